@@ -1,0 +1,32 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
+PACKAGES := controller plants bridge scenarios cli
+
+.PHONY: demo test lint
+
+demo: $(VENV)/.product
+	$(BIN)/flowjump run quadruple-tank
+
+test: lint
+	$(BIN)/pytest --numprocesses auto
+
+# mypy must see the folders under the name that they install as.
+lint: $(VENV)/.tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	root=$$(mktemp -d) && trap 'rm -r "$$root"' EXIT && ln -s "$(CURDIR)" "$$root/flowjump" && \
+	cd "$$root" && $(BIN)/mypy --config-file flowjump/pyproject.toml \
+		--cache-dir "$(CURDIR)/.mypy_cache" $(PACKAGES:%=-p flowjump.%)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.product: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable .
+	touch $@
+
+$(VENV)/.tools: pyproject.toml constraints.txt | $(BIN)/python
+	$(INSTALL) --editable '.[dev]'
+	touch $@

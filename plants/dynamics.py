@@ -1,0 +1,46 @@
+"""What a linear model's matrices say about its stability and its lag."""
+
+import numpy as np
+
+from .plant import Array
+
+_REMEDY = (
+    "so it has no steady state to optimize. Close a stabilising inner loop around it first "
+    "(control.feedback, for example), and make that loop's set-point the input"
+)
+
+
+def require_stable(poles: Array, *, discrete: bool = False) -> None:
+    """Refuse a model whose outputs never settle."""
+    growth = np.abs(poles) - 1 if discrete else poles.real
+    worst = int(np.argmax(growth))
+    # Rounding moves an integrator's pole off the boundary, to either side.
+    rounding = 1e-12 * np.abs(poles).max()
+    if growth[worst] < -rounding:
+        return
+    pole = complex(poles[worst])
+    if abs(pole - discrete) <= max(rounding, 1e-7 * np.abs(poles).max()):
+        raise ValueError(f"the plant is integrating (a pole at {int(discrete)}), {_REMEDY}")
+    kind = "unstable" if growth[worst] > rounding else "undamped"
+    where = f"{pole.real:.4g}" if pole.imag == 0 else f"{pole:.4g}"
+    raise ValueError(f"the plant is {kind} (a pole at {where}), {_REMEDY}")
+
+
+def peak_lag(A: Array, B: Array, C: Array, dt: float | None = None) -> float:
+    """The peak of ‖(G(s) − G(0)) / s‖ for a stable model, which is discrete if it has a dt."""
+    identity = np.eye(len(A))
+    poles = np.linalg.eigvals(A).astype(complex)
+    if dt is None:
+        settled = np.linalg.solve(A, B)
+    else:
+        settled = dt * np.linalg.solve(A - identity, B)
+        poles = np.log(np.where(poles == 0, np.exp(-np.pi), poles)) / dt
+    # A resonance is too narrow for any grid to find, so try the least damped poles as well.
+    ringing = np.abs(poles[np.argsort(poles.real / np.abs(poles))[-8:]].imag)
+    grid = np.geomspace(np.abs(poles).min() / 10, np.abs(poles).max() * 3, 24)
+    frequencies = np.unique(np.concatenate([[0.0], ringing, grid]))
+    points = 1j * frequencies if dt is None else np.exp(1j * frequencies * dt)
+    return max(
+        float(np.linalg.norm(C @ np.linalg.solve(point * identity - A, settled), 2))
+        for point in points
+    )

@@ -1,0 +1,67 @@
+"""Plants given by a nonlinear differential equation."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from .dynamics import peak_lag, require_stable
+from .plant import Array, Plant, PlantError, jacobian
+
+
+class OdePlant(Plant):
+    """A plant with dx/dt = `derivative(x, u, load)`, which comes to rest at `equilibrium`.
+
+    With a `max_step` it is integrated by the classical Runge–Kutta method, whose fixed steps
+    treat every row of a batch alike. Without, by LSODA, which copes with any stiffness.
+    """
+
+    max_step: float | None = None
+    x0: Array | None = None
+
+    @abstractmethod
+    def derivative(self, x: Array, u: Array, load: Array) -> Array:
+        """dx/dt."""
+
+    @abstractmethod
+    def equilibrium(self, u: Array, load: Array) -> Array:
+        """The state at which the plant rests under u."""
+
+    def start(self, u: Array, load: Array) -> Array:
+        if self.x0 is None:
+            return self.equilibrium(u, load)
+        return np.broadcast_to(self.x0, (*u.shape[:-1], len(self.x0))).copy()
+
+    def step(self, x: Array, u: Array, load: Array, dt: float) -> Array:
+        if self.max_step is None:
+            return self._adaptive_step(x, u, load, dt)
+        count = int(np.ceil(dt / self.max_step))
+        h = dt / count
+        for _ in range(count):
+            k1 = self.derivative(x, u, load)
+            k2 = self.derivative(x + h / 2 * k1, u, load)
+            k3 = self.derivative(x + h / 2 * k2, u, load)
+            k4 = self.derivative(x + h * k3, u, load)
+            x = x + h / 6 * (k1 + 2 * (k2 + k3) + k4)
+        return x
+
+    def steady_output(self, u: Array, load: Array) -> Array:
+        return self.output(self.equilibrium(u, load), u, load)
+
+    def lag(self, u: Array, load: Array, weight: Array) -> float:
+        rest = self.equilibrium(u, load)
+        A = jacobian(lambda x: self.derivative(x, u, load), rest)
+        B = jacobian(lambda v: self.derivative(rest, v, load), u)
+        C = jacobian(lambda x: self.output(x, u, load), rest)
+        require_stable(np.linalg.eigvals(A))
+        return peak_lag(A, B, weight @ C)
+
+    def _adaptive_step(self, x: Array, u: Array, load: Array, dt: float) -> Array:
+        from scipy.integrate import ode
+
+        # The cap on substeps turns a finite escape time into an error instead of a hang.
+        solver = ode(lambda _, state: self.derivative(state, u, load))
+        solver.set_integrator("lsoda", rtol=1e-9, atol=1e-12, nsteps=50_000).set_initial_value(x)
+        after = np.array(solver.integrate(dt))
+        if not solver.successful():
+            raise PlantError(f"its equations could not be integrated from the state {x}")
+        return after

@@ -1,0 +1,106 @@
+"""What every plant offers to the loop that runs it."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+class PlantError(RuntimeError):
+    """The plant could not be simulated. The message names the cause."""
+
+
+class Variable(NamedTuple):
+    """An input, output or load of a plant.
+
+    `low` and `high` are limits that belong to the plant itself, such as a pump's range or a
+    line's rating. `nominal` is the value that an input or load has unless a scenario sets it.
+    """
+
+    name: str
+    unit: str = ""
+    nominal: float = 0.0
+    low: float = -np.inf
+    high: float = np.inf
+
+
+def numbered(prefix: str, count: int) -> tuple[Variable, ...]:
+    return tuple(Variable(f"{prefix}{i + 1}") for i in range(count))
+
+
+class Plant(ABC):
+    """A physical system with state x, inputs u, outputs y, and loads that nobody controls.
+
+    Where `batched` is true, `start`, `step` and `output` accept leading axes on every array, and
+    give each row the same bits as it would get alone.
+    """
+
+    inputs: tuple[Variable, ...]
+    outputs: tuple[Variable, ...]
+    loads: tuple[Variable, ...] = ()
+    batched: bool = False
+
+    @abstractmethod
+    def start(self, u: Array, load: Array) -> Array:
+        """Begin a run, and return its first state: at rest under u, unless one was given."""
+
+    @abstractmethod
+    def step(self, x: Array, u: Array, load: Array, dt: float) -> Array:
+        """The state after holding u and the load for dt seconds."""
+
+    @abstractmethod
+    def output(self, x: Array, u: Array, load: Array) -> Array:
+        """The outputs, without measurement noise."""
+
+    @abstractmethod
+    def steady_output(self, u: Array, load: Array) -> Array:
+        """The outputs at which the plant comes to rest. Never disturbs a run in progress."""
+
+    @abstractmethod
+    def lag(self, u: Array, load: Array, weight: Array) -> float:
+        """How far the outputs trail their steady state, for each unit of input speed.
+
+        This is the peak over frequency of ‖weight · (G(s) − G(0)) / s‖, or a bound on it, with G
+        the transfer function about u. For G = 1/(Ts + 1) and unit weight it is T.
+        """
+
+    def derivative(self, x: Array, u: Array, load: Array) -> Array:
+        """dx/dt, for plants that have a continuous-time model."""
+        raise NotImplementedError
+
+    def sensitivity(self, u: Array, load: Array) -> Array:
+        """H, the Jacobian of the steady outputs with respect to u."""
+        return jacobian(lambda v: self.steady_output(v, load), u)
+
+
+class Memoryless(Plant):
+    """A plant that settles well within a sample, so that it has no state."""
+
+    def start(self, u: Array, load: Array) -> Array:
+        return np.zeros((*u.shape[:-1], 0))
+
+    def step(self, x: Array, u: Array, load: Array, dt: float) -> Array:
+        return x
+
+    def output(self, x: Array, u: Array, load: Array) -> Array:
+        return self.steady_output(u, load)
+
+    def lag(self, u: Array, load: Array, weight: Array) -> float:
+        return 0.0
+
+    def derivative(self, x: Array, u: Array, load: Array) -> Array:
+        return x
+
+
+def jacobian(function: Callable[[Array], Array], at: Array, step: float = 1e-5) -> Array:
+    """Central differences. The default step, near ∛eps, balances truncation against rounding."""
+    steps = step * np.maximum(np.abs(at), 1.0)
+    columns = [
+        (function(at + move) - function(at - move)) / (2 * size)
+        for move, size in zip(np.diag(steps), steps, strict=True)
+    ]
+    return np.stack(columns, axis=-1)
