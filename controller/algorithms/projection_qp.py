@@ -1,0 +1,27 @@
+"""Projected gradient descent on the linearised limits."""
+
+from typing import ClassVar
+
+from ..algorithm import Algorithm, Fraction, Given, Measurement, Positive, State
+from ..problem import Problem
+
+
+class ProjectionQp(Algorithm, frozen=True):
+    """A gradient step, projected on the linearised limits by one small QP a sample.
+
+    Häberle et al. (2021). The optimizer does the projection, since it holds the limits, and then
+    moves the share `relaxation` of the way: less than all of it, if the outputs lag.
+    """
+
+    step: Positive
+    relaxation: Fraction
+
+    continuous: ClassVar[bool] = False
+
+    def advance(self, z: State, m: Measurement, h: float) -> State:
+        return z._replace(x=z.x - self.step * m.gradient)
+
+    @classmethod
+    def defaults(cls, problem: Problem, given: Given) -> dict[str, float]:
+        relaxation = problem.period / (problem.period + 2 * problem.lag)
+        return {"step": 1 / problem.lipschitz, "relaxation": relaxation}
