@@ -1,0 +1,51 @@
+"""Hard limits on the inputs, and their effect on an algorithm's momentum."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .algorithm import State
+from .arrays import Array, anywhere, clip
+from .settings import Settings
+
+
+class InputLimits(NamedTuple):
+    """Bounds, and the largest change a second. Where nothing limits an input they are infinite."""
+
+    low: Array
+    high: Array
+    rate: Array | None
+
+    @classmethod
+    def of(cls, settings: Settings) -> Self | None:
+        if settings.u_min is None and settings.u_max is None and settings.rate is None:
+            return None
+        far = np.full(settings.u0.shape[-1], np.inf)
+        low = -far if settings.u_min is None else settings.u_min
+        return cls(low, far if settings.u_max is None else settings.u_max, settings.rate)
+
+    def scaled(self, scale: Array) -> "InputLimits":
+        rate = None if self.rate is None else self.rate / scale
+        return InputLimits(self.low / scale, self.high / scale, rate)
+
+    def enforce(self, wanted: Array, previous: Array, seconds: Array | float) -> Array:
+        """The nearest point that can be reached from `previous` in so many seconds."""
+        if self.rate is not None:
+            room = self.rate * seconds
+            wanted = clip(wanted, previous - room, previous + room)
+        return clip(wanted, self.low, self.high)
+
+    def free_part(self, gradient: Array, x: Array) -> Array:
+        """The gradient without the entries that only push against a bound."""
+        blocked = x == np.where(gradient > 0, self.low, self.high)
+        return np.where(blocked, 0.0, gradient)
+
+    def confine(self, z: State, previous: Array, seconds: Array | float) -> State:
+        """A state that keeps only the share of its velocity that the limits let it use."""
+        x = self.enforce(z.x, previous, seconds)
+        held = x != z.x
+        if not anywhere(held):
+            return z
+        wanted = z.x - previous
+        share = np.divide(x - previous, wanted, out=np.zeros_like(x), where=held & (wanted != 0))
+        return z._replace(x=x, v=np.where(held, clip(share, 0.0, 1.0) * z.v, z.v))

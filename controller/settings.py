@@ -1,0 +1,148 @@
+"""Everything that defines one optimizer: what is simulated is what gets deployed."""
+
+from typing import Annotated, Literal
+
+import numpy as np
+from msgspec import Meta, Struct
+
+from .algorithm import Positive
+from .arrays import Array
+
+MAX_DIMENSION = 2000
+"""The most inputs, outputs or plant states that a loop may have."""
+
+MAX_ESTIMATED = 200
+"""The most inputs for an estimator, whose work grows with their cube."""
+
+
+class Estimator(Struct, frozen=True, forbid_unknown_fields=True):
+    """How an optimizer learns from the plant what no model tells it.
+
+    It steps each input by ±dither in turn, lets `wait` samples pass, and takes in `average` more.
+    """
+
+    method: Literal["step-test", "least-squares", "extremum-seeking"]
+    dither: Array
+    wait: Annotated[int, Meta(ge=0, le=10**7)]
+    average: Annotated[int, Meta(ge=1, le=10**7)]
+    forgetting: Annotated[float, Meta(gt=0, lt=1)] = 0.9
+
+    @property
+    def cycle(self) -> int:
+        """The samples that it takes to step every input both ways."""
+        return 2 * len(self.dither) * (self.wait + self.average)
+
+
+class Multipliers(Struct, frozen=True, forbid_unknown_fields=True):
+    """The augmented Lagrangian that enforces output limits.
+
+    Attributes:
+        penalty: ρ, for each output.
+        step: the share of the way that a multiplier moves to its target, each algorithm step.
+        cap: the largest size of each multiplier, which matters when the limits are infeasible.
+    """
+
+    penalty: Array
+    step: Annotated[float, Meta(ge=0, le=1)]
+    cap: Array
+
+
+class Start(Struct, frozen=True, forbid_unknown_fields=True):
+    """An initial state other than the algorithm's own."""
+
+    velocity: Array | None = None
+    clock: float | None = None
+    mode: float | None = None
+
+
+class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
+    """One optimizer, with nothing left to derive. docs/protocol.md describes each field."""
+
+    algorithm: str
+    parameters: dict[str, int | float | str] = {}
+    period: Positive
+    u0: Array
+    gain: Positive = 1.0
+    maximize: bool = False
+    u_min: Array | None = None
+    u_max: Array | None = None
+    rate: Array | None = None
+    y_min: Array | None = None
+    y_max: Array | None = None
+    multipliers: Multipliers | None = None
+    scale: Array | None = None
+    sensitivity: Array | None = None
+    estimator: Estimator | None = None
+    hessian: Array | None = None
+    secant: bool = False
+    coordinated: bool = False
+    start: Start | None = None
+
+    @property
+    def limits_outputs(self) -> bool:
+        return self.y_min is not None or self.y_max is not None
+
+    @property
+    def outputs(self) -> int | None:
+        """The number of outputs, if any setting shows it."""
+        shown = (self.y_min, self.y_max, self.sensitivity)
+        return next((len(array) for array in shown if array is not None), None)
+
+    def check(self) -> None:
+        """Raise ValueError, naming the field, unless all shapes and values fit together."""
+        n, p = self.u0.size, self.outputs or 0
+        if not 1 <= n <= MAX_DIMENSION or p > MAX_DIMENSION:
+            raise ValueError(f"u0: a loop has from 1 to {MAX_DIMENSION} inputs and outputs")
+        require("u0", self.u0, (n,))
+        require("period", np.array([self.period]), (1,))
+        require("gain", np.array([self.gain]), (1,))
+        require("scale", self.scale, (n,), least=1e-150)
+        require("rate", self.rate, (n,), least=0.0, unbounded=np.inf)
+        _require_interval("u", self.u_min, self.u_max, n)
+        _require_interval("y", self.y_min, self.y_max, p)
+        require_matrix("sensitivity", self.sensitivity, p, n)
+        require_matrix("hessian", self.hessian, n, n)
+        low = -np.inf if self.u_min is None else self.u_min
+        if np.any(self.u0 < low) or (self.u_max is not None and np.any(self.u0 > self.u_max)):
+            raise ValueError("u0: lies outside [u_min, u_max]")
+        if self.multipliers:
+            require("multipliers.penalty", self.multipliers.penalty, (p,), least=1e-150)
+            require("multipliers.cap", self.multipliers.cap, (p,), least=0.0)
+        if self.estimator:
+            if n > MAX_ESTIMATED:
+                raise ValueError(f"estimator: works on at most {MAX_ESTIMATED} inputs")
+            require("estimator.dither", self.estimator.dither, (n,), least=1e-150)
+        if self.start:
+            require("start.velocity", self.start.velocity, (n,))
+            require("start", np.array([self.start.clock or 0, self.start.mode or 0]), (2,))
+
+
+def require(
+    name: str,
+    array: Array | None,
+    shape: tuple[int, ...],
+    least: float = -np.inf,
+    unbounded: float = 0.0,
+) -> None:
+    """Check an optional array: its shape, and that each entry is finite or equals `unbounded`."""
+    if array is None:
+        return
+    if array.shape != shape:
+        raise ValueError(f"{name}: must have shape {shape}, but has {array.shape}")
+    if not np.all(np.isfinite(array) | (array == unbounded)):
+        raise ValueError(f"{name}: must hold finite numbers")
+    if np.any(array < least):
+        raise ValueError(f"{name}: must be {'positive' if least > 0 else 'zero or more'}")
+
+
+def require_matrix(name: str, matrix: Array | None, rows: int, columns: int) -> None:
+    """As `require`, where a square matrix may be given by its diagonal."""
+    diagonal = matrix is not None and matrix.ndim == 1 and rows == columns
+    require(name, matrix, (rows,) if diagonal else (rows, columns))
+
+
+def _require_interval(name: str, low: Array | None, high: Array | None, size: int) -> None:
+    require(f"{name}_min", low, (size,), unbounded=-np.inf)
+    require(f"{name}_max", high, (size,), unbounded=np.inf)
+    if low is not None and high is not None and np.any(low > high):
+        raise ValueError(f"{name}_min: exceeds {name}_max")
