@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .plant import Array, Plant, PlantError, jacobian
+from .plant import Array, NoSteadyStateError, Plant, jacobian
 
 Simulator = Callable[[Array, Array, float], Array]
 """Holds (u, load) for dt seconds, and returns the outputs."""
@@ -20,6 +20,8 @@ class BlackBox(Plant):
     Its visible state is its last output.
     """
 
+    modelled = False
+
     def __init__(self, period: float) -> None:
         self._period = period
 
@@ -30,6 +32,10 @@ class BlackBox(Plant):
     def start(self, u: Array, load: Array) -> Array:
         self._running = self.simulator()
         return self._settle(self._running, u, load)[-1].copy()
+
+    def __getstate__(self) -> dict[str, object]:
+        # A run in progress cannot be sent to a worker, which starts its own anyway.
+        return {name: value for name, value in vars(self).items() if name != "_running"}
 
     def step(self, x: Array, u: Array, load: Array, dt: float) -> Array:
         return self._running(u, load, dt)
@@ -43,7 +49,7 @@ class BlackBox(Plant):
     def sensitivity(self, u: Array, load: Array) -> Array:
         return jacobian(lambda v: self.steady_output(v, load), u, _TEST_STEP)
 
-    def lag(self, u: Array, load: Array, weight: Array) -> float:
+    def lag(self, u: Array, load: Array, weight: Array, scale: Array) -> float:
         # The area between a step response and its final value bounds the peak over frequency.
         sizes = _TEST_STEP * np.maximum(np.abs(u), 1.0)
         areas = []
@@ -52,7 +58,7 @@ class BlackBox(Plant):
             self._settle(copy, u, load)
             response = self._settle(copy, u + move, load)
             areas.append(np.abs((response - response[-1]) @ weight.T).sum(axis=0) / size)
-        return self._period * float(np.linalg.norm(areas, 2))
+        return self._period * float(np.linalg.norm(np.transpose(areas) * scale, 2))
 
     def _settle(self, simulator: Simulator, u: Array, load: Array) -> Array:
         """The outputs at each sample, until they have stopped moving."""
@@ -66,9 +72,7 @@ class BlackBox(Plant):
             late = response[len(response) * 3 // 4 :]
             if (np.ptp(late, axis=0) <= 1e-10 * np.abs(response).max(axis=0)).all():
                 return response
-        raise PlantError(
-            f"its outputs do not settle under the constant input {u} within "
-            f"{len(outputs) * self._period:g} s, so it has no steady state to optimize. If it is "
-            "unstable or integrating, close a stabilising inner loop around it first. If it adds "
-            "noise, leave that to [[disturbances]]"
+        raise NoSteadyStateError(
+            f"under the constant input {u} its outputs still move after "
+            f"{len(outputs) * self._period:g} s (any noise belongs in [[disturbances]])"
         )

@@ -1,16 +1,12 @@
 """What a linear model's matrices say about its stability and its lag."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .plant import Array
-
-_REMEDY = (
-    "so it has no steady state to optimize. Close a stabilising inner loop around it first "
-    "(control.feedback, for example), and make that loop's set-point the input"
-)
+from .plant import Array, NoSteadyStateError
 
 
-def require_stable(poles: Array, *, discrete: bool = False) -> None:
+def require_stable(poles: NDArray[np.inexact], *, discrete: bool = False) -> None:
     """Refuse a model whose outputs never settle."""
     growth = np.abs(poles) - 1 if discrete else poles.real
     worst = int(np.argmax(growth))
@@ -20,10 +16,10 @@ def require_stable(poles: Array, *, discrete: bool = False) -> None:
         return
     pole = complex(poles[worst])
     if abs(pole - discrete) <= max(rounding, 1e-7 * np.abs(poles).max()):
-        raise ValueError(f"the plant is integrating (a pole at {int(discrete)}), {_REMEDY}")
+        raise NoSteadyStateError(f"the plant is integrating (a pole at {int(discrete)})")
     kind = "unstable" if growth[worst] > rounding else "undamped"
     where = f"{pole.real:.4g}" if pole.imag == 0 else f"{pole:.4g}"
-    raise ValueError(f"the plant is {kind} (a pole at {where}), {_REMEDY}")
+    raise NoSteadyStateError(f"the plant is {kind} (a pole at {where})")
 
 
 def peak_lag(A: Array, B: Array, C: Array, dt: float | None = None) -> float:

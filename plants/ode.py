@@ -47,13 +47,13 @@ class OdePlant(Plant):
     def steady_output(self, u: Array, load: Array) -> Array:
         return self.output(self.equilibrium(u, load), u, load)
 
-    def lag(self, u: Array, load: Array, weight: Array) -> float:
+    def lag(self, u: Array, load: Array, weight: Array, scale: Array) -> float:
         rest = self.equilibrium(u, load)
         A = jacobian(lambda x: self.derivative(x, u, load), rest)
         B = jacobian(lambda v: self.derivative(rest, v, load), u)
         C = jacobian(lambda x: self.output(x, u, load), rest)
         require_stable(np.linalg.eigvals(A))
-        return peak_lag(A, B, weight @ C)
+        return peak_lag(A, B * scale, weight @ C)
 
     def _adaptive_step(self, x: Array, u: Array, load: Array, dt: float) -> Array:
         from scipy.integrate import ode

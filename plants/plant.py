@@ -14,6 +14,17 @@ class PlantError(RuntimeError):
     """The plant could not be simulated. The message names the cause."""
 
 
+class NoSteadyStateError(PlantError, ValueError):
+    """The plant never comes to rest, so it is no plant to optimize."""
+
+    def __init__(self, symptom: str) -> None:
+        super().__init__(
+            f"{symptom}, so it has no steady state to optimize. Close a stabilising inner loop "
+            "around it first (control.feedback, for example), and make that loop's set-point "
+            "the input"
+        )
+
+
 class Variable(NamedTuple):
     """An input, output or load of a plant.
 
@@ -35,14 +46,19 @@ def numbered(prefix: str, count: int) -> tuple[Variable, ...]:
 class Plant(ABC):
     """A physical system with state x, inputs u, outputs y, and loads that nobody controls.
 
-    Where `batched` is true, `start`, `step` and `output` accept leading axes on every array, and
-    give each row the same bits as it would get alone.
+    Attributes:
+        batched: every method but `lag` accepts leading axes on its arrays, and gives each row
+            the same bits as it would get alone.
+        linear: the plant is linear, so its sensitivity is the same everywhere.
+        modelled: the sensitivity comes from equations, and is cheap enough to follow in a run.
     """
 
     inputs: tuple[Variable, ...]
     outputs: tuple[Variable, ...]
     loads: tuple[Variable, ...] = ()
     batched: bool = False
+    linear: bool = False
+    modelled: bool = True
 
     @abstractmethod
     def start(self, u: Array, load: Array) -> Array:
@@ -61,11 +77,11 @@ class Plant(ABC):
         """The outputs at which the plant comes to rest. Never disturbs a run in progress."""
 
     @abstractmethod
-    def lag(self, u: Array, load: Array, weight: Array) -> float:
+    def lag(self, u: Array, load: Array, weight: Array, scale: Array) -> float:
         """How far the outputs trail their steady state, for each unit of input speed.
 
-        This is the peak over frequency of ‖weight · (G(s) − G(0)) / s‖, or a bound on it, with G
-        the transfer function about u. For G = 1/(Ts + 1) and unit weight it is T.
+        This is the peak over frequency of ‖weight · (G(s) − G(0))/s · diag(scale)‖, or a bound on
+        it, with G the transfer function about u. For G = 1/(Ts + 1) and unit weights it is T.
         """
 
     def derivative(self, x: Array, u: Array, load: Array) -> Array:
@@ -89,7 +105,7 @@ class Memoryless(Plant):
     def output(self, x: Array, u: Array, load: Array) -> Array:
         return self.steady_output(u, load)
 
-    def lag(self, u: Array, load: Array, weight: Array) -> float:
+    def lag(self, u: Array, load: Array, weight: Array, scale: Array) -> float:
         return 0.0
 
     def derivative(self, x: Array, u: Array, load: Array) -> Array:
@@ -99,8 +115,9 @@ class Memoryless(Plant):
 def jacobian(function: Callable[[Array], Array], at: Array, step: float = 1e-5) -> Array:
     """Central differences. The default step, near ∛eps, balances truncation against rounding."""
     steps = step * np.maximum(np.abs(at), 1.0)
-    columns = [
-        (function(at + move) - function(at - move)) / (2 * size)
-        for move, size in zip(np.diag(steps), steps, strict=True)
-    ]
+    columns = []
+    for i, direction in enumerate(np.eye(at.shape[-1])):
+        size = steps[..., i : i + 1]
+        move = size * direction
+        columns.append((function(at + move) - function(at - move)) / (2 * size))
     return np.stack(columns, axis=-1)

@@ -1,0 +1,166 @@
+"""Linear time-invariant plants."""
+
+from typing import Any
+
+import numpy as np
+
+from .dynamics import peak_lag, require_stable
+from .plant import Array, Memoryless, Plant, numbered
+
+
+class _Map:
+    """A matrix that multiplies quickly if it is diagonal, and each row of a batch alike."""
+
+    def __init__(self, matrix: Array) -> None:
+        self.matrix = np.ascontiguousarray(matrix)
+        diagonal = np.diagonal(matrix).copy()
+        square = matrix.shape[0] == matrix.shape[1]
+        is_diagonal = square and np.count_nonzero(matrix) == np.count_nonzero(diagonal)
+        self.diagonal = diagonal if is_diagonal else None
+
+    def __call__(self, vector: Array) -> Array:
+        return np.matvec(self.matrix, vector) if self.diagonal is None else self.diagonal * vector
+
+
+class Static(Memoryless):
+    """y = Hu + offset + load."""
+
+    batched = linear = True
+
+    def __init__(self, H: Array, offset: Array) -> None:
+        self._H, self._offset = _Map(H), offset
+        self.inputs, self.outputs = numbered("u", H.shape[1]), numbered("y", H.shape[0])
+        self.loads = numbered("w", H.shape[0])
+
+    def steady_output(self, u: Array, load: Array) -> Array:
+        return self._H(u) + (self._offset + load)
+
+    def sensitivity(self, u: Array, load: Array) -> Array:
+        return self._H.matrix
+
+
+class StateSpace(Plant):
+    """ẋ = Ax + Bu + E·load and y = Cx + Du, or the same with x⁺ if it has a sample time `dt`.
+
+    Without E the load adds to the input. Each step is exact, since u is held between samples.
+    """
+
+    batched = linear = True
+
+    def __init__(
+        self,
+        A: Array,
+        B: Array,
+        C: Array,
+        D: Array,
+        *,
+        E: Array | None = None,
+        x0: Array | None = None,
+        dt: float | None = None,
+    ) -> None:
+        self._A, self._B, self._C, self._D = _Map(A), _Map(B), _Map(C), _Map(D)
+        self._E = self._B if E is None else _Map(E)
+        self._x0, self._dt, self._feeds_through = x0, dt, bool(D.any())
+        self._load_is_input = E is None
+        self._transitions: dict[float, tuple[_Map, _Map, _Map]] = {}
+        self.inputs, self.outputs = numbered("u", B.shape[1]), numbered("y", C.shape[0])
+        self.loads = numbered("w", self._E.matrix.shape[1])
+
+        poles = np.linalg.eigvals(A) if self._A.diagonal is None else self._A.diagonal
+        require_stable(poles, discrete=dt is not None)
+        drift = A if dt is None else A - np.eye(len(A))
+        self._rest = _Map(-np.linalg.solve(drift, B))
+        self._rest_of_load = self._rest if E is None else _Map(-np.linalg.solve(drift, E))
+        self._H = C @ self._rest.matrix + D
+
+    def start(self, u: Array, load: Array) -> Array:
+        if self._x0 is None:
+            return self._rest(u) + self._rest_of_load(load)
+        return np.broadcast_to(self._x0, (*u.shape[:-1], len(self._x0))).copy()
+
+    def step(self, x: Array, u: Array, load: Array, dt: float) -> Array:
+        of_state, of_input, of_load = self._transitions.get(dt) or self.discretise(dt)
+        if self._load_is_input:
+            return of_state(x) + of_input(u + load)
+        return of_state(x) + of_input(u) + of_load(load)
+
+    def output(self, x: Array, u: Array, load: Array) -> Array:
+        if not self._feeds_through:
+            return self._C(x)
+        return self._C(x) + self._D(u + load if self._load_is_input else u)
+
+    def steady_output(self, u: Array, load: Array) -> Array:
+        return self.output(self._rest(u) + self._rest_of_load(load), u, load)
+
+    def sensitivity(self, u: Array, load: Array) -> Array:
+        return self._H
+
+    def derivative(self, x: Array, u: Array, load: Array) -> Array:
+        if self._dt is not None:
+            raise NotImplementedError
+        return self._A(x) + self._B(u) + self._E(load)
+
+    def lag(self, u: Array, load: Array, weight: Array, scale: Array) -> float:
+        A, B, C = self._A, self._B, self._C
+        if self._dt is None and not any(part.diagonal is None for part in (A, B, C)):
+            # Separate first-order lags each peak at zero frequency.
+            lags = np.diagonal(C.matrix) * np.diagonal(B.matrix) / np.diagonal(A.matrix) ** 2
+            weighted = _Map(weight * (lags * scale))
+            if weighted.diagonal is not None:
+                return float(np.abs(weighted.diagonal).max())
+            return float(np.linalg.norm(weighted.matrix, 2))
+        return peak_lag(A.matrix, B.matrix * scale, weight @ C.matrix, self._dt)
+
+    def discretise(self, period: float) -> tuple[_Map, _Map, _Map]:
+        """The exact transition over a period: the state relaxes towards its rest point."""
+        A = self._A
+        if self._dt is not None:
+            steps = round(period / self._dt)
+            if steps < 1 or abs(steps * self._dt - period) > 1e-9 * period:
+                raise ValueError(
+                    f"its sample time {self._dt:g} s must divide the period {period:g} s"
+                )
+            decay = np.linalg.matrix_power(A.matrix, steps)
+        elif A.diagonal is not None:
+            decay = np.diag(np.exp(A.diagonal * period))
+        else:
+            from scipy.linalg import expm
+
+            decay = expm(A.matrix * period)
+        approach = np.eye(len(decay)) - decay
+        maps = _Map(decay), _Map(approach @ self._rest.matrix)
+        self._transitions[period] = (*maps, _Map(approach @ self._rest_of_load.matrix))
+        return self._transitions[period]
+
+
+def realise(
+    numerators: list[list[Any]], denominators: list[list[Any]]
+) -> tuple[Array, Array, Array, Array]:
+    """(A, B, C, D) of a matrix of transfer functions, with coefficients from the highest power.
+
+    Each entry gets its own states, in controller form. python-control needs Slycot for this.
+    """
+    rows, columns = len(numerators), len(numerators[0])
+    D = np.zeros((rows, columns))
+    entries = []
+    for i, j in np.ndindex(rows, columns):
+        num = np.trim_zeros(np.asarray(numerators[i][j], dtype=float), "f")
+        den = np.trim_zeros(np.asarray(denominators[i][j], dtype=float), "f")
+        if len(den) == 0:
+            raise ValueError("a denominator is zero")
+        if len(num) > len(den):
+            raise ValueError("a numerator has a higher degree than its denominator")
+        if len(num):
+            num, den = np.pad(num, (len(den) - len(num), 0)) / den[0], den / den[0]
+            D[i, j] = num[0]
+            entries.append((i, j, num[1:] - num[0] * den[1:], den[1:]))
+    order = sum(len(den) for *_, den in entries)
+    A, B, C = np.zeros((order, order)), np.zeros((order, columns)), np.zeros((rows, order))
+    first = 0
+    for i, j, residue, den in entries:
+        if len(den):
+            own = slice(first, first + len(den))
+            A[own, own] = np.eye(len(den), k=-1)
+            A[first, own], B[first, j], C[i, own] = -den, 1.0, residue
+            first = own.stop
+    return A, B, C, D
