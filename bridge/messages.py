@@ -1,0 +1,183 @@
+"""The protocol's messages and their encoding. docs/protocol.md is the specification."""
+
+from typing import Annotated, Any, Literal
+
+import msgspec
+import numpy as np
+from msgspec import Meta, Struct
+
+from ..controller.arrays import Array
+from ..controller.objectives import Quadratic
+from ..controller.settings import Settings
+
+VERSION = 1
+MAX_MESSAGE_BYTES = 16 * 2**20
+
+LoopName = Annotated[str, Meta(min_length=1, max_length=128)]
+Sequence = Annotated[int, Meta(ge=0, le=2**53)]
+Code = Literal[
+    "malformed",
+    "oversized",
+    "version",
+    "invalid",
+    "unknown-loop",
+    "out-of-order",
+    "conflict",
+    "forbidden",
+    "full",
+    "diverged",
+    "storage",
+    "internal",
+]
+
+
+class Message(Struct, kw_only=True, omit_defaults=True, tag_field="type", tag=str.lower):
+    # A factory, because `omit_defaults` would leave a plain default off the wire.
+    version: int = msgspec.field(default_factory=lambda: VERSION)
+
+
+class Open(Message, forbid_unknown_fields=True):
+    """Start a loop from settings or from a pinned optimizer's name, or rejoin it."""
+
+    loop: LoopName
+    settings: Settings | None = None
+    objective: Quadratic | None = None
+    optimizer: str | None = None
+
+
+class Measure(Message, forbid_unknown_fields=True):
+    loop: LoopName
+    seq: Sequence
+    t: float
+    gradient: Array | None = None
+    inputs: Array | None = None
+    outputs: Array | None = None
+    output_gradient: Array | None = None
+    cost: float | None = None
+    sensitivity: Array | None = None
+    summed: float | None = None
+    errors: dict[str, Array] | None = None
+    y_ref: Array | None = None
+    u_ref: Array | None = None
+    restart: bool = False
+
+
+class Close(Message, forbid_unknown_fields=True):
+    loop: LoopName
+
+
+class Status(Message, forbid_unknown_fields=True):
+    pass
+
+
+class Opened(Message):
+    loop: str
+    settings: Settings
+    next_seq: int
+    u: Array
+
+
+class Command(Message):
+    loop: str
+    seq: int
+    u: Array
+    jumped: bool = False
+    switching: float | None = None
+
+
+class Closed(Message):
+    loop: str
+
+
+class LoopStatus(Struct):
+    loop: str
+    algorithm: str
+    steps: int
+    jumps: int
+    idle: float
+
+
+class Report(Message):
+    loops: list[LoopStatus]
+    pinned: list[str]
+    uptime: float
+
+
+class Error(Message):
+    code: str
+    message: str
+    loop: str | None = None
+    seq: int | None = None
+
+
+Request = Open | Measure | Close | Status
+Reply = Opened | Command | Closed | Report | Error
+
+
+class PeerError(RuntimeError):
+    """The node could not be reached, or did not do its part."""
+
+
+class RefusedError(PeerError):
+    """The node answered with an error. `code` is one of those in docs/protocol.md."""
+
+    def __init__(self, code: Code | str, message: str) -> None:
+        super().__init__(message)
+        self.code = code
+
+
+def _pack_array(value: Any) -> Any:
+    if isinstance(value, np.generic):
+        return value.item()
+    if not isinstance(value, np.ndarray):
+        raise NotImplementedError(f"cannot send a {type(value).__name__}")
+    doubles = value.astype("<f8", copy=False)
+    return doubles.tobytes() if doubles.ndim == 1 else list(doubles)
+
+
+def _unpack_array(_: type, value: Any) -> Array:
+    if isinstance(value, bytes) and len(value) % 8 == 0:
+        return np.frombuffer(value, "<f8")
+    if isinstance(value, list) and value and all(isinstance(row, bytes) for row in value):
+        if len({len(row) for row in value}) == 1 and len(value[0]) % 8 == 0:
+            return np.frombuffer(b"".join(value), "<f8").reshape(len(value), -1)
+        raise ValueError("Expected rows of equal length")
+    raise ValueError("Expected little-endian doubles as `bin`, or an array of such rows")
+
+
+def encode(value: object) -> bytes:
+    return msgspec.msgpack.encode(value, enc_hook=_pack_array)
+
+
+def decoder(kind: Any) -> msgspec.msgpack.Decoder[Any]:
+    return msgspec.msgpack.Decoder(kind, dec_hook=_unpack_array)
+
+
+class _Envelope(Struct):
+    version: int
+
+
+_requests, _replies, _envelopes = decoder(Request), decoder(Reply), decoder(_Envelope)
+_UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+
+
+def decode_request(data: bytes) -> Request:
+    if len(data) > MAX_MESSAGE_BYTES:
+        raise RefusedError("oversized", f"a message may have at most {MAX_MESSAGE_BYTES} bytes")
+    try:
+        # The version comes first, since another version's fields may mean anything.
+        version = _envelopes.decode(data).version
+        if version != VERSION:
+            raise RefusedError("version", f"this node speaks version {VERSION}, not {version}")
+        request: Request = _requests.decode(data)
+    except _UNREADABLE as error:
+        raise RefusedError("malformed", f"{error!s:.300}") from None
+    return request
+
+
+def decode_reply(data: bytes) -> Reply:
+    try:
+        reply: Reply = _replies.decode(data)
+    except _UNREADABLE as error:
+        raise PeerError(f"the peer is no flowjump node: {error!s:.300}") from None
+    return reply

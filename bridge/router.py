@@ -1,0 +1,89 @@
+"""A node's ROUTER socket."""
+
+import threading
+from contextlib import ExitStack, suppress
+from typing import Any, NamedTuple
+
+import zmq
+
+from .messages import MAX_MESSAGE_BYTES
+from .node import Node
+from .security import Access
+
+# Combining pyzmq's flag enums costs more than the send does.
+_DONTWAIT = int(zmq.DONTWAIT)
+_MORE = int(zmq.SNDMORE | zmq.DONTWAIT)
+
+
+class Envelope(NamedTuple):
+    """A request, where its reply goes, and the authenticated key that sent it, if any."""
+
+    sender: bytes
+    owner: str
+    data: bytes
+
+
+class Router:
+    def __init__(
+        self, endpoint: str, access: Access | None = None, context: "zmq.Context[Any] | None" = None
+    ) -> None:
+        self._cleanup = ExitStack()
+        self._secure = access is not None
+        context = context or self._cleanup.enter_context(zmq.Context())
+        if access:
+            from zmq.auth.thread import ThreadAuthenticator
+
+            # Without this handler CURVE would admit any key. It starts first, and stops last.
+            authenticator = ThreadAuthenticator(context)
+            authenticator.start()
+            self._cleanup.callback(authenticator.stop)
+            authenticator.configure_curve_callback("*", access)
+        self._socket: zmq.Socket[bytes] = context.socket(zmq.ROUTER)
+        self._cleanup.callback(self._socket.close, 200)
+        # Up to twice the limit a message gets an error. Beyond, ZeroMQ drops the connection.
+        self._socket.maxmsgsize = 2 * MAX_MESSAGE_BYTES
+        # Clients wait for each reply, so only a flood fills these queues, and only its own.
+        self._socket.rcvhwm, self._socket.sndhwm = 16, 256
+        self._socket.rcvtimeo = 100
+        self._socket.backlog = 1024
+        self._socket.ipv6 = "[" in endpoint
+        if access:
+            self._socket.curve_publickey, self._socket.curve_secretkey = access.keys
+            self._socket.curve_server = True
+        try:
+            self._socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
+        except zmq.ZMQError as error:
+            self.close()
+            raise ValueError(
+                f"cannot bind {endpoint!r}: {zmq.strerror(error.errno or 0)}"
+            ) from None
+        self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+    def receive(self, wait: bool = True) -> Envelope | None:
+        """The next request, or None if none comes within a moment."""
+        try:
+            sender = self._socket.recv(0 if wait else zmq.DONTWAIT)
+        except zmq.Again:
+            return None
+        frame = self._socket.recv(copy=False)
+        # Clients choose their routing ids. Only the key says who they are.
+        owner = str(frame.get("User-Id")) if self._secure else ""
+        data = frame.bytes
+        while frame.more:
+            frame, data = self._socket.recv(copy=False), b""
+        return Envelope(sender, owner, data)
+
+    def send(self, receiver: bytes, data: bytes) -> None:
+        # A reply that cannot be delivered is dropped. Its client will ask again.
+        with suppress(zmq.Again):
+            self._socket.send(receiver, _MORE)
+            self._socket.send(data, _DONTWAIT)
+
+    def answer(self, node: Node, stop: threading.Event) -> None:
+        """The whole of a private node's work: nothing is stored, logged or expired."""
+        while not stop.is_set():
+            if request := self.receive():
+                self.send(request.sender, node.handle(request.data).reply)
+
+    def close(self) -> None:
+        self._cleanup.close()
