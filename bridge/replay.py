@@ -1,0 +1,66 @@
+"""Redoing a journal, to study an incident."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import closing, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..controller.algorithm import Algorithm
+from ..controller.names import unknown
+from ..controller.optimizer import Optimizer
+from .hosted import HostedLoop, Model
+from .messages import Command, Measure, RefusedError, decode_reply
+from .store import Archive, StoredLoop
+
+
+class Replay(NamedTuple):
+    """A loop's journal, and the first step whose command did not come out bit for bit, if any."""
+
+    loop: str
+    steps: list[tuple[Measure, Command]]
+    first_mismatch: int | None
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "loop": self.loop,
+            "steps": len(self.steps),
+            "from": self.steps[0][0].t,
+            "to": self.steps[-1][0].t,
+            "identical": self.first_mismatch is None,
+            "first_mismatch": self.first_mismatch,
+        }
+
+
+def replay_all(
+    folder: Path, name: str | None, catalogue: Mapping[str, type[Algorithm]]
+) -> Iterator[Replay]:
+    """Each loop of this name, or each loop at all, that has taken a step."""
+    with closing(Archive(folder)) as archive:
+        loops = archive.loops()
+        if name is not None and name not in (names := [loop.key[1] for loop in loops]):
+            raise ValueError(unknown("loop", name, names))
+        for loop in loops:
+            if (
+                name in (None, loop.key[1])
+                and (replayed := _replay(archive, loop, catalogue)).steps
+            ):
+                yield replayed
+
+
+def _replay(archive: Archive, loop: StoredLoop, catalogue: Mapping[str, type[Algorithm]]) -> Replay:
+    assert loop.opening.settings is not None
+    # The journal holds each measurement as the model completed it, so no model is needed here.
+    hosted = HostedLoop(Optimizer.checked(loop.opening.settings, catalogue), Model())
+    steps, mismatch, progress = [], None, None
+    for record in archive.journal(loop):
+        progress = progress or record.checkpoint
+        sent = decode_reply(record.reply)
+        assert progress is not None and isinstance(sent, Command)
+        steps.append((record.measure, sent))
+        if mismatch is None:
+            with np.errstate(all="ignore"), suppress(RefusedError):
+                progress = hosted.step(record.measure, progress)
+            mismatch = None if progress.reply == record.reply else sent.seq
+    return Replay(loop.key[1], steps, mismatch)
