@@ -1,0 +1,1 @@
+"""The built-in scenarios, each a TOML file that `flowjump new` can copy."""

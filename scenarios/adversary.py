@@ -1,0 +1,152 @@
+"""The disturbances of a run, or of a batch of runs, sample by sample."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple, get_args
+from zlib import crc32
+
+import numpy as np
+
+from ..controller.arrays import Array, compact, norm, times, unit
+from ..controller.perturbation import CHANNELS
+from ..plants.plant import jacobian
+from .disturbances import Channel, Disturbance, Feedback, OpenLoop, Profile, Site, Waveform
+from .errors import at
+from .loop import Loop
+
+# Rounding in `unit` may add an ulp or two to a length.
+_JUST_INSIDE = 1 - 1e-15
+
+
+class Placed(NamedTuple):
+    spec: Disturbance
+    touched: list[int]
+    site: Site
+
+
+def placed(loop: Loop) -> Iterator[Placed]:
+    """Each disturbance, with draws of its own that adding another does not change."""
+    seen: Counter[tuple[str, str]] = Counter()
+    for spec in loop.disturbances:
+        names = loop.entry_names(spec.on)
+        touched = spec.touched(names)
+        seen[spec.on, spec.type] += 1
+        purpose = (
+            get_args(Channel).index(spec.on),
+            crc32(spec.type.encode()),
+            seen[spec.on, spec.type],
+        )
+        rng = loop.stream(*purpose)
+        yield Placed(
+            spec, touched, Site([names[i] for i in touched], loop.duration, loop.process.read, rng)
+        )
+
+
+def check_disturbances(loop: Loop) -> list[str]:
+    """Raise ScenarioError for one that cannot act on this loop. Return any warnings."""
+    warnings, each = [], placed(loop)
+    estimator = loop.settings.estimator
+    for i in range(len(loop.disturbances)):
+        with at(key := f"disturbances[{i}]"):
+            spec, _, site = next(each)
+            if spec.on == "gradient" and estimator and estimator.method == "extremum-seeking":
+                raise ValueError("on: extremum seeking measures no gradient; disturb the `output`")
+            if isinstance(spec, OpenLoop):
+                spec.waveform(site)
+            if (
+                isinstance(spec, Profile)
+                and (peak := norm(spec.series(site).values).max()) > spec.bound
+            ):
+                warnings.append(f"{key} reaches {peak:g}, and is cut to its bound {spec.bound:g}")
+    return warnings
+
+
+class Adversary:
+    """Open-loop disturbances are made a block of samples ahead, and the rest at each sample."""
+
+    def __init__(self, loops: Sequence[Loop], batch: tuple[int, ...]) -> None:
+        self._loop, self._batch = loops[0], batch
+        self._waveforms: list[tuple[str, int, list[int] | slice, Waveform]] = []
+        self._feedback: dict[str, dict[tuple[bool, tuple[int, ...], int], Array]] = {}
+        self._block: dict[str, Array] = {}
+        self._sizes: dict[str, int] = {}
+        for row, loop in enumerate(loops):
+            for place, (spec, touched, site) in enumerate(placed(loop)):
+                size = self._sizes[spec.on] = len(loop.entry_names(spec.on))
+                if isinstance(spec, OpenLoop):
+                    where = slice(None) if len(touched) == size else touched
+                    self._waveforms.append((spec.on, row, where, spec.waveform(site)))
+                elif isinstance(spec, Feedback):
+                    groups = self._feedback.setdefault(spec.on, {})
+                    bounds = groups.setdefault(
+                        (spec.on_resets, tuple(touched), place), np.zeros(len(loops))
+                    )
+                    bounds[row] = spec.sign * spec.bound * _JUST_INSIDE
+        self._pushes = {
+            channel: [
+                (on_resets, self._mask(channel, touched), bounds.reshape(*batch, 1))
+                for (on_resets, touched, _), bounds in sorted(groups.items(), key=lambda g: g[0][2])
+            ]
+            for channel, groups in self._feedback.items()
+        }
+        self._levers = {channel: self._lever(channel) for channel in self._pushes}
+        self.channels = set(self._sizes)
+        self.watches = bool(self._pushes)
+        self.inside = [channel for channel in CHANNELS if channel in self.channels]
+
+    def prepare(self, t: Array) -> None:
+        """Make the open-loop values for these sample times."""
+        runs = int(np.prod(self._batch))
+        blocks = {
+            on: np.zeros((len(t), runs, self._sizes[on])) for on in {w[0] for w in self._waveforms}
+        }
+        for channel, row, touched, waveform in self._waveforms:
+            blocks[channel][:, row, touched] += waveform(t)
+        self._block = {on: block if self._batch else block[:, 0] for on, block in blocks.items()}
+
+    def value(self, channel: str, i: int, move: Array, gradient: Array) -> Array:
+        """At sample i of the block, given the command's last change and the last gradient."""
+        total = self._block[channel][i] if channel in self._block else None
+        for on_resets, mask, bounds in self._pushes.get(channel, ()):
+            aim = self._aim(channel, on_resets, move, gradient)
+            push = bounds * unit(aim if mask is None else aim * mask)
+            total = push if total is None else total + push
+        assert total is not None
+        return total
+
+    def _aim(self, channel: str, on_resets: bool, move: Array, gradient: Array) -> Array:
+        """The direction that raises ⟨g, ẋ⟩ or the clock, and so brakes or resets the optimizer."""
+        if channel not in CHANNELS:
+            lever = self._levers[channel]
+            return move if lever is None else times(lever, move)
+        one = np.ones_like(move[..., :1])
+        if channel == "clock":
+            # An older clock means less damping, but a sooner reset.
+            return one if on_resets else -one
+        if on_resets:
+            return np.concatenate([0 * move, unit(gradient), one], axis=-1)
+        # A misread velocity enters the flow through the damping, so with the opposite sign.
+        velocity = move if channel == "state" else -move
+        return np.concatenate([move * (channel == "state"), velocity, 0 * one], axis=-1)
+
+    def _lever(self, channel: str) -> Array | None:
+        """The transpose of the map from this channel to the gradient."""
+        if channel not in ("output", "plant"):
+            return None
+        return compact(np.ascontiguousarray(gradient_response(self._loop, channel).T))
+
+    def _mask(self, channel: str, touched: tuple[int, ...]) -> Array | None:
+        size = self._sizes[channel]
+        return None if len(touched) == size else np.isin(np.arange(size), touched).astype(float)
+
+
+def gradient_response(loop: Loop, channel: str) -> Array:
+    """How the gradient at steady state moves with a disturbance on the `output` or the `plant`."""
+    process, response = loop.process, loop.response
+    load = process.load.at(0.0)
+    if not response.any():
+        # A cost that ignores the outputs feels them through its limits, or its measured value.
+        response = process.plant.sensitivity(process.u0, load).T
+    if channel == "output":
+        return response
+    return response @ jacobian(lambda w: process.plant.steady_output(process.u0, w), load, 1e-3)

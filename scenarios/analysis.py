@@ -1,0 +1,136 @@
+"""The constants of a process from which omitted parameters are derived."""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..controller.arrays import Array, compact, norm
+from .errors import at
+from .optimum import Optimum
+from .process import Process
+from .steady_state import SteadyState
+
+
+class Conditioning(NamedTuple):
+    """μ, L and ℓ in scaled inputs, and the seconds by which the plant delays the gradient."""
+
+    mu: float
+    lipschitz: float
+    concavity: float
+    lag: float
+
+
+class Analysis:
+    """A nonlinear process is sampled at its start, and along the way to its first optimum.
+
+    Only curvature and lag are taken from those points, never their place.
+    """
+
+    def __init__(self, process: Process) -> None:
+        self._process = process
+        self._steady = SteadyState(process, process.at(0.0))
+        self.start = self._steady.point(process.u0)
+        self.hessian = self._steady.hessian(self.start)
+        self.response = self._steady.response(self.start)
+        self._known: dict[bytes, Conditioning] = {}
+        # First, since this is where an unstable nonlinear plant is found out.
+        self.conditioning(np.ones(process.size), None, places=1)
+        self.optimum = Optimum(process)
+
+    @cached_property
+    def _samples(self) -> list[tuple[Array, Array, Array]]:
+        """(u, Hessian, response) at points beyond the start."""
+        goal = self.optimum.first.u
+        if self._process.linear or goal is None:
+            return []
+        shares = (0.25, 0.5, 0.75, 1.0) if self._process.plant.linear else (0.5, 1.0)
+        points = [self._steady.point(self.start.u + s * (goal - self.start.u)) for s in shares]
+        return [(p.u, self._steady.hessian(p), self._steady.response(p)) for p in points]
+
+    @cached_property
+    def time_scale(self) -> float:
+        """About the time constant of the slowest output."""
+        process, spans = self._process, self._process.spans()
+        lengths = np.linalg.norm(self.start.sensitivity * spans, axis=1)
+        weight = np.diag(1 / np.where(lengths > 1e-7 * lengths.max(), lengths, np.inf))
+        with at("plant"):
+            return process.plant.lag(self.start.u, self._steady.moment.load, weight, spans)
+
+    def scale(self) -> Array | None:
+        """The inputs' ranges, if measuring them so makes the cost better conditioned."""
+        ranges = self._process.u_max - self._process.u_min
+        free = ranges > 0
+        if not (np.isfinite(ranges).all() and free.any()) or np.ptp(ranges[free]) == 0:
+            return None
+        scale = np.where(free, ranges / np.exp(np.log(ranges[free]).mean()), 1.0)
+        plain, scaled = self.conditioning(np.ones_like(scale), None), self.conditioning(scale, None)
+        flat = self._rank(np.ones_like(scale)) < self._rank(scale)
+        return scale if flat or scaled.lipschitz / scaled.mu < plain.lipschitz / plain.mu else None
+
+    def penalties(self, scale: Array, stiffness: float) -> Array:
+        """ρ for each output, so that all limits together curve the cost by `stiffness`.
+
+        Each limit gets the same weight, whatever the unit of its output.
+        """
+        process, rows = self._process, self.start.sensitivity * scale
+        lengths = np.linalg.norm(rows, axis=1)
+        limited = np.isfinite(process.y_min) | np.isfinite(process.y_max)
+        if not lengths[limited].any():
+            return np.ones(len(rows))
+        # Among outputs of one unit, one that the inputs barely move must not get a huge weight.
+        units = np.array([variable.unit or variable.name for variable in process.plant.outputs])
+        for unit in set(units[limited]):
+            lengths[units == unit] = lengths[(units == unit) & limited].max()
+        lengths = np.where(lengths > 1e-7 * lengths[limited].max(), lengths, lengths.max())
+        together = np.linalg.norm((rows / lengths[:, None])[limited], 2) ** 2
+        penalties: Array = stiffness / together / lengths**2
+        return penalties
+
+    def conditioning(self, scale: Array, penalties: Array | None, places: int = 9) -> Conditioning:
+        key = np.concatenate([scale, [places], [] if penalties is None else penalties]).tobytes()
+        if places > 1 and self._process.linear:
+            return self.conditioning(scale, penalties, places=1)
+        if key not in self._known:
+            samples = [(self.start.u, self.hessian, self.response)]
+            samples += self._samples if places > 1 else []
+            self._known[key] = self._conditioning(samples, scale, penalties)
+        return self._known[key]
+
+    def _conditioning(
+        self, samples: list[tuple[Array, Array, Array]], scale: Array, penalties: Array | None
+    ) -> Conditioning:
+        process, H = self._process, self.start.sensitivity
+        pull = 0 * H.T
+        if penalties is not None:
+            pull = H.T * penalties * (np.isfinite(process.y_min) | np.isfinite(process.y_max))
+        own = np.concatenate([self._curvatures(hessian, scale) for _, hessian, _ in samples])
+        lipschitz = float(np.abs(own).max())
+        if penalties is not None:
+            lipschitz += float(self._curvatures(pull @ H, scale).max())
+        # A cost without curvature may cross its inputs' ranges in about ten steps.
+        slope = norm(self.start.gradient * scale) / norm(process.spans() / scale)
+        if lipschitz <= 1e-6 * slope[0]:
+            lipschitz = 10 * float(slope[0]) or 1.0
+        # Flat directions need no convergence, so μ is the least curvature among the others.
+        curved = own[own > 1e-9 * lipschitz]
+        mu = float(curved.min()) if len(curved) else lipschitz / 100
+        load = self._steady.moment.load
+        with at("plant"):
+            lag = max(
+                process.plant.lag(u, load, scale[:, None] * (response + pull), scale)
+                for u, _, response in (samples[0], *samples[1:][-1:])
+            )
+        concavity = float(-own.min()) if own.min() < -1e-9 * lipschitz else 0.0
+        return Conditioning(mu, lipschitz, concavity, lag / lipschitz)
+
+    def _curvatures(self, hessian: Array, scale: Array) -> Array:
+        free = self._process.u_max > self._process.u_min
+        if not free.any():
+            return np.ones(1)
+        scaled = compact((scale[:, None] * hessian * scale)[np.ix_(free, free)])
+        return scaled if scaled.ndim == 1 else np.linalg.eigvalsh(scaled)
+
+    def _rank(self, scale: Array) -> int:
+        curvatures = self._curvatures(self.hessian, scale)
+        return int(np.count_nonzero(curvatures > 1e-9 * np.abs(curvatures).max()))

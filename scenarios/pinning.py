@@ -1,0 +1,22 @@
+"""A scenario's optimizers, as an operator pins them on a node."""
+
+from functools import partial
+
+from ..bridge.hosted import Model
+from ..bridge.node import Pinned
+from ..controller.algorithm import Algorithm
+from .scenario import Scenario
+
+
+def pinned_optimizers(
+    scenario: Scenario, catalogue: dict[str, type[Algorithm]]
+) -> dict[str, Pinned]:
+    """Each with the scenario's cost and model as they are at time zero. Adds to the catalogue."""
+    pinned = {}
+    for name, loop in scenario._loops.items():
+        catalogue[loop.settings.algorithm] = type(loop.algorithm)
+        load, objective = loop.process.at(0.0)
+        follows = loop.sensitivity is None and loop.settings.estimator is None
+        sensitivity = partial(loop.process.plant.sensitivity, load=load) if follows else None
+        pinned[name] = Pinned(loop.settings, Model(objective, sensitivity))
+    return pinned

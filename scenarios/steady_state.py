@@ -1,0 +1,65 @@
+"""The cost of a process at rest, as a function of its input alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..controller.arrays import Array
+from ..plants.plant import jacobian
+from .errors import at
+from .process import Moment, Process
+
+# Beyond this many inputs, differencing the sensitivity costs more than the plant's bend matters.
+_MOST_INPUTS_FOR_BEND = 6
+
+
+class Point(NamedTuple):
+    """The cost and the gradient are those to be minimised, so a profit appears negated."""
+
+    u: Array
+    y: Array
+    sensitivity: Array
+    cost: float
+    gradient: Array
+
+
+class SteadyState(NamedTuple):
+    process: Process
+    moment: Moment
+
+    def point(self, u: Array) -> Point:
+        plant, sign, (load, objective) = self.process.plant, self.process.sign, self.moment
+        with at("plant"):
+            y, H = plant.steady_output(u, load), plant.sensitivity(u, load)
+            if not (np.isfinite(y).all() and np.isfinite(H).all()):
+                raise ValueError(f"its steady state under the input {u} is not finite")
+        with at("objective"):
+            cost, gradient = float(objective.cost(u, y)), objective.gradient(u, y, H)
+            if not np.isfinite(cost + gradient.sum()):
+                raise ValueError(f"is not finite at u = {u}, y = {y}")
+        return Point(u, y, H, sign * cost, sign * gradient)
+
+    def hessian(self, point: Point) -> Array:
+        plant, (load, objective) = self.process.plant, self.moment
+        u, y, H = point[:3]
+        with at("objective"):
+            hessian = objective.hessian(u, y, H)
+            pull = objective.partials(u, y)[1]
+        if not plant.linear and len(u) <= _MOST_INPUTS_FOR_BEND and pull.any():
+            with at("plant"):
+                bend = jacobian(lambda v: pull @ plant.sensitivity(v, load), u, 1e-3)
+            hessian = hessian + (bend + bend.T) / 2
+        return self.process.sign * hessian
+
+    def response(self, point: Point) -> Array:
+        """∂g/∂y: how the measured gradient moves with the measured outputs."""
+        objective, (u, y, H) = self.moment.objective, point[:3]
+        sizes = 1e-4 * np.maximum(np.abs(y), 1.0)
+        moves, inputs = np.diag(sizes), np.tile(u, (len(y), 1))
+        with at("objective"):
+            ahead, behind = (
+                objective.partials(inputs, y + moves),
+                objective.partials(inputs, y - moves),
+            )
+        change: Array = (ahead[0] - behind[0]) + (ahead[1] - behind[1]) @ H
+        return self.process.sign * change.T / (2 * sizes)

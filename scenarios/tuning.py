@@ -1,0 +1,134 @@
+"""`flowjump tune`: each optimizer's largest stable gain, and parameters that keep a margin."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from .lab.campaign import campaign
+from .lab.margins import Ladder
+from .lab.stress import scales
+from .loop import Loop
+from .result import FORMAT, strict
+from .running import Progress
+from .scenario import Scenario
+from .stability import decay_per_sample
+
+MARGIN = 2.0
+"""The recommended gain is at most the limit divided by this."""
+
+_SCAN = 1.07
+_CUTS = 12
+
+
+class Limit(NamedTuple):
+    """In units of the loop's own gain. `slowness` says how badly each factor tried converges."""
+
+    factor: float | None
+    method: str
+    slowness: dict[float, float]
+
+
+def tune(scenario: Scenario, progress: Progress) -> dict[str, Any]:
+    runs = {}
+    for name, loop in scenario._loops.items():
+        progress(name, len(runs), len(scenario._loops))
+        runs[name] = _advice(scenario, loop)
+    process, analysis = scenario._analysed
+    mu, lipschitz, _, lag = analysis.conditioning(np.ones(process.size), None)
+    period, network = scenario._document.period, scenario._document.network
+    found: dict[str, Any] = strict(
+        {
+            "format": FORMAT,
+            "mu": mu,
+            "lipschitz": lipschitz,
+            "time_scale": analysis.time_scale,
+            "plant_lag": lag,
+            "network_lag": network.lag(period),
+            "period": period,
+            "runs": runs,
+        }
+    )
+    return found
+
+
+def _advice(scenario: Scenario, loop: Loop) -> dict[str, Any]:
+    recommended = {k: v for k, v in loop.table.items() if k != "start"}
+    if loop.pace is None:
+        return {
+            "key": None,
+            "current": None,
+            "limit": None,
+            "method": "it has no gain",
+            "recommended": recommended,
+        }
+    key, current = loop.pace
+    quiet = replace(loop.frozen(0.0), disturbances=()).with_network(outages=[])
+    # The user's own gain may be unstable, so the search starts from one that should not be.
+    if key == "gain":
+        safe = loop.algorithm.safe_gain(loop.problem)
+    else:
+        safe = type(loop.algorithm).defaults(loop.problem, {}).get("step", current)
+    base = quiet.faster(safe / current)
+    limit = _exact_limit(base) or _simulated_limit(scenario, base)
+    if limit.factor is not None:
+        allowed = {f: slow for f, slow in limit.slowness.items() if f <= limit.factor / MARGIN}
+        factor = min(allowed, key=lambda f: (allowed[f], -f), default=limit.factor / MARGIN)
+        recommended[key] = safe * factor
+    return {
+        "key": key,
+        "current": current,
+        "limit": limit.factor and safe * limit.factor,
+        "method": limit.method,
+        "recommended": recommended,
+    }
+
+
+def _exact_limit(loop: Loop) -> Limit | None:
+    """The first instability on the way up from small gains. Timed resets may have more beyond."""
+    decay: dict[float, float] = {}
+
+    def stable(factor: float) -> bool:
+        if (found := decay_per_sample(loop.faster(factor))) is None:
+            raise LookupError
+        decay[factor] = found
+        return found <= 1 + 1e-10
+
+    try:
+        low = next(f for f in 0.5 ** np.arange(1.0, 30) if stable(f))
+        # Where the loop is far from its limit, longer strides cannot step over much.
+        high = next(f for f in low * np.cumprod([_SCAN] * 40 + [1.5] * 60) if not stable(f))
+        low = max(f for f in decay if f < high)
+        while high > 1.0005 * low:
+            low, high = (middle, high) if stable(middle := (low + high) / 2) else (low, middle)
+        stable(low / MARGIN)
+    except (LookupError, StopIteration):
+        return None
+    return Limit(float(low), "exact", decay)
+
+
+def _simulated_limit(scenario: Scenario, loop: Loop) -> Limit:
+    if loop.optimum.first.u is None:
+        return Limit(None, "the optimum is unknown", {})
+    distance, tolerance = scales(loop, None)
+    cuts = _CUTS if loop.process.plant.batched else 3
+    ladder = Ladder(
+        lambda factor: [loop.faster(factor)], np.geomspace(0.5, 256, 2 * cuts + 1).tolist()
+    )
+    slowness: dict[float, float] = {}
+    with campaign(
+        scenario, 1 if loop.process.plant.batched else None, None, None, lambda *_: None
+    ) as runs:
+        for _ in range(3):
+            outcomes = runs.run(loop.name, ladder.loops())
+            if not slowness:
+                # A low gain is slow, not unstable: only doing worse than it counts as failing.
+                tolerance = max(tolerance, min(1.01 * outcomes[0].harm, distance))
+            for factor, outcome in zip(ladder.rungs, outcomes, strict=True):
+                slowness[factor] = (
+                    float(np.nansum(outcome.envelope)) if outcome.harm < np.inf else np.inf
+                )
+            ladder.learn(outcomes, tolerance, cuts)
+    if ladder.passed is None:
+        return Limit(None, "no gain converged within the duration", {})
+    return Limit(ladder.passed, "simulated" if ladder.failed else "simulated, at least", slowness)
