@@ -1,0 +1,1 @@
+"""Campaigns of many runs: attacks, margins, the UGAS test and sweeps."""

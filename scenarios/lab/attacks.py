@@ -1,0 +1,155 @@
+"""The ready-made attacks, each within the bound that the scenario sets on its channel."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from ...controller.arrays import Array, unit
+from ...controller.perturbation import STATE_CHANNELS
+from .. import disturbances as d
+from ..adversary import gradient_response
+from ..disturbances import AnyDisturbance, Channel
+from ..loop import Loop
+from ..steady_state import SteadyState
+
+
+class Budget(NamedTuple):
+    """What an adversary may do in one place: the sum of the scenario's bounds there."""
+
+    on: Channel
+    entries: tuple[str, ...] | None
+    bound: float
+
+    def keys(self) -> dict[str, Any]:
+        return {"on": self.on, "bound": self.bound, "entries": self.entries and list(self.entries)}
+
+    def covers(self, spec: AnyDisturbance) -> bool:
+        return (spec.on, spec.entries and tuple(spec.entries)) == self[:2]
+
+    def touched(self, loop: Loop) -> list[int]:
+        return d.Bias(**self.keys()).touched(loop.entry_names(self.on))
+
+
+class Attack(NamedTuple):
+    """A whole set of disturbances, the family that it belongs to, and what is special about it."""
+
+    family: str
+    detail: str
+    disturbances: tuple[AnyDisturbance, ...]
+    budget: Budget | None = None
+    seed: int = 0
+
+    @property
+    def name(self) -> str:
+        return " ".join(
+            filter(None, (self.family, self.detail, self.budget and f"on {self.budget.on}"))
+        )
+
+    def on(self, loop: Loop, factor: float = 1.0) -> Loop:
+        scaled = tuple(replace(spec, bound=spec.bound * factor) for spec in self.disturbances)
+        return replace(loop, disturbances=scaled, seed=loop.seed + self.seed)
+
+
+def budgets(disturbances: Sequence[AnyDisturbance]) -> list[Budget]:
+    totals: dict[tuple[Channel, tuple[str, ...] | None], float] = {}
+    for spec in disturbances:
+        place = (spec.on, tuple(spec.entries) if spec.entries else None)
+        totals[place] = totals.get(place, 0.0) + spec.bound
+    return [Budget(*place, bound) for place, bound in totals.items() if bound > 0]
+
+
+def in_place_of(loop: Loop, budget: Budget, spec: AnyDisturbance) -> tuple[AnyDisturbance, ...]:
+    """The scenario's disturbances, with one budget spent differently."""
+    return (*(own for own in loop.disturbances if not budget.covers(own)), spec)
+
+
+def ready_made(loop: Loop, budget: Budget, frequencies: int) -> Iterator[Attack]:
+    def attack(family: str, spec: AnyDisturbance, detail: str = "", seed: int = 0) -> Attack:
+        return Attack(family, detail, in_place_of(loop, budget, spec), budget, seed)
+
+    keys = budget.keys()
+    for seed in range(max(1, frequencies // 12)):
+        yield attack("noise", d.Uniform(**keys), seed=seed)
+    yield attack("anti-damping", d.AntiDamping(**keys))
+    groups = [keys]
+    if budget.on in STATE_CHANNELS and budget.entries is None:
+        groups = [keys | {"entries": [group]} for group in ("clock", "velocity")]
+    for group in groups:
+        yield attack("reset suppressed", d.SuppressReset(**group))
+        yield attack("reset triggered", d.TriggerReset(**group))
+    periods = _swept_periods(loop, frequencies)
+    for direction in sensitive_directions(loop, budget):
+        for sign in (1, -1):
+            yield attack("bias", d.Bias(**keys, direction=(sign * direction).tolist()))
+        for period in periods:
+            square = d.Square(**keys, direction=direction.tolist(), period=period)
+            yield attack("resonance", square, f"at {period:.3g} s")
+
+
+def near(attack: Attack, spacing: float, count: int) -> Iterator[Attack]:
+    """Square waves between a resonance attack's neighbours in the sweep."""
+    *others, wave = attack.disturbances
+    assert isinstance(wave, d.Square) and wave.period
+    for period in (wave.period * spacing ** np.linspace(-1, 1, count + 2)[1:-1]).tolist():
+        yield attack._replace(
+            detail=f"at {period:.3g} s", disturbances=(*others, replace(wave, period=period))
+        )
+
+
+def combined(best: Sequence[Attack]) -> Iterator[Attack]:
+    """Each budget's best attack at once. They may cancel, so each is also tried reversed."""
+    own = [attack.disturbances[-1] for attack in best]
+    detail = "(" + ", ".join(attack.name for attack in best) + ")"
+    yield Attack("combined", detail, tuple(own))
+    for i, spec in enumerate(own):
+        if isinstance(spec, d.Directed):
+            flipped: AnyDisturbance = replace(
+                spec, direction=(-np.asarray(spec.direction)).tolist()
+            )
+        elif isinstance(spec, d.Pulses):
+            flipped = replace(spec, levels=(-np.asarray(spec.levels)).tolist())
+        else:
+            continue
+        yield Attack("combined", detail, (*own[:i], flipped, *own[i + 1 :]))
+
+
+def sweep_spacing(loop: Loop, frequencies: int) -> float:
+    return float((loop.steps / 2) ** (1 / (frequencies - 1)))
+
+
+def modes(loop: Loop) -> tuple[Array, Array]:
+    """The cost's curvatures, least first, and their directions as rows."""
+    steady = SteadyState(loop.process, loop.process.at(loop.duration))
+    optimum = loop.optimum.at(loop.duration).u
+    curvatures, directions = np.linalg.eigh(
+        steady.hessian(steady.point(loop.settings.u0 if optimum is None else optimum))
+    )
+    return curvatures, directions.T
+
+
+def sensitive_directions(loop: Loop, budget: Budget) -> list[Array]:
+    """The directions in a channel that drive the cost's slowest and its fastest mode."""
+    n, touched = loop.process.size, budget.touched(loop)
+    extremes = modes(loop)[1][[0, -1]]
+    if budget.on in ("output", "plant"):
+        candidates = extremes @ gradient_response(loop, budget.on)
+    elif budget.on in STATE_CHANNELS:
+        as_position, as_velocity = (
+            np.pad(extremes, [(0, 0), (0, n + 1)]),
+            np.pad(extremes, [(0, 0), (n, 1)]),
+        )
+        candidates = np.vstack([as_position, as_velocity, np.eye(1, 2 * n + 1, 2 * n)])
+    else:
+        candidates = np.ones((1, 1)) if budget.on == "clock" else extremes
+    distinct: list[Array] = []
+    for direction in unit(candidates[:, touched]):
+        if direction.any() and all(abs(direction @ other) < 0.999 for other in distinct):
+            distinct.append(direction)
+    return distinct or [unit(np.ones(len(touched)))]
+
+
+def _swept_periods(loop: Loop, count: int) -> list[float]:
+    periods: list[float] = np.geomspace(2 * loop.period, loop.duration, count).tolist()
+    return periods

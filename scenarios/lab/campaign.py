@@ -1,0 +1,165 @@
+"""Spreading batches over workers, and keeping their results so that a campaign can resume."""
+
+import hashlib
+import os
+import threading
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import msgspec
+
+from ...bridge.messages import decoder, encode
+from ..loop import Loop
+from ..portable import as_toml
+from ..result import FORMAT, write_atomically
+from ..running import Progress
+from ..scenario import Scenario
+from .batch import Outcome, Watch, simulate
+from .stacking import batch_key
+from .workers import executor, pack, work
+
+MAX_BATCH = 1000
+_MAX_BATCH_VALUES = 50_000
+_USUAL = Watch()
+_outcomes = decoder(list[Outcome])
+
+
+class AbandonedError(Exception):
+    """Ends a study whose campaign has been interrupted."""
+
+
+class Campaign:
+    """Runs loops for one scenario. Several threads may share it."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        pool: Executor | None,
+        width: int,
+        checkpoints: Path | None,
+        progress: Progress,
+    ) -> None:
+        self._pool, self._width, self._checkpoints, self._progress = (
+            pool,
+            width,
+            checkpoints,
+            progress,
+        )
+        self.parallel = pool is not None
+        digests = {
+            name: hashlib.sha256(data).hexdigest() for name, data in scenario._folder.used.items()
+        }
+        self._fingerprint = as_toml(
+            scenario, list(scenario._loops.values()), repr((FORMAT, digests))
+        )
+        self._lock = threading.Lock()
+        self._done = self._asked = self.expected = 0
+        self.abandoned = threading.Event()
+
+    def run(self, task: str, loops: Sequence[Loop], watch: Watch = _USUAL) -> list[Outcome]:
+        """Each loop's outcome, in order."""
+        with self._lock:
+            self._asked += len(loops)
+        outcomes: dict[int, Outcome] = {}
+        pending: dict[Future[bytes], tuple[list[int], Path | None]] = {}
+
+        def take(rows: list[int], found: list[Outcome]) -> None:
+            outcomes.update(zip(rows, found, strict=True))
+            with self._lock:
+                self._done += len(rows)
+                self._progress(task, self._done, max(self._asked, self.expected))
+
+        def collect(until: int) -> None:
+            while len(pending) > until:
+                for future in wait(pending, timeout=0.2, return_when=FIRST_COMPLETED).done:
+                    rows, path = pending.pop(future)
+                    take(rows, self._keep(future.result(), path))
+                self._check()
+
+        for rows in _batches(loops):
+            self._check()
+            batch = [loops[row] for row in rows]
+            path = self._checkpoint(batch, watch)
+            if (stored := _stored(path)) is not None:
+                take(rows, stored)
+            elif self._pool is None:
+                take(rows, self._keep(encode(simulate(batch, watch)), path))
+            else:
+                pending[self._pool.submit(work, pack(batch, watch))] = rows, path
+                collect(until=2 * self._width)
+        collect(until=0)
+        return [outcomes[row] for row in range(len(loops))]
+
+    def _check(self) -> None:
+        if self.abandoned.is_set():
+            raise AbandonedError
+
+    def _keep(self, data: bytes, path: Path | None) -> list[Outcome]:
+        if path:
+            write_atomically(path, data)
+        found: list[Outcome] = _outcomes.decode(data)
+        return found
+
+    def _checkpoint(self, batch: list[Loop], watch: Watch) -> Path | None:
+        if self._checkpoints is None:
+            return None
+        digest = hashlib.sha256(self._fingerprint + encode((watch, batch[0].process.origin)))
+        for loop in batch:
+            digest.update(
+                encode(
+                    (
+                        loop.settings,
+                        loop.sensitivity,
+                        loop.disturbances,
+                        loop.networks,
+                        str(loop.seed),
+                        loop.steps,
+                    )
+                )
+            )
+        return self._checkpoints / digest.hexdigest()
+
+
+@contextmanager
+def campaign(
+    scenario: Scenario,
+    workers: int | None,
+    scheduler: str | None,
+    checkpoints: Path | None,
+    progress: Progress,
+) -> Iterator[Campaign]:
+    if checkpoints:
+        checkpoints.mkdir(parents=True, exist_ok=True)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with executor(workers or cores or 1, scheduler) as (pool, width):
+        running = Campaign(scenario, pool, width, checkpoints, progress)
+        try:
+            yield running
+        finally:
+            running.abandoned.set()
+
+
+def _batches(loops: Sequence[Loop]) -> Iterator[list[int]]:
+    groups: dict[Hashable, list[int]] = defaultdict(list)
+    for row, loop in enumerate(loops):
+        groups[batch_key(loop)].append(row)
+    for rows in groups.values():
+        loop = loops[rows[0]]
+        # Commands in flight are the one thing of which a run may hold many.
+        flight = max(n.round_trip(loop.period) for row in rows for n in loops[row].networks) // 100
+        values = (1 + flight) * loop.process.size + len(loop.process.plant.outputs)
+        size = (
+            max(1, min(MAX_BATCH, _MAX_BATCH_VALUES // values)) if loop.process.plant.batched else 1
+        )
+        yield from (rows[first : first + size] for first in range(0, len(rows), size))
+
+
+def _stored(path: Path | None) -> list[Outcome] | None:
+    if path:
+        with suppress(OSError, msgspec.DecodeError):
+            found: list[Outcome] = _outcomes.decode(path.read_bytes())
+            return found
+    return None

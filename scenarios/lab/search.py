@@ -1,0 +1,140 @@
+"""An attack that is optimised, pulse by pulse, against the loop itself."""
+
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from ...controller.algorithm import Measurement
+from ...controller.arrays import Array, unit
+from ...controller.settings import Start
+from ..disturbances import Pulses
+from ..loop import Loop
+from ..score import BINS
+from .attacks import Attack, Budget, in_place_of, sensitive_directions
+from .batch import Outcome, Watch
+from .campaign import Campaign
+
+_WATCHED = 120
+_MUTATION_ROUNDS = 4
+
+
+def memory_steps(loop: Loop, nominal: Outcome) -> int:
+    """About how long the undisturbed loop takes to forget all but 0.1% of an error."""
+    first = np.nanmax(nominal.envelope[:3], initial=0.0)
+    forgotten = np.flatnonzero(nominal.envelope <= 1e-3 * first)
+    return (
+        min(loop.steps, ceil((forgotten[0] + 0.5) * loop.steps / BINS))
+        if len(forgotten)
+        else loop.steps
+    )
+
+
+def at_optimum(loop: Loop, steps: int) -> Loop:
+    """The undisturbed loop as it is at its end, settled, for so many steps."""
+    still = loop.frozen(loop.duration)
+    optimum = still.optimum.first.u
+    assert optimum is not None
+    quiet = replace(still, steps=steps, disturbances=()).with_network(outages=[])
+    return quiet.with_settings(u0=optimum, start=None)
+
+
+class Search(NamedTuple):
+    """Only the end of a run matters to its tail error, so the search simulates only that.
+
+    A pulse at each knot in turn gives the loop's response, and the signal that adds up the most
+    responses follows from it. That is the optimum if the loop is linear. If not, random changes
+    are tried on top.
+    """
+
+    campaign: Campaign
+    loop: Loop
+    budget: Budget
+    nominal: Outcome
+    runs: int
+
+    def attack(self) -> Attack:
+        window, skipped = self._window()
+        size = len(self.budget.touched(self.loop))
+        basis = (
+            np.eye(size) if size <= 3 else np.array(sensitive_directions(self.loop, self.budget))
+        )
+        basis = np.linalg.qr(basis.T)[0].T
+        width = ceil(window.steps / max(8, self.runs // len(basis)))
+        shape = (ceil(window.steps / width), len(basis))
+
+        def pulses(levels: Array, start: int = 0) -> Pulses:
+            period = self.loop.period
+            return Pulses(
+                **self.budget.keys(),
+                start=start * period,
+                width=width * period,
+                levels=(levels @ basis).tolist(),
+            )
+
+        tail = max(0, ceil(0.9 * self.loop.steps - 1e-9) - skipped)
+        # The response builds up, so its peak lies in the last cycle, or else somewhere in the tail.
+        first = max(tail, window.steps - (self.loop.linear_cycle() or window.steps))
+        watch = Watch(
+            tuple(np.unique(np.linspace(first, window.steps, _WATCHED).astype(int)).tolist())
+        )
+
+        def errors(signals: Array) -> Array:
+            loops = [replace(window, disturbances=(pulses(levels),)) for levels in signals]
+            outcomes = self.campaign.run(f"{self.loop.name}: search", loops, watch)
+            return np.array([_errors(outcome, window, len(watch.steps)) for outcome in outcomes])
+
+        probes = np.eye(shape[0] * shape[1] + 1, shape[0] * shape[1], k=-1).reshape(-1, *shape)
+        responses = errors(probes)
+        best = _aligned((responses[1:] - responses[0]).reshape(*shape, *responses.shape[1:]))
+        if self.loop.algorithm.cycle(1.0) is None and self.nominal.metrics["jumps"] != 0:
+            rng = self.loop.stream(200)
+            for _ in range(_MUTATION_ROUNDS):
+                population = np.array(
+                    [best, -best, *(_mutated(best, rng) for _ in range(self.runs // 4))]
+                )
+                best = population[np.linalg.norm(errors(population), axis=-1).max(axis=1).argmax()]
+        return Attack(
+            "search", "", in_place_of(self.loop, self.budget, pulses(best, skipped)), self.budget
+        )
+
+    def _window(self) -> tuple[Loop, int]:
+        """A loop for the last stretch of the run, and the steps before that stretch."""
+        loop = self.loop
+        cycle = loop.linear_cycle() or 1
+        # Whole cycles are skipped, so that timed resets fall where they do in the real run.
+        skipped = max(0, loop.steps - memory_steps(loop, self.nominal) - cycle) // cycle * cycle
+        window = at_optimum(loop, loop.steps - skipped)
+        if self.nominal.metrics["jumps"] == 0 and loop.algorithm.continuous:
+            first = loop.algorithm.start(window.settings.u0, Measurement(0 * window.settings.u0))
+            clock = float(first.clock[0]) + skipped * loop.settings.gain * loop.period
+            window = window.with_settings(start=Start(clock=clock))
+        return window, skipped
+
+
+def _errors(outcome: Outcome, window: Loop, watched: int) -> Array:
+    """u − u* at the watched steps. A run that did not get there counts as far away."""
+    if outcome.status != "completed" or outcome.commands is None:
+        return np.full((watched, window.process.size), 1e100)
+    return outcome.commands - window.settings.u0
+
+
+def _aligned(responses: Array) -> Array:
+    """The unit pulses whose responses, indexed (knot, entry, time, input), add up the longest."""
+    direction = np.linalg.eigh(np.einsum("ketn,ketm->tnm", responses, responses))[1][..., -1]
+    for _ in range(20):
+        pulses = unit(np.einsum("ketn,tn->tke", responses, direction))
+        total = np.einsum("ketn,tke->tn", responses, pulses)
+        direction = unit(total)
+    best: Array = pulses[np.linalg.norm(total, axis=1).argmax()]
+    return best
+
+
+def _mutated(levels: Array, rng: np.random.Generator) -> Array:
+    mutant, start = levels.copy(), rng.integers(len(levels))
+    stretch = slice(start, start + 1 + rng.integers(max(1, len(levels) // 8)))
+    mutant[stretch] = (
+        -mutant[stretch] if rng.random() < 0.5 else unit(rng.standard_normal(levels.shape[1]))
+    )
+    return mutant

@@ -1,0 +1,209 @@
+"""A sweep: every optimizer, at each point of a grid or a random sample of scenario keys."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice, product
+from math import prod
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from ...controller.arrays import Array
+from ..errors import ScenarioError
+from ..export import as_csv
+from ..loop import Loop
+from ..result import Result
+from ..running import Progress, as_scenario, silent
+from ..scenario import Scenario
+from ..score import BINS
+from ..summary import result_of
+from .batch import Outcome
+from .campaign import MAX_BATCH, campaign
+from .stress import scales
+
+MAX_RUNS = 200_000
+
+_METRICS = ("tail_error", "final_error", "settling_time", "cost_final", "jumps", "steps")
+_VIOLATIONS = ("worst_violation", "final_violation")
+_QUANTILES = (0.1, 0.5, 0.9)
+_BAND_SAMPLE = 2000
+
+
+class Range(NamedTuple):
+    """Values to be drawn at random."""
+
+    low: float
+    high: float
+    log: bool
+
+
+def parse_values(key: str, text: str) -> list[Any] | Range:
+    """A list "a,b,c"; a grid "LOW:HIGH:COUNT"; or a random range "LOW:HIGH". Add ":log" at will."""
+    try:
+        if spaced := re.fullmatch(r"([-+.\de]+):([-+.\de]+)(?::(\d+))?(:log)?", text.strip()):
+            low, high, log = float(spaced[1]), float(spaced[2]), bool(spaced[4])
+            if (
+                not low < high < np.inf
+                or (log and low <= 0)
+                or not 0 < int(spaced[3] or 1) <= MAX_RUNS
+            ):
+                raise ValueError
+            if spaced[3] is None:
+                return Range(low, high, log)
+            grid = (np.geomspace if log else np.linspace)(low, high, int(spaced[3]))
+            return [int(v) if v.is_integer() else v for v in (float(f"{v:.12g}") for v in grid)]
+        if re.fullmatch(r"[a-z][\w-]*(,\s*[a-z][\w-]*)*", text) and not re.search(
+            r"\b(true|false|inf|nan)\b", text
+        ):
+            return [word.strip() for word in text.split(",")]
+        values: list[Any] = tomllib.loads(f"values = [{text}]")["values"]
+        if values:
+            return values
+    except ValueError:
+        pass
+    raise ScenarioError(
+        f"{key}: cannot read {text!r}. Write 1,2,5 for a list, 0:1:11 for a grid, or 0:1 for a "
+        "random range, from low to high, and add :log for a positive one in decades"
+    )
+
+
+def sweep(
+    scenario: Scenario | str | Path,
+    vary: Mapping[str, Sequence[Any] | str],
+    *,
+    seeds: int = 1,
+    samples: int = 100,
+    tolerance: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoints: Path | None = None,
+    progress: Progress = silent,
+) -> Result:
+    """Run the scenario with other values for some keys. Omitted parameters are derived anew.
+
+    Args:
+        scenario: a scenario, the path of its file, or a built-in's name.
+        vary: for keys such as "network.delay", their values: a list, or text as for --vary.
+        seeds: how many seeds to run at each point, counting up from the scenario's.
+        samples: how many points to draw from the random ranges, if there are any.
+        tolerance: the tail error within which a run counts as stable in the map.
+        workers: how many processes to use; by default one for each core.
+        scheduler: the address of a Dask scheduler, to use instead.
+        checkpoints: a folder for finished batches, from which an interrupted sweep resumes.
+        progress: called with (task, done, total).
+    """
+    scenario = as_scenario(scenario)
+    axes = {
+        k: parse_values(k, v) if isinstance(v, str) else np.asarray(v, object).tolist()
+        for k, v in vary.items()
+    }
+    tolerance = scales(next(iter(scenario._loops.values())), tolerance)[1]
+    points = _points(axes, samples, seeds * len(scenario._loops), scenario._document.seed)
+    if seeds < 1:
+        raise ScenarioError("seeds: must be at least 1")
+    # The ends of each axis are the likeliest to be refused, and should be before any long work.
+    for point in (points[0], points[-1]):
+        scenario.replace(point)
+    tallies = {name: _Tally(len(points) * seeds) for name in scenario._loops}
+    with campaign(scenario, workers, scheduler, checkpoints, progress) as shared:
+        shared.expected = len(points) * seeds * len(tallies)
+        planned = _planned(scenario, points, seeds)
+        while chunk := list(islice(planned, 8 * MAX_BATCH)):
+            outcomes = shared.run("sweep", [loop for _, loop in chunk])
+            for (index, loop), outcome in zip(chunk, outcomes, strict=True):
+                tallies[loop.name].add(index, loop.seed, outcome)
+
+    metrics = _METRICS + _VIOLATIONS * scenario._analysed[0].limits_outputs
+    rows = (
+        [
+            name,
+            *points[index].values(),
+            seed,
+            status,
+            *(values.get(metric, np.nan) for metric in metrics),
+        ]
+        for name, tally in tallies.items()
+        for index, seed, status, values in tally.rows
+    )
+    table = as_csv(
+        ["optimizer", *axes, "run_seed" if "seed" in axes else "seed", "status", *metrics], rows
+    )
+    runs = {name: tally.summary(tolerance) for name, tally in tallies.items()}
+    arrays = {name: tally.arrays() for name, tally in tallies.items()}
+    return result_of(
+        "sweep",
+        scenario,
+        runs,
+        arrays,
+        {"runs.csv": table},
+        tolerance=tolerance,
+        seeds=seeds,
+        points=points,
+    )
+
+
+def _points(
+    axes: Mapping[str, list[Any] | Range], samples: int, runs_each: int, seed: int
+) -> list[dict[str, Any]]:
+    ranges = {key: axis for key, axis in axes.items() if isinstance(axis, Range)}
+    grids = {key: axis for key, axis in axes.items() if not isinstance(axis, Range)}
+    draws = samples if ranges else 1
+    if not 0 < (total := draws * prod(map(len, grids.values())) * max(runs_each, 1)) <= MAX_RUNS:
+        raise ScenarioError(f"a sweep has from 1 to {MAX_RUNS:,} runs, and this one {total:,}")
+    rng, points = np.random.default_rng(seed), []
+    for values, _ in product(product(*grids.values()), range(draws)):
+        point = dict(zip(grids, values, strict=True))
+        for key, (low, high, log) in ranges.items():
+            point[key] = low * (high / low) ** rng.random() if log else rng.uniform(low, high)
+        points.append({key: point[key] for key in axes})
+    return points
+
+
+def _planned(
+    scenario: Scenario, points: list[dict[str, Any]], seeds: int
+) -> Iterator[tuple[int, Loop]]:
+    for index, point in enumerate(points):
+        try:
+            scenario = scenario.replace(point)
+        except ScenarioError as error:
+            raise ScenarioError(f"at {point}: {error}") from None
+        for loop, offset in product(scenario._loops.values(), range(seeds)):
+            yield index, replace(loop, seed=loop.seed + offset)
+
+
+class _Tally:
+    """One optimizer's runs. Each leaves a few numbers, and an even sample of them an envelope."""
+
+    def __init__(self, runs: int) -> None:
+        self.rows: list[tuple[int, int, str, dict[str, float]]] = []
+        self._every = -(-runs // _BAND_SAMPLE)
+        self._harms: list[float] = []
+        self._envelopes: list[Array] = []
+
+    def add(self, point: int, seed: int, outcome: Outcome) -> None:
+        if len(self.rows) % self._every == 0 and len(outcome.envelope):
+            self._envelopes.append(outcome.envelope)
+        self.rows.append((point, seed, outcome.failure or outcome.status, outcome.metrics))
+        self._harms.append(outcome.harm)
+
+    def summary(self, tolerance: float) -> dict[str, Any]:
+        statuses = [status for _, _, status, _ in self.rows]
+        return {
+            "runs": len(statuses),
+            "within_tolerance": sum(harm <= tolerance for harm in self._harms),
+            "diverged": statuses.count("diverged"),
+            "failed": len(statuses) - statuses.count("diverged") - statuses.count("completed"),
+            "tail_error": np.quantile(self._harms, _QUANTILES, method="nearest"),
+        }
+
+    def arrays(self) -> dict[str, Any]:
+        # After a run has diverged its error is unknown, and larger than any that is known.
+        envelopes = np.nan_to_num(np.array(self._envelopes or [np.full(BINS, np.nan)]), nan=np.inf)
+        return {
+            "point": np.array([point for point, *_ in self.rows]),
+            "tail_error": np.array(self._harms),
+            "bands": np.quantile(envelopes, _QUANTILES, axis=0, method="nearest"),
+        }

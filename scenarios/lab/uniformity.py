@@ -1,0 +1,175 @@
+"""The UGAS test. Runs can falsify uniform global asymptotic stability, but never prove it."""
+
+from collections.abc import Iterator
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from ...controller.algorithm import Measurement, State
+from ...controller.arrays import Array, clip, unit
+from ...controller.settings import Start
+from ..loop import Loop
+from .attacks import modes
+from .batch import Outcome, Watch
+from .campaign import Campaign
+
+RADII = (1.0, 10.0, 100.0)
+"""In units of the scenario's own distance from the optimum."""
+
+# A run whose envelope shrinks by less than this, over its whole length, has made no progress.
+_STALLED = 0.98
+
+
+class Trial(NamedTuple):
+    radius: float
+    clock: float
+    shape: int
+    """Which position, velocity and mode it starts from."""
+    loop: Loop
+
+
+class Uniformity(NamedTuple):
+    summary: dict[str, Any]
+    witness: Loop | None
+
+
+def uniformity(campaign: Campaign, loop: Loop, distance: float, thorough: bool) -> Uniformity:
+    """Sweep the starts of the undisturbed loop, and time each until it stays within ε."""
+    quiet = replace(loop.frozen(0.0), disturbances=()).with_network(outages=[])
+    trials, epsilon = list(_trials(quiet, distance, thorough)), 0.01 * distance
+    watch = Watch(band=epsilon, enough=1e-6 * epsilon)
+    outcomes = campaign.run(f"{loop.name}: UGAS", [trial.loop for trial in trials], watch)
+    runs = [
+        (trial, outcome)
+        for trial, outcome in zip(trials, outcomes, strict=True)
+        if outcome.status != "failed"
+    ]
+    reason, witness = _runaway(runs) or _fading(runs, loop.duration) or (None, None)
+
+    table: dict[tuple[float, float], list[tuple[float, float]]] = {}
+    for trial, outcome in runs:
+        overshoot = np.nanmax(outcome.envelope, initial=0.0) / trial.radius
+        table.setdefault((trial.radius, trial.clock), []).append(
+            (_time(outcome, epsilon), overshoot)
+        )
+    unsettled = sum(np.isinf(time) for cell in table.values() for time, _ in cell)
+    if reason is None:
+        reason = f"{unsettled} had not settled by the end" if unsettled else "all of them settled"
+    summary = {
+        "verdict": "falsified" if witness else f"not falsified in {len(runs)} runs",
+        "reason": reason,
+        "runs": len(runs),
+        "epsilon": epsilon,
+        "table": [
+            dict(
+                zip(
+                    ("radius", "clock", "time", "overshoot"),
+                    (*place, *np.max(cell, axis=0)),
+                    strict=True,
+                )
+            )
+            for place, cell in table.items()
+        ],
+    }
+    return Uniformity(summary, witness)
+
+
+def _time(outcome: Outcome, epsilon: float) -> float:
+    """T(r, ε) for one run. A batch that stopped early had settled for good."""
+    within = outcome.status == "completed" and outcome.metrics["final_error"] <= epsilon
+    late = np.nanmax(outcome.envelope[-5:], initial=0.0) > epsilon
+    return outcome.metrics["last_unsettled"] if within and not late else np.inf
+
+
+def _shrinkage(outcome: Outcome) -> float:
+    """The envelope over the last third of a run, relative to that over the first."""
+    third = len(outcome.envelope) // 3
+    early, late = (
+        np.nanmax(part, initial=0.0)
+        for part in (outcome.envelope[:third], outcome.envelope[-third:])
+    )
+    return float(late / early) if early else 0.0
+
+
+def _runaway(runs: list[tuple[Trial, Outcome]]) -> tuple[str, Loop] | None:
+    for trial, outcome in runs:
+        if outcome.status == "diverged" or (
+            _shrinkage(outcome) > 10 and outcome.harm > 10 * trial.radius
+        ):
+            start = f"from the distance {trial.radius:.3g}, with the clock at {trial.clock:.3g}"
+            return f"{start}, the undisturbed loop runs away", trial.loop
+    return None
+
+
+def _fading(runs: list[tuple[Trial, Outcome]], duration: float) -> tuple[str, Loop] | None:
+    """A start that converges on an early clock, and not at all on the two latest.
+
+    A loop that is merely slow is as slow on every clock, and so is never reported here.
+    """
+    series: dict[tuple[float, int], list[tuple[Trial, Outcome]]] = {}
+    for trial, outcome in runs:
+        series.setdefault((trial.radius, trial.shape), []).append((trial, outcome))
+    for by_clock in series.values():
+        (early, first), (late, _) = by_clock[0], by_clock[-1]
+        stalled = all(
+            _shrinkage(outcome) > _STALLED and outcome.harm > 0.1 * early.radius
+            for _, outcome in by_clock[-2:]
+        )
+        unaged = late.clock < 100 * duration * late.loop.settings.gain
+        if len(by_clock) > 2 and not unaged and stalled and _shrinkage(first) < 0.5:
+            return (
+                f"from the distance {early.radius:.3g} it converges when the clock starts at "
+                f"{early.clock:.3g}, but gets no closer in {duration:g} s when it starts at {late.clock:.3g}",
+                late.loop,
+            )
+    return None
+
+
+def _trials(loop: Loop, distance: float, thorough: bool) -> Iterator[Trial]:
+    process, algorithm, optimum = loop.process, loop.algorithm, loop.optimum.first.u
+    assert optimum is not None
+    scale = np.ones_like(optimum) if loop.settings.scale is None else loop.settings.scale
+    curvatures, directions = modes(loop)
+    anywhere = unit(loop.stream(201).standard_normal(len(optimum)))
+    # Single modes come first: their envelopes do not beat, so the smallest progress shows.
+    positions = [directions[0], -directions[-1], anywhere][
+        : 3 if thorough and len(optimum) > 1 else 2
+    ]
+    kicks = (0.0, 1.0, -1.0) if thorough else (0.0, 1.0)
+    seen = set()
+    shapes = list(product(positions, kicks, algorithm.modes))
+    for radius, (shape, (position, kick, mode)) in product(RADII, enumerate(shapes)):
+        u0 = clip(optimum + radius * distance * position, process.u_min, process.u_max)
+        if (start := (u0.tobytes(), kick, mode)) in seen or np.array_equal(u0, optimum):
+            continue
+        seen.add(start)
+        # A velocity that would carry it about as far again, before the cost turns it round.
+        pace = np.sqrt(np.abs(curvatures).min()) if algorithm.continuous else 0.1
+        velocity = kick * min(pace, 1.0) * (u0 - optimum) / scale
+        for clock in _clocks(
+            loop, State.at_rest(u0 / scale, mode=mode)._replace(v=velocity), thorough
+        ):
+            started = loop.with_settings(u0=u0, start=Start(velocity, clock, mode))
+            yield Trial(radius * distance, clock, shape, started)
+
+
+def _clocks(loop: Loop, z: State, thorough: bool) -> list[float]:
+    """Decades, up to far beyond the run's own span. Those that call for a reset are no starts."""
+    algorithm, m = loop.algorithm, Measurement(-z.v)
+    own = float(algorithm.start(z.x, m).clock[0])
+    if not algorithm.continuous:
+        return [own]
+    span = loop.settings.gain * loop.duration
+    base = own if own > 0 else span / 1000
+    decades = int(np.ceil(np.log10(max(span / base, 1.0)))) + 4
+    powers: Array = np.arange(1.0, decades + 1)
+    clocks = [own, *(base * 10 ** (powers if thorough else powers[[0, -2, -1]])).tolist()]
+
+    def resets(clock: float) -> bool:
+        guard = algorithm.guard(z._replace(clock=z.clock + clock), m)
+        return guard is not None and bool(np.all(guard > 0))
+
+    with np.errstate(all="ignore"):
+        return clocks if resets(own) else [clock for clock in clocks if not resets(clock)]
