@@ -1,0 +1,35 @@
+"""`flowjump reproduce`: the five papers' examples and figures, computed again."""
+
+from ...controller.names import unknown
+from ..errors import ScenarioError
+from ..result import Result
+from ..running import Progress
+from . import kolarijani_2018, kolarijani_2020, le_teel, poveda_li, uniting
+
+PAPERS = {
+    "poveda-li": poveda_li.reproduce,
+    "le-teel": le_teel.reproduce,
+    "kolarijani-2018": kolarijani_2018.reproduce,
+    "kolarijani-2020": kolarijani_2020.reproduce,
+    "uniting": uniting.reproduce,
+}
+
+_ALIASES = {"hustig-schultz-sanfelice": "uniting"}
+
+
+def reproduce(name: str | None, progress: Progress) -> Result:
+    names = list(PAPERS) if name is None else [_ALIASES.get(name, name)]
+    if names[0] not in PAPERS:
+        raise ScenarioError(unknown("paper", names[0], PAPERS))
+    findings = {}
+    for each in names:
+        progress(each, len(findings), len(names))
+        findings[each] = PAPERS[each]()
+    summary = {
+        "kind": "reproduce",
+        "scenario": name or "all five papers",
+        "description": "A verdict compares one computation with one published claim. It proves no theorem.",
+        "papers": {each: found.summary() for each, found in findings.items()},
+        "runs": {each: {} for each in findings},
+    }
+    return Result(summary, {each: found.curves for each, found in findings.items()}, {})

@@ -1,0 +1,101 @@
+"""Kolarijani, Mohajerin Esfahani and Keviczky (2018)."""
+
+from math import log, sqrt
+
+import numpy as np
+
+from ...controller.problem import Problem
+from .findings import Findings, solution
+
+_ERRATA = {
+    7: "The dwell-time bound (7) has max where it needs min, so that it grows without limit in the "
+    "free constant r. The 2020 paper's Theorem III.2 has it right, and flowjump uses that."
+}
+_CURVATURES = 2 * np.array([0.1, 0.2, 0.3, 0.4, 0.5])
+_PROBLEM = Problem(mu=0.2, lipschitz=1.0)
+
+TABLE_1 = {
+    "HD1": {
+        "algorithm": "structure-1",
+        "alpha": 0.1,
+        "beta": 0.25,
+        "input_min": 1.05,
+        "input_max": 24.6,
+    },
+    "HD2": {
+        "algorithm": "structure-1",
+        "alpha": 0.1,
+        "beta": 0.5,
+        "input_min": -1.755,
+        "input_max": 12.6,
+    },
+}
+
+
+def reproduce() -> Findings:
+    found = Findings("Kolarijani, Mohajerin Esfahani and Keviczky (2018): invex costs", _ERRATA)
+    runs = {name: solution(_CURVATURES, 1.0, 20.0, table) for name, table in TABLE_1.items()}
+    inputs = {
+        name: each.algorithm.input(each.z, each.measurement)[:, 0] for name, each in runs.items()
+    }
+    for name, each in runs.items():
+        broken = [c.inequality for c in each.algorithm.conditions(_PROBLEM) if not c.holds]
+        found.claim(
+            f"Table I: {name} meets conditions (6)", "yes", ", ".join(broken) or "yes", not broken
+        )
+        below = np.all(each.cost <= each.cost[0] * np.exp(-0.1 * each.t) * (1 + 1e-9))
+        found.claim(
+            f"Figure 1: {name}'s f(20)/f(0), and all the way there",
+            f"≤ {np.exp(-2):.4f}",
+            f"{each.cost[-1] / each.cost[0]:.4e}",
+            below,
+        )
+        flows = each.arc.flow_lengths[:-1]
+        found.claim(
+            f"Figure 2: {name}'s times between jumps",
+            "grow",
+            ", ".join(f"{flow:.2f}" for flow in flows),
+            np.all(np.diff(flows) > 0),
+        )
+    found.claim(
+        "Figure 2: HD2's least damping",
+        "negative",
+        f"{inputs['HD2'].min():.3f}",
+        inputs["HD2"].min() < 0,
+    )
+
+    hd2, r = runs["HD2"].algorithm, 1e30
+    span = hd2.input_max - hd2.alpha
+    printed = log(r) / ((span + sqrt(span**2 + 4 * _PROBLEM.lipschitz)) / 2 + hd2.input_max)
+    shortest = runs["HD2"].arc.flow_lengths[:-1].min()
+    found.claim(
+        "Theorem 3.6: HD2's shortest flow, for r = 1e30",
+        f"≥ {printed:.2f}",
+        f"{shortest:.2f}",
+        shortest >= printed,
+        7,
+    )
+    corrected = max(hd2.dwell_time(_PROBLEM, r) for r in np.linspace(1.01, 10, 100))
+    found.claim(
+        "the same with min, for the best r",
+        f"≥ {corrected:.3f}",
+        f"{shortest:.2f}",
+        shortest >= corrected,
+    )
+
+    runs["NSR"] = baseline = solution(
+        _CURVATURES, 1.0, 20.0, {"algorithm": "speed-restart", "c": 0.25}
+    )
+    inputs["NSR"] = np.minimum(3 / baseline.z.clock[:, 0], 25.0)
+    curves = {name: (each.t, each.cost) for name, each in runs.items()}
+    bound = (baseline.t, baseline.cost[0] * np.exp(-0.1 * baseline.t))
+    found.figure("Figure 1.", "time [s]", "f − f*", curves | {"bound": bound})
+    found.figure(
+        "Figure 2, cut off at 25.",
+        "time [s]",
+        "damping",
+        {k: (runs[k].t, v) for k, v in inputs.items()},
+        log=False,
+    )
+    found.remarks.append("The paper does not state its start. These runs start from all ones.")
+    return found
