@@ -1,0 +1,1 @@
+"""Tables and pages. They are made from a stored result alone, so they can be made again."""

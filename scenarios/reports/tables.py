@@ -1,0 +1,191 @@
+"""The tables of a summary, which the terminal and the page share."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .blocks import Notes, Paragraph, Table
+
+Summary = Mapping[str, Any]
+
+NONE = "–"
+
+_MARGINS = {
+    "delay": "delay [s]",
+    "loss": "loss",
+    "gain": "gain factor",
+    "sensitivity": "error in H",
+}
+
+
+def number(value: Any, digits: int = 3) -> str:
+    if value is None:
+        return NONE
+    if isinstance(value, list):
+        return (
+            "[" + ", ".join(number(v, digits) for v in value[:8]) + ", …" * (len(value) > 8) + "]"
+        )
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {number(v, digits)}" for key, v in value.items()) + "}"
+    if isinstance(value, float):
+        return f"{value:.0f}" if 10**digits <= abs(value) < 1e6 else f"{value:.{digits}g}"
+    return str(value)
+
+
+def overview(summary: Summary) -> list[Table | Paragraph | Notes]:
+    """What a reader wants first."""
+    tables = {"stress": _stress, "sweep": _sweep, "reproduce": _claims}.get(summary["kind"], _runs)
+    return [*tables(summary), _expectations(summary), Notes(_notes(summary))]
+
+
+def as_text(summary: Summary) -> str:
+    parts = []
+    for block in overview(summary):
+        if isinstance(block, Table):
+            parts.append(aligned(block))
+        else:
+            lines = (
+                [block.text]
+                if isinstance(block, Paragraph)
+                else [f"note: {n}" for n in block.lines]
+            )
+            parts.append("\n".join(map(printable, lines)))
+    return "\n\n".join(filter(None, parts))
+
+
+def aligned(table: Table) -> str:
+    if not table.rows:
+        return ""
+    rows = [[printable(cell) for cell in row] for row in (table.headings, *table.rows)]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def printable(text: str) -> str:
+    """Text that cannot steer a terminal."""
+    return "".join(sign if sign.isprintable() else repr(sign)[1:-1] for sign in text)
+
+
+def ranked(summary: Summary) -> list[tuple[str, Any]]:
+    """A stress test's optimizers, the most robust first."""
+
+    def harm(item: tuple[str, Any]) -> tuple[bool, float]:
+        worst = item[1]["worst_error"]
+        return item[1]["uniform"] is False, float("inf") if worst is None else worst
+
+    return sorted(summary["runs"].items(), key=harm)
+
+
+def _runs(summary: Summary) -> list[Table | Paragraph]:
+    runs = summary["runs"]
+    columns = {
+        "jumps": "resets",
+        "settling_time": "settled [s]",
+        "final_error": "final error",
+        "tail_error": "tail error",
+        "cost_final": "final cost",
+        "worst_violation": "worst violation",
+        "final_violation": "final violation",
+        "missed_deadlines": "missed deadlines",
+    }
+    shown = [key for key in columns if any(key in run for run in runs.values())]
+    digits = {"cost_final": 5, "settling_time": 4}
+    rows = [
+        [
+            name,
+            run["status"].partition(":")[0],
+            *(number(run.get(key), digits.get(key, 3)) for key in shown),
+        ]
+        for name, run in runs.items()
+    ]
+    return [Table(["optimizer", "status", *map(columns.__getitem__, shown)], rows)]
+
+
+def _stress(summary: Summary) -> list[Table | Paragraph]:
+    attacks, margins = [], []
+    for name, run in ranked(summary):
+        exact = run["exact"] and f"{number(run['exact']['value'], 4)} ({run['exact']['kind']})"
+        worst = "diverged" if run["diverged"] else number(run["worst_error"], 4)
+        attacks.append(
+            [name, worst, run["worst_attack"], exact or NONE, run["uniformity"]["verdict"]]
+        )
+        margins.append([name, *(_margin(run["margins"].get(key)) for key in ("bound", *_MARGINS))])
+    return [
+        Table(
+            ["optimizer", "worst error found", "by the attack", "worst possible", "UGAS"], attacks
+        ),
+        Paragraph(
+            f"Margins: the most that kept the lasting error within {number(summary['tolerance'])}."
+        ),
+        Table(["optimizer", "disturbance bound", *_MARGINS.values()], margins),
+    ]
+
+
+def _margin(margin: Mapping[str, Any] | None) -> str:
+    if margin is None:
+        return NONE
+    return (
+        "none"
+        if margin["passed"] is None
+        else "≥ " * (margin["failed"] is None) + number(margin["passed"])
+    )
+
+
+def _sweep(summary: Summary) -> list[Table | Paragraph]:
+    rows = [
+        [
+            name,
+            *(str(run[key]) for key in ("runs", "within_tolerance", "diverged", "failed")),
+            *map(number, run["tail_error"]),
+        ]
+        for name, run in summary["runs"].items()
+    ]
+    within = f"within {number(summary['tolerance'])}"
+    return [
+        Table(
+            ["optimizer", "runs", within, "diverged", "failed", "tail error: 10%", "median", "90%"],
+            rows,
+        )
+    ]
+
+
+def claims_table(claims: Sequence[Mapping[str, Any]]) -> Table:
+    columns = ("claim", "published", "computed", "verdict")
+    return Table(columns, [[claim[key] for key in columns] for claim in claims])
+
+
+def _claims(summary: Summary) -> list[Table | Paragraph]:
+    return [
+        block
+        for paper in summary["papers"].values()
+        for block in (Paragraph(paper["title"]), claims_table(paper["claims"]))
+    ]
+
+
+def _expectations(summary: Summary) -> Table:
+    def wanted(low: float | None, high: float | None) -> str:
+        if low is None or high is None:
+            return f"≤ {number(high, 6)}" if low is None else f"≥ {number(low, 6)}"
+        return f"{number(low, 6)} to {number(high, 6)}"
+
+    rows = [
+        [
+            f"{e['run']}: {e['metric']}",
+            wanted(e["min"], e["max"]),
+            number(e["value"], 6),
+            "met" if e["met"] else "NOT MET",
+        ]
+        for e in summary.get("expectations", [])
+    ]
+    return Table(["expectation", "wanted", "got", ""], rows)
+
+
+def _notes(summary: Summary) -> list[str]:
+    notes = list(summary.get("warnings", []))
+    for name, run in summary["runs"].items():
+        notes += [f"{name}: {run['status']}"] if ":" in run.get("status", "") else []
+        notes += [f"{name}: {warning}" for warning in run.get("warnings", [])]
+        if run.get("feasible") is False and not summary["warnings"]:
+            notes.append(f"{name}: at the end the output limits cannot be met")
+        if run.get("guarantee", {}).get("held") is False:
+            notes.append(f"{name}: the run exceeds the bound of {run['guarantee']['source']}")
+    return notes
