@@ -3,6 +3,7 @@
 import io
 import signal
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
@@ -18,7 +19,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 
-for name, command in {
+_COMMANDS: dict[str, Callable[..., None]] = {
     "run": simulate.run,
     "solve": simulate.solve,
     "stress": lab.stress,
@@ -36,7 +37,8 @@ for name, command in {
     "report": workspace.report,
     "export": workspace.export,
     "schema": workspace.schema,
-}.items():
+}
+for name, command in _COMMANDS.items():
     app.command(name)(command)
 
 

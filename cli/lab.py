@@ -56,7 +56,8 @@ def sweep(
         list[str] | None,
         Option(
             metavar="KEY=VALUES",
-            help="A list (1,2,5), a grid (0:1:11) or a random range (0:1). Add :log for decades. May be repeated.",
+            help="A list (1,2,5), a grid (0:1:11) or a random range (0:1). "
+            "Add :log for decades. May be repeated.",
         ),
     ] = None,
     seeds: Annotated[int, Option(min=1, metavar="N", help="Seeds at each point.")] = 1,

@@ -45,7 +45,8 @@ def certify(
     form: Annotated[
         Form,
         Option(
-            help="For hhb-nes and hihb-nes: the law that flowjump runs, the paper's law, or LMI (25) as printed."
+            help="For hhb-nes and hihb-nes: the law that flowjump runs, "
+            "the paper's law, or LMI (25) as printed."
         ),
     ] = Form.sound,
     as_json: Json = False,

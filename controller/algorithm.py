@@ -36,7 +36,9 @@ class State(NamedTuple):
 
     def where(self, mask: Mask, other: "State") -> "State":
         """This state in the runs that the mask picks, and the other elsewhere."""
-        return State(*(np.where(mask, a, b) for a, b in zip(self, other, strict=True)))
+        return State(
+            *[b if a is b else np.where(mask, a, b) for a, b in zip(self, other, strict=True)]
+        )
 
     def shifted(self, error: Array) -> "State":
         """This state plus a vector laid out as (x, v, clock)."""

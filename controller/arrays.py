@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
 
 TINY = float(np.finfo(float).tiny)
@@ -24,7 +24,7 @@ def norm(a: Array) -> Array:
 def unit(a: Array) -> Array:
     """a/‖a‖, and zero where a is zero."""
     # Squares below 1e-308 lose digits. The floor keeps the result from exceeding length one then.
-    return a / np.sqrt(dot(a, a) + 1e-290)
+    return np.asarray(a / np.sqrt(dot(a, a) + 1e-290))
 
 
 def clip(a: Array, low: Array | float, high: Array | float) -> Array:

@@ -31,7 +31,7 @@ class BlackBox(Plant):
 
     def start(self, u: Array, load: Array) -> Array:
         self._running = self.simulator()
-        return self._settle(self._running, u, load)[-1].copy()
+        return np.asarray(self._settle(self._running, u, load)[-1].copy())
 
     def __getstate__(self) -> dict[str, object]:
         # A run in progress cannot be sent to a worker, which starts its own anyway.
@@ -44,7 +44,7 @@ class BlackBox(Plant):
         return x
 
     def steady_output(self, u: Array, load: Array) -> Array:
-        return self._settle(self.simulator(), u, load)[-1].copy()
+        return np.asarray(self._settle(self.simulator(), u, load)[-1].copy())
 
     def sensitivity(self, u: Array, load: Array) -> Array:
         return jacobian(lambda v: self.steady_output(v, load), u, _TEST_STEP)

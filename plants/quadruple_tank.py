@@ -52,16 +52,16 @@ class QuadrupleTank(OdePlant):
         return np.maximum(super().step(x, u, load, dt), 0.0)
 
     def equilibrium(self, u: Array, load: Array) -> Array:
-        return (self._throughput(u, load) / _OUTFLOW) ** 2
+        return np.asarray((self._throughput(u, load) / _OUTFLOW) ** 2)
 
     def output(self, x: Array, u: Array, load: Array) -> Array:
         return _SENSOR * x[..., :2]
 
     def sensitivity(self, u: Array, load: Array) -> Array:
         per_flow = 2 * _SENSOR * (self._throughput(u, load) / _OUTFLOW**2)[..., :2]
-        return per_flow[..., None] * (self._pumped[:2] + self._pumped[2:])
+        return np.asarray(per_flow[..., None] * (self._pumped[:2] + self._pumped[2:]))
 
     def _throughput(self, u: Array, load: Array) -> Array:
         flow = np.matvec(self._pumped, u)
         flow[..., :2] += flow[..., 2:] + load
-        return np.maximum(flow, 0.0)
+        return np.asarray(np.maximum(flow, 0.0))

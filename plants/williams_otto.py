@@ -80,4 +80,4 @@ class WilliamsOtto(OdePlant):
 
 
 def _rate_constants(u: Array) -> Array:
-    return _FREQUENCY * np.exp(-_ACTIVATION / (u[..., 1:] + 273.15))
+    return np.asarray(_FREQUENCY * np.exp(-_ACTIVATION / (u[..., 1:] + 273.15)))

@@ -112,7 +112,7 @@ class Adversary:
             push = bounds * unit(aim if mask is None else aim * mask)
             total = push if total is None else total + push
         assert total is not None
-        return total
+        return np.asarray(total)
 
     def _aim(self, channel: str, on_resets: bool, move: Array, gradient: Array) -> Array:
         """The direction that raises ⟨g, ẋ⟩ or the clock, and so brakes or resets the optimizer."""

@@ -185,7 +185,7 @@ class ClosedLoop:
             du = reach * v
             dy = times(H, du)
             change = objective.gradient(u + du, y + dy, H) - objective.gradient(u - du, y - dy, H)
-            return self._process.sign * dot(change, v) / (2 * reach)
+            return np.asarray(self._process.sign * dot(change, v) / (2 * reach))
 
         return along
 

@@ -170,14 +170,14 @@ class Sine(Periodic, frozen=True, kw_only=True, tag="sine"):
     """A sine wave."""
 
     def level(self, t: Array, duration: float) -> Array:
-        return np.sin(2 * np.pi * self.turns(t, duration))
+        return np.asarray(np.sin(2 * np.pi * self.turns(t, duration)))
 
 
 class Square(Periodic, frozen=True, kw_only=True, tag="square"):
     """A square wave, positive first."""
 
     def level(self, t: Array, duration: float) -> Array:
-        return 1 - 2 * (np.floor(2 * self.turns(t * (1 + 1e-12), duration)) % 2)
+        return np.asarray(1 - 2 * (np.floor(2 * self.turns(t * (1 + 1e-12), duration)) % 2))
 
     def breaks(self, site: Site) -> Array:
         period = self.period or site.duration / 10

@@ -44,7 +44,11 @@ def _obstacles(loop: Loop, problem: Problem | None, sampled: bool) -> list[str]:
         if process.plant.linear
         else None
     )
-    exact = loop.sensitivity is not None and np.array_equal(dense(loop.sensitivity), true)
+    wrong = (
+        true is not None
+        and loop.sensitivity is not None
+        and (dense(loop.sensitivity) != true).any()
+    )
     found = {
         "plant dynamics": not isinstance(process.plant, Memoryless),
         "disturbances": bool(loop.disturbances),
@@ -52,7 +56,7 @@ def _obstacles(loop: Loop, problem: Problem | None, sampled: bool) -> list[str]:
         "several nodes": len(loop.parts) > 1,
         "limits": process.limits_inputs or process.limits_outputs,
         "a moving optimum": process.varies,
-        "an inexact gradient": bool(settings.estimator) or (process.plant.linear and not exact),
+        "an inexact gradient": settings.estimator or wrong,
         "scaled inputs": settings.scale is not None,
         "a start of its own": settings.start is not None,
         "no known optimum": loop.optimum.first.u is None,

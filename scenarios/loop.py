@@ -88,7 +88,7 @@ class Loop(Struct, frozen=True, kw_only=True):
 
     @property
     def pace(self) -> tuple[str, float] | None:
-        """The key that sets the optimizer's speed, and its value: `gain`, or an iteration's `step`."""
+        """The key that sets the speed, and its value: `gain`, or an iteration's `step`."""
         if self.algorithm.continuous:
             return "gain", self.settings.gain
         return ("step", self.algorithm.step) if hasattr(self.algorithm, "step") else None

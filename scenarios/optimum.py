@@ -4,6 +4,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..controller.arrays import Array, clip, norm, times
 from ..controller.objectives import Quadratic
@@ -55,7 +56,7 @@ class Optimum:
         path = np.full((len(t), self._process.size), np.nan)
         if not self._process.varies:
             return path if self.first.u is None else np.broadcast_to(self.first.u, path.shape)
-        pending = np.arange(len(t))
+        pending: NDArray[np.intp] = np.arange(len(t))
         if self._process.linear and self.first.u is not None:
             path, pending = self._free_path(t)
         conditions = self._conditions(t[pending])
@@ -69,7 +70,7 @@ class Optimum:
         series = (self._process.load, *self._process.set_points.values())
         return np.concatenate([each.at(t) for each in series], axis=-1)
 
-    def _free_path(self, t: Array) -> tuple[Array, Array]:
+    def _free_path(self, t: Array) -> tuple[Array, NDArray[np.intp]]:
         """One Newton step for all times at once, and the times at which limits make it wrong."""
         process, (load, objective) = self._process, self._process.at(t)
         if self._newton is None:
@@ -176,4 +177,6 @@ def _positive(hessian: Array) -> Array:
     if values.min() > floor:
         return hessian
     # Along a flat direction, a floor near rounding would blow that rounding up into a move.
-    return (vectors * np.where(np.abs(values) > floor, np.abs(values), 1e6 * floor)) @ vectors.T
+    return np.asarray(
+        (vectors * np.where(np.abs(values) > floor, np.abs(values), 1e6 * floor)) @ vectors.T
+    )

@@ -30,7 +30,7 @@ class Limit(NamedTuple):
 
 
 def tune(scenario: Scenario, progress: Progress) -> dict[str, Any]:
-    runs = {}
+    runs: dict[str, Any] = {}
     for name, loop in scenario._loops.items():
         progress(name, len(runs), len(scenario._loops))
         runs[name] = _advice(scenario, loop)

@@ -1,11 +1,11 @@
 """From plain tables to the schema's types, with errors that name the key and suggest a cure."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from functools import cache
 from math import isfinite, isnan
 from pathlib import PurePath
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import msgspec
 import numpy as np
@@ -41,7 +41,7 @@ def plain(value: Any) -> Any:
 
 
 def convert(value: Any, kind: type[T], key: str = "") -> T:
-    _check(value, _described(kind), key)
+    _check(value, _described(cast(Hashable, kind)), key)
     try:
         return msgspec.convert(value, kind)
     except msgspec.ValidationError as error:
@@ -50,20 +50,20 @@ def convert(value: Any, kind: type[T], key: str = "") -> T:
 
 
 @cache
-def _described(kind: type) -> inspect.Type:
+def _described(kind: Any) -> inspect.Type:
     return inspect.type_info(kind)
 
 
 def _check(value: Any, kind: inspect.Type, key: str) -> None:
     """Find what msgspec would pass, or would refuse without naming the key or the choices."""
     options = _options(kind)
-    if isinstance(value, float):
-        if isnan(value) or not (isfinite(value) or _MAY_BE_INFINITE.match(key)):
+    if isinstance(value, float) and not isfinite(value):
+        if isnan(value) or not _MAY_BE_INFINITE.match(key):
             raise _error(key, f"must be a finite number, not {value}")
     elif isinstance(value, str):
-        for choice in (o for o in options if isinstance(o, inspect.LiteralType)):
-            if isinstance(choice.values[0], str) and value not in choice.values:
-                raise _error(key, unknown("value", value, map(str, choice.values)))
+        choices = [v for o in options if isinstance(o, inspect.LiteralType) for v in o.values]
+        if choices and isinstance(choices[0], str) and value not in choices:
+            raise _error(key, unknown("value", value, map(str, choices)))
     elif isinstance(value, list):
         item = next((o.item_type for o in options if isinstance(o, inspect.ListType)), kind)
         for i, entry in enumerate(value):
@@ -75,26 +75,34 @@ def _check(value: Any, kind: inspect.Type, key: str) -> None:
 
 def _check_table(table: dict[str, Any], options: list[inspect.Type], key: str) -> None:
     if structs := [o for o in options if isinstance(o, inspect.StructType)]:
-        struct = _chosen(table, structs, key)
-        fields = {field.name: field for field in struct.fields}
-        for name, value in table.items():
-            if name in fields:
-                _check(value, fields[name].type, f"{key}.{name}".lstrip("."))
-            elif name != struct.tag_field:
-                raise _error(key, unknown("key", str(name), fields))
-        for name, field in fields.items():
-            if field.required and name not in table:
-                raise _error(f"{key}.{name}", "is missing")
-    for mapping in (o for o in options if isinstance(o, inspect.DictType)):
-        for name, value in table.items():
-            _check(name, mapping.key_type, key)
-            if isinstance(mapping.value_type, inspect.AnyType):
-                continue
+        _check_struct(table, structs, key)
+    elif isinstance(options[0], inspect.DictType):
+        _check_mapping(table, options[0], key)
+
+
+def _check_struct(table: dict[str, Any], structs: list[inspect.StructType], key: str) -> None:
+    struct = _chosen(table, structs, key)
+    fields = {field.name: field for field in struct.fields}
+    for name, value in table.items():
+        if name in fields:
+            _check(value, fields[name].type, f"{key}.{name}".lstrip("."))
+        elif name != struct.tag_field:
+            raise _error(key, unknown("key", str(name), fields))
+    for name, field in fields.items():
+        if field.required and name not in table:
+            raise _error(f"{key}.{name}", "is missing")
+
+
+def _check_mapping(table: dict[str, Any], mapping: inspect.DictType, key: str) -> None:
+    """msgspec's own errors leave out the names in a mapping."""
+    for name, value in table.items():
+        _check(name, mapping.key_type, key)
+        if isinstance(mapping.value_type, inspect.StructType):
+            convert(value, mapping.value_type.cls, f"{key}.{name}")
+        elif isinstance(mapping.value_type, inspect.DictType) and not isinstance(value, dict):
+            raise _error(f"{key}.{name}", f"must be a table, under a heading [{key}.NAME]")
+        else:
             _check(value, mapping.value_type, f"{key}.{name}")
-            if isinstance(mapping.value_type, inspect.StructType):
-                convert(value, mapping.value_type.cls, f"{key}.{name}")
-            elif isinstance(mapping.value_type, inspect.DictType) and not isinstance(value, dict):
-                raise _error(f"{key}.{name}", f"must be a table, under a heading [{key}.NAME]")
 
 
 def _chosen(

@@ -91,7 +91,7 @@ class Reader:
             return next((len(v) for v in value.values or [] if isinstance(v, list)), None)
         if value is None or (array := self.array(key, value)).ndim == 0:
             return None
-        return max(array.shape)
+        return int(max(array.shape))
 
     def vector(self, key: str, value: Vector, size: int) -> Array:
         array = self.array(key, value)

@@ -68,4 +68,4 @@ def _uniform(seed: int, count: Array) -> Array:
     bits = (bits + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         bits = (bits ^ (bits >> np.uint64(shift))) * np.uint64(factor)
-    return (bits >> np.uint64(11)) / 2.0**53
+    return np.asarray((bits >> np.uint64(11)) / 2.0**53)

@@ -62,7 +62,7 @@ class HybridArc:
         first, last = (0, len(self.t)) if j is None else np.searchsorted(self.j, [j, j + 1])
         times, known = np.asarray(t, dtype=float), self.t[first:last]
         if not len(known) or np.any(times < known[0]) or np.any(times > known[-1]):
-            raise ValueError(f"the arc's domain does not hold t = {t}, j = {j}")
+            raise ValueError(f"the arc's domain does not hold t = {times}, j = {j}")
         flat = times.ravel()
         rows = first + np.searchsorted(known, flat, side="right") - 1
         states = self.x[rows]
@@ -76,7 +76,7 @@ class HybridArc:
     def restrict(self, t: tuple[float, float] = _ALL, j: tuple[float, float] = _ALL) -> "HybridArc":
         """The part of the arc within these closed ranges of t and of j."""
         rows: list[tuple[float, int, Array, Piece | None]] = []
-        for i in np.flatnonzero((self.j >= j[0]) & (self.j <= j[1])):
+        for i in np.flatnonzero((self.j >= j[0]) & (self.j <= j[1])).tolist():
             flows = i > 0 and self.j[i - 1] == self.j[i]
             for cut in sorted(set(t)):
                 if flows and self.t[i - 1] < cut < self.t[i]:
@@ -132,7 +132,7 @@ class HybridArc:
                 jumps += [np.column_stack(coordinates(t, j, x)), gap]
                 flows.append(gap)
             elif t[0] < t[1]:
-                t = np.linspace(*t, 17)
+                t = np.linspace(t[0], t[1], 17)
                 flows.append(np.column_stack(coordinates(t, 0 * t + j[0], self._between(i - 1, t))))
         (line,) = ax.plot(*np.vstack(flows).T)
         ax.plot(*np.vstack(jumps).T, "--.", color=line.get_color(), linewidth=0.8)

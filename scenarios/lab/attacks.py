@@ -134,7 +134,7 @@ def sensitive_directions(loop: Loop, budget: Budget) -> list[Array]:
     n, touched = loop.process.size, budget.touched(loop)
     extremes = modes(loop)[1][[0, -1]]
     if budget.on in ("output", "plant"):
-        candidates = extremes @ gradient_response(loop, budget.on)
+        candidates: Array = extremes @ gradient_response(loop, budget.on)
     elif budget.on in STATE_CHANNELS:
         as_position, as_velocity = (
             np.pad(extremes, [(0, 0), (0, n + 1)]),

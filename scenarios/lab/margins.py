@@ -15,7 +15,7 @@ from .attacks import Attack
 from .batch import Outcome
 
 # A margin is known well enough once its bracket is this narrow.
-_CLOSE = 0.98
+_CLOSE = 0.96
 
 
 @dataclass
@@ -72,7 +72,9 @@ def bound_ladder(
     loop: Loop, attacks: Sequence[Attack], bound: float, expected: float, cuts: int
 ) -> Ladder:
     """All bounds grow together. `bound` is the largest of them, and `expected` a first guess."""
-    rungs = np.unique([0.0, bound, *expected * np.geomspace(1e-2, 1e2, cuts)])
+    # The error is often in proportion to the bound, and then these two rungs settle the matter.
+    around = [0.99, 1.01]
+    rungs = np.unique([0.0, bound, *expected * np.array([*np.geomspace(0.01, 90, cuts), *around])])
     return Ladder(
         lambda value: [attack.on(loop, value / bound) for attack in attacks], rungs.tolist()
     )
@@ -84,7 +86,7 @@ def fault_ladders(loop: Loop, cuts: int) -> dict[str, Ladder]:
     half = loop.period / 2
     longest = min(loop.steps // 4, MAX_DELAY_PERIODS)
     delays = np.unique([0, *np.round(np.geomspace(1, max(longest, 2), cuts))]) * half
-    seeds = range(ceil(cuts / 8))
+    seeds = range(ceil(cuts / 12))
     ladders = {
         "delay": Ladder(lambda value: [quiet.with_network(delay=value)], delays.tolist(), half),
         "loss": Ladder(

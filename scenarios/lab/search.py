@@ -135,6 +135,6 @@ def _mutated(levels: Array, rng: np.random.Generator) -> Array:
     mutant, start = levels.copy(), rng.integers(len(levels))
     stretch = slice(start, start + 1 + rng.integers(max(1, len(levels) // 8)))
     mutant[stretch] = (
-        -mutant[stretch] if rng.random() < 0.5 else unit(rng.standard_normal(levels.shape[1]))
+        -mutant[stretch] if rng.random() < 0.5 else unit(rng.standard_normal(size=levels[0].shape))
     )
     return mutant

@@ -37,7 +37,7 @@ class Effort(NamedTuple):
     thorough: bool
 
 
-_BATCHED = Effort(frequencies=48, search=320, cuts=17, rounds=2, thorough=True)
+_BATCHED = Effort(frequencies=48, search=320, cuts=20, rounds=2, thorough=True)
 _SINGLY = Effort(frequencies=6, search=8, cuts=4, rounds=3, thorough=False)
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...controller.arrays import Mask
+from ...controller.arrays import Array, Mask
 from ..cosimulation import LINK_STREAM
 from ..loop import Loop
 from ..network import TICKS
@@ -34,7 +34,7 @@ def timetables(loop: Loop, node: int) -> Iterator[Timetable]:
         return
     rng, look_ahead = loop.stream(LINK_STREAM, node), ceil(network.jitter / period) + 1
 
-    def journeys(first: int, count: int) -> NDArray[np.float64]:
+    def journeys(first: int, count: int) -> Array:
         """When each measurement reaches the node, and its command the plant."""
         fates, steps = network.fates(first, count, period, rng), np.arange(first, first + count)
         at_node = np.where(steps < loop.steps, steps * TICKS + fates.measurement, np.inf)

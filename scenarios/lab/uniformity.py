@@ -50,7 +50,7 @@ def uniformity(campaign: Campaign, loop: Loop, distance: float, thorough: bool) 
 
     table: dict[tuple[float, float], list[tuple[float, float]]] = {}
     for trial, outcome in runs:
-        overshoot = np.nanmax(outcome.envelope, initial=0.0) / trial.radius
+        overshoot = float(np.nanmax(outcome.envelope, initial=0.0)) / trial.radius
         table.setdefault((trial.radius, trial.clock), []).append(
             (_time(outcome, epsilon), overshoot)
         )
@@ -121,7 +121,8 @@ def _fading(runs: list[tuple[Trial, Outcome]], duration: float) -> tuple[str, Lo
         if len(by_clock) > 2 and not unaged and stalled and _shrinkage(first) < 0.5:
             return (
                 f"from the distance {early.radius:.3g} it converges when the clock starts at "
-                f"{early.clock:.3g}, but gets no closer in {duration:g} s when it starts at {late.clock:.3g}",
+                f"{early.clock:.3g}, but gets no closer in {duration:g} s "
+                f"when it starts at {late.clock:.3g}",
                 late.loop,
             )
     return None

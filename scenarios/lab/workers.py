@@ -100,7 +100,8 @@ def _cluster(address: str) -> Iterator[tuple[Executor, int]]:
             yield client.get_executor(pure=False), sum(client.nthreads().values())
         except (CancelledError, distributed.KilledWorker, RuntimeError, ConnectionError) as error:
             raise PeerError(
-                f"the cluster at {address} failed ({error!r:.200}). The same command resumes the campaign"
+                f"the cluster at {address} failed ({error!r:.200}). "
+                "The same command resumes the campaign"
             ) from None
         finally:
             finished.set()

@@ -5,6 +5,7 @@ from ..errors import ScenarioError
 from ..result import Result
 from ..running import Progress
 from . import kolarijani_2018, kolarijani_2020, le_teel, poveda_li, uniting
+from .findings import Findings
 
 PAPERS = {
     "poveda-li": poveda_li.reproduce,
@@ -21,14 +22,14 @@ def reproduce(name: str | None, progress: Progress) -> Result:
     names = list(PAPERS) if name is None else [_ALIASES.get(name, name)]
     if names[0] not in PAPERS:
         raise ScenarioError(unknown("paper", names[0], PAPERS))
-    findings = {}
+    findings: dict[str, Findings] = {}
     for each in names:
         progress(each, len(findings), len(names))
         findings[each] = PAPERS[each]()
     summary = {
         "kind": "reproduce",
         "scenario": name or "all five papers",
-        "description": "A verdict compares one computation with one published claim. It proves no theorem.",
+        "description": "A verdict compares a computation with a claim. It proves no theorem.",
         "papers": {each: found.summary() for each, found in findings.items()},
         "runs": {each: {} for each in findings},
     }

@@ -127,7 +127,7 @@ def iterates(
 def convex_nesterov(
     objective: Objective, x: Array, step: Any, restart: str = "", least: Any = 1
 ) -> Iterator[Array]:
-    """The papers' discrete baseline: momentum (k − 1)/(k + 2), with a "speed" or "gradient" restart."""
+    """The papers' baseline: momentum (k − 1)/(k + 2), with a "speed" or "gradient" restart."""
     v, k = 0 * x, np.ones_like(x[..., :1])
     while True:
         yield x

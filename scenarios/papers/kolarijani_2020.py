@@ -51,11 +51,11 @@ def reproduce() -> Findings:
     _figure_1(found)
     _figures_2_and_3(found)
     for share in (1.0, 0.7):
-        stuck = _stuck_trials(share / _L)
+        stuck = _stuck_trials(share)
         found.claim(
             f"Algorithm 1 as printed, s = {share:g}/L",
             "converges",
-            f"{stuck} of 200 starts jump for ever",
+            f"{stuck} of 200 trials jump for ever",
             stuck == 0,
             6,
         )
@@ -200,10 +200,15 @@ def _figures_2_and_3(found: Findings) -> None:
         )
 
 
-def _stuck_trials(step: float) -> int:
-    """How many random starts fail the flow test of Algorithm 1 with the velocity that a jump sets."""
-    gradient = CURVATURES * np.random.default_rng(0).standard_normal((200, 5))
-    c2 = _L * step
+def _stuck_trials(share: float) -> int:
+    """How many random problems fail Algorithm 1's flow test, with the velocity that a jump sets."""
+    rng = np.random.default_rng(0)
+    curvatures = rng.uniform(1, 200, (200, 5))
+    gradient, lipschitz = (
+        curvatures * rng.standard_normal((200, 5)),
+        curvatures.max(axis=1, keepdims=True),
+    )
+    c2 = lipschitz * (share / lipschitz)
     v = -gradient / c2
     steepness = dot(gradient, gradient)
     return int(

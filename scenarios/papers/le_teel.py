@@ -102,7 +102,7 @@ def _printed_lyapunov_function(found: Findings) -> None:
 
     def lyapunov(state: Array) -> Array:
         quadratic: Array = np.einsum("i...,ij,j...->...", state, np.array(printed.P), state)
-        return quadratic + (printed.a or 0.0) * curvature * state[0] ** 2 / 20
+        return np.asarray(quadratic + (printed.a or 0.0) * curvature * state[0] ** 2 / 20)
 
     ratio = (lyapunov(np.array([x + move, move])) / lyapunov(np.array([x, v]))).max()
     promise = printed.rho**2

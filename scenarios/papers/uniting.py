@@ -13,8 +13,8 @@ _ERRATA = {
     1: "HAND-2's 2.6 s does not come from equation (30). It comes from ξ'' + (3/τ)ξ' + 2c∇L = 0, "
     "with the velocity started at 50 and reset to ξ.",
     2: "The uniting algorithm's 2.4 s holds for the start at 50 alone. Its heavy ball is so "
-    "overdamped that it settles quickly only if it is handed just the right speed. flowjump derives "
-    "a critically damped one instead.",
+    "overdamped that it settles quickly only if it is handed just the right speed. flowjump "
+    "derives a critically damped one instead.",
     3: "The sets (25) leave states in neither C nor D, and the example's ĉ = 21 is below c₀, so it "
     "would chatter. flowjump switches back on leaving Ũ₀, which also needs no knowledge of L*.",
     4: "Bound (28) needs a constant, which the Lyapunov function (11) supplies. Bound (29) claims "

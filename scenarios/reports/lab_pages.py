@@ -24,13 +24,10 @@ def stress_blocks(summary: Summary, envelopes: Trajectories) -> list[Block]:
     page: list[Block] = [
         Paragraph(summary["description"]),
         Paragraph(
-            f"Under attack, {best} stayed closest to the optimum: within {number(order[best]['worst_error'])}. "
-            + (
-                f"UGAS was falsified for {', '.join(falsified)}. "
-                if falsified
-                else "UGAS was falsified for none. "
-            )
-            + "Simulation can falsify stability, but never prove it, and a better attack may exist "
+            f"Under attack, {best} stayed closest to the optimum: "
+            f"within {number(order[best]['worst_error'])}. "
+            f"UGAS was falsified for {', '.join(falsified) or 'none'}. "
+            "Simulation can falsify stability, but never prove it, and a better attack may exist "
             "wherever no worst possible error is given."
         ),
     ]
@@ -91,7 +88,7 @@ def _curves(summary: Summary, legend: Mapping[str, Key]) -> Figure:
     plot.axes.set_xscale("log")
     for name, key in legend.items():
         curve = np.array(summary["runs"][name]["margins"]["bound"]["curve"], dtype=float)
-        plot.line(*curve[curve[:, 0] > 0].T, key)
+        plot.line(curve[1:, 0], curve[1:, 1], key)
     plot.level(summary["tolerance"], _TOLERANCE)
     return plot.figure(
         "Error against bound. The margin is where a curve first meets the tolerance."
@@ -154,14 +151,15 @@ def sweep_blocks(summary: Summary, arrays: Trajectories) -> list[Block]:
     swept = list(points[0])
     over_time = Plot("share of the run", "error", log=True)
     for name, key in legend.items():
-        bands = arrays[name]["bands"]
-        _band(over_time, (np.arange(bands.shape[1]) + 0.5) / bands.shape[1], bands, key)
+        bins = arrays[name]["bands"].shape[1]
+        _band(over_time, (np.arange(bins) + 0.5) / bins, arrays[name]["bands"], key)
     bands = [over_time.figure("The error over time, across all runs.")]
     bands += [_against(summary, arrays, legend, key) for key in swept]
     page: list[Block] = [
         Paragraph(summary["description"]),
         Paragraph(
-            f"{len(points)} points of {', '.join(swept) or 'the scenario'}, {summary['seeds']} seeds each. runs.csv has one row a run."
+            f"{len(points)} points of {', '.join(swept) or 'the scenario'}, "
+            f"{summary['seeds']} seeds each. runs.csv has one row a run."
         ),
         *overview(summary),
         Heading("Median, and the band from 10% to 90%"),
@@ -237,7 +235,8 @@ def _map(summary: Summary, name: str, arrays: Mapping[str, Array], swept: list[s
     plot = Plot(swept[0], swept[1] if len(swept) > 1 else "", height=3.1 if len(swept) > 1 else 1.3)
     colours = LinearSegmentedColormap.from_list("stability", [_RED, "#e8e4dc", _BLUE])
     plot.axes.scatter(
-        *spots.T,
+        spots[:, 0],
+        spots[:, 1],
         c=share,
         cmap=colours,
         vmin=0,

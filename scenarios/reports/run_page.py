@@ -27,7 +27,7 @@ def blocks(summary: Summary, trajectories: Trajectories) -> list[Block]:
         Paragraph(
             f"{summary['duration']:g} s, {sampling}, seed {summary['seed']}. The error is the "
             "distance ‖u − u*‖ from the command to the optimum, and the tail error its maximum "
-            "over the last tenth. A run has settled once its error stays within 1% of where it began."
+            "over the last tenth. A run has settled once its error stays within 1% of the first."
         ),
         *overview(summary),
         Heading("Convergence"),

@@ -22,7 +22,8 @@ def as_text(found: Summary) -> str:
     ]
     lines = [
         f"μ = {number(found['mu'], 4)}, L = {number(found['lipschitz'], 4)}, "
-        f"the plant's time scale {number(found['time_scale'])} s, period {number(found['period'])} s.",
+        f"the plant's time scale {number(found['time_scale'])} s, "
+        f"period {number(found['period'])} s.",
         f"The gradient lags by {number(found['plant_lag'])} s in the plant "
         f"and {number(found['network_lag'])} s in the network.",
         "",
