@@ -9,7 +9,7 @@ PACKAGES := controller plants bridge scenarios cli
 demo: $(VENV)/.product
 	$(BIN)/flowjump run quadruple-tank
 
-test: lint
+test: lint examples/javascript/node_modules
 	$(BIN)/pytest --numprocesses auto
 
 # mypy must see the folders under the name that they install as.
@@ -19,6 +19,10 @@ lint: $(VENV)/.tools
 	root=$$(mktemp -d) && trap 'rm -r "$$root"' EXIT && ln -s "$(CURDIR)" "$$root/flowjump" && \
 	cd "$$root" && $(BIN)/mypy --config-file flowjump/pyproject.toml \
 		--cache-dir "$(CURDIR)/.mypy_cache" $(PACKAGES:%=-p flowjump.%)
+
+# Without npm, the test of the JavaScript client is skipped.
+examples/javascript/node_modules: examples/javascript/package.json
+	if command -v npm; then cd $(@D) && npm install --no-package-lock --no-audit --no-fund; fi
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -13,6 +13,7 @@ _AREAS = np.array([28.0, 32.0, 28.0, 32.0])  # cm²
 _OUTLETS = np.array([0.071, 0.057, 0.071, 0.057])  # cm²
 _OUTFLOW = _OUTLETS * np.sqrt(2 * 981.0)  # cm³/s at a level of 1 cm
 _SENSOR = 0.5  # V/cm
+_PUMPS = np.array([0, 1, 1, 0])  # Which pump feeds each tank.
 
 # Pump gains k in cm³/Vs, valve positions γ, and the published pump voltage.
 _SETTINGS = {
@@ -28,7 +29,7 @@ class QuadrupleTank(OdePlant):
     """
 
     batched = True
-    max_step = 2.5  # The fastest tank's time constant is 23 s at the published levels.
+    max_step = 4.0  # The fastest tank's time constant is 23 s at the published levels.
     outputs = (Variable("level 1", "V"), Variable("level 2", "V"))
     loads = (Variable("inflow 1", "cm³/s"), Variable("inflow 2", "cm³/s"))
 
@@ -36,13 +37,13 @@ class QuadrupleTank(OdePlant):
         (k1, k2), (gamma1, gamma2), volts = _SETTINGS[setting]
         self.inputs = tuple(Variable(f"pump {i}", "V", volts, low=0.0) for i in (1, 2))
         self.x0 = x0
-        self._pumped = np.array(
-            [[gamma1 * k1, 0], [0, gamma2 * k2], [0, (1 - gamma2) * k2], [(1 - gamma1) * k1, 0]]
-        )
+        self._shares = np.array([gamma1 * k1, gamma2 * k2, (1 - gamma2) * k2, (1 - gamma1) * k1])
+        pumped = self._shares[:, None] * np.eye(2)[_PUMPS]
+        self._to_lower_tanks = pumped[:2] + pumped[2:]
 
     def derivative(self, x: Array, u: Array, load: Array) -> Array:
         outflow = _OUTFLOW * np.sqrt(np.maximum(x, 0.0))
-        net = np.matvec(self._pumped, u) - outflow
+        net = self._shares * u[..., _PUMPS] - outflow
         net[..., :2] += outflow[..., 2:] + load
         rates: Array = net / _AREAS
         return rates
@@ -59,9 +60,9 @@ class QuadrupleTank(OdePlant):
 
     def sensitivity(self, u: Array, load: Array) -> Array:
         per_flow = 2 * _SENSOR * (self._throughput(u, load) / _OUTFLOW**2)[..., :2]
-        return np.asarray(per_flow[..., None] * (self._pumped[:2] + self._pumped[2:]))
+        return np.asarray(per_flow[..., None] * self._to_lower_tanks)
 
     def _throughput(self, u: Array, load: Array) -> Array:
-        flow = np.matvec(self._pumped, u)
+        flow = self._shares * u[..., _PUMPS]
         flow[..., :2] += flow[..., 2:] + load
         return np.asarray(np.maximum(flow, 0.0))

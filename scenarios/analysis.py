@@ -54,8 +54,9 @@ class Analysis:
         process, spans = self._process, self._process.spans()
         lengths = np.linalg.norm(self.start.sensitivity * spans, axis=1)
         weight = np.diag(1 / np.where(lengths > 1e-7 * lengths.max(), lengths, np.inf))
+        places = [self.start.u, *(u for u, _, _ in self._samples[-1:])]
         with at("plant"):
-            return process.plant.lag(self.start.u, self._steady.moment.load, weight, spans)
+            return max(process.plant.lag(u, self._steady.moment.load, weight, spans) for u in places)
 
     def scale(self) -> Array | None:
         """The inputs' ranges, if measuring them so makes the cost better conditioned."""

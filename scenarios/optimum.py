@@ -66,6 +66,10 @@ class Optimum:
             path[pending[which == group]] = np.nan if solution is None else solution
         return path
 
+    def landmarks(self, duration: float) -> Array:
+        """u* at even times. A run may begin and end right at a moving optimum, yet travel far."""
+        return self.path(np.linspace(0, duration, 17 if self._process.varies else 1))
+
     def _conditions(self, t: Array | float) -> Array:
         series = (self._process.load, *self._process.set_points.values())
         return np.concatenate([each.at(t) for each in series], axis=-1)

@@ -215,10 +215,13 @@ class FmuSpec(PlantSpec, frozen=True, kw_only=True, tag="fmu"):
 
     def build(self, setup: Setup) -> Plant:
         with extra("fmi"):
-            from ..plants.fmu import Fmu
+            from ..plants import fmu
 
-        return Fmu(
-            _file(setup.read, "file", self.file),
+        archive = _file(setup.read, "file", self.file)
+        return fmu.Fmu(
+            fmu.from_script(archive, Path(self.file).name)
+            if self.file.endswith(".py")
+            else archive,
             setup.period,
             inputs=self.inputs,
             outputs=self.outputs,

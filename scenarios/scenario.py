@@ -109,12 +109,12 @@ def builtins() -> dict[str, Path]:
 
 
 def copy_builtin(name: str, target: Path) -> list[Path]:
-    """Write a built-in to the target, and the profiles that it reads beside it."""
+    """Write a built-in to the target, and the files that it reads beside it."""
     if name not in builtins():
         raise ScenarioError(unknown("built-in", name, builtins()))
     text = builtins()[name].read_bytes()
-    profiles = [path for path in BUILTIN.glob("*.csv") if f'"{path.name}"'.encode() in text]
-    copies = {target: text} | {target.with_name(path.name): path.read_bytes() for path in profiles}
+    needed = [path for path in BUILTIN.iterdir() if f'"{path.name}"'.encode() in text]
+    copies = {target: text} | {target.with_name(path.name): path.read_bytes() for path in needed}
     for path in copies:
         if path.exists():
             raise ScenarioError(f"{path} exists, and is never replaced")

@@ -30,11 +30,10 @@ class Score:
     ) -> None:
         self._loop = loop = loops[0]
         runs, u0 = len(loops), np.array([each.settings.u0 for each in loops])
-        ends = np.nan_to_num(loop.optimum.path(np.array([0.0, loop.duration])))
-        # With a moving optimum, a run may begin right at it. The farther end then sets the scale.
-        distance = np.linalg.norm(u0[:, None] - ends, axis=-1).max(axis=1)
+        goals = np.nan_to_num(loop.optimum.landmarks(loop.duration))
+        distance = np.linalg.norm(u0[:, None] - goals, axis=-1).max(axis=1)
         self.band = _SETTLED_WITHIN * distance if band is None else np.full(runs, band)
-        size = np.maximum(np.linalg.norm(u0, axis=1), np.linalg.norm(ends, axis=1).max())
+        size = np.maximum(np.linalg.norm(u0, axis=1), np.linalg.norm(goals, axis=1).max())
         self.limit = _DIVERGED_AT * np.maximum(size, np.linalg.norm(loop.process.spans()))
         self._keep, self._next = keep, 0
         self._tail_from = ceil(0.9 * loop.steps - 1e-9)

@@ -1,6 +1,6 @@
 """What the two Hybrid Accelerated Nesterov Dynamics share."""
 
-from math import ceil, e, log, sqrt
+from math import ceil, log, sqrt
 from typing import ClassVar
 
 from ..algorithm import CLOCK_RATE, Given, Measurement, Positive, State
@@ -33,24 +33,24 @@ class Hand(Inertial, frozen=True):
         if self.t_max <= self.t_min:
             raise ValueError(f"t_max: must exceed t_min = {self.t_min:g}, but is {self.t_max:g}")
 
-    @staticmethod
-    def best_period(c: float, mu: float, t_min: float) -> float:
-        """The t_max − t_min that makes HAND-2's bound fall fastest (Poveda and Li, Lemma 3.3)."""
-        return e * sqrt(1 / (c * mu) + t_min**2)
+    @classmethod
+    def timing(cls, problem: Problem, c: float, t_min: float | None) -> tuple[float, float]:
+        """A good t_min, unless one is given, and a good t_max to go with it."""
+        raise NotImplementedError
 
     @classmethod
     def defaults(cls, problem: Problem, given: Given) -> dict[str, float]:
         def timed(c: float) -> dict[str, float]:
-            t_min = 1 / sqrt(4 * c * problem.lipschitz)
-            latest = min(given.get("t_med", float("inf")), given.get("t_max", float("inf")))
-            t_min = given.get("t_min", min(t_min, latest / 4))
-            t_max = max(t_min + cls.best_period(c, problem.mu, t_min), given.get("t_med", 0.0))
-            return {"c": c, "t_min": t_min, "t_max": given.get("t_max", t_max)}
+            t_min, t_max = cls.timing(problem, c, given.get("t_min"))
+            t_max = given.get("t_max", max(t_max, given.get("t_med", 0.0)))
+            t_min = given.get("t_min", min(t_min, given.get("t_med", t_max) / 2))
+            return {"c": c, "t_min": t_min, "t_max": t_max}
 
         c = given.get("c", 0.25)
         if "c" not in given and "t_max" in given:
-            # The user's period should be the best one, or at least long enough for (15).
-            c = e**2 / (problem.mu * max(given["t_max"] - given.get("t_min", 0.0), 1e-9) ** 2)
+            # All good times go with 1/√c, so some c makes the user's period a good one.
+            t_min, t_max = cls.timing(problem, c, None)
+            c *= ((t_max - t_min) / max(given["t_max"] - given.get("t_min", 0.0), 1e-9)) ** 2
         elif "c" not in given and problem.gain is not None:
             c *= (cls._gain(problem, **timed(c)) / problem.gain) ** 2
         return timed(c)
@@ -68,5 +68,6 @@ class Hand(Inertial, frozen=True):
     def _gain(cls, problem: Problem, c: float, t_min: float, t_max: float) -> float:
         # Damping that comes before the fastest mode has begun to swing does not shrink it.
         onset = max(t_min, 1 / sqrt(4 * c * problem.lipschitz))
-        mean_damping = 2 * cls.contraction * log(max(t_max / onset, 1.1)) / t_max
-        return problem.inertial_gain(min(mean_damping, 3 / t_max * log(100)), 4 * c)
+        shrinkage = log(min(max(t_max / onset, 1.1), 100.0))
+        mean_damping = 2 * cls.contraction * shrinkage / max(t_max - t_min, t_max / 2)
+        return problem.inertial_gain(mean_damping, 4 * c)

@@ -1,5 +1,6 @@
 """HAND-1: resets of the clock alone."""
 
+from math import sqrt
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
@@ -44,6 +45,13 @@ class Hand1(Hand, frozen=True):
                 f"t_med: must lie in (t_min, t_max] = ({self.t_min:g}, {self.t_max:g}], "
                 f"but is {self.t_med:g}"
             )
+
+    @classmethod
+    def timing(cls, problem: Problem, c: float, t_min: float | None) -> tuple[float, float]:
+        # Over short periods the damping averages 2/τ, which is then about critical for μ.
+        swing = 1 / sqrt(4 * c * problem.mu)
+        t_min = t_min or 0.6 * swing
+        return t_min, t_min + 1.4 * swing
 
     @classmethod
     def defaults(cls, problem: Problem, given: Given) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """HAND-2: periodic resets of the clock and the momentum."""
 
+from math import e, sqrt
 from typing import ClassVar
 
 import numpy as np
@@ -26,6 +27,16 @@ class Hand2(Hand, frozen=True):
 
     def cycle(self, h: float) -> int:
         return self._samples_until(self.t_max, h)
+
+    @staticmethod
+    def best_period(c: float, mu: float, t_min: float) -> float:
+        """The t_max − t_min that makes the bound fall fastest (Lemma 3.3)."""
+        return e * sqrt(1 / (c * mu) + t_min**2)
+
+    @classmethod
+    def timing(cls, problem: Problem, c: float, t_min: float | None) -> tuple[float, float]:
+        t_min = t_min or 1 / sqrt(4 * c * problem.lipschitz)
+        return t_min, t_min + cls.best_period(c, problem.mu, t_min)
 
     def conditions(self, problem: Problem) -> list[Condition]:
         holds = self.t_max**2 - self.t_min**2 > 1 / (problem.mu * self.c)

@@ -33,7 +33,8 @@ class Hhb(Inertial, frozen=True):
 
     @classmethod
     def defaults(cls, problem: Problem, given: Given) -> dict[str, float]:
-        return {"damping": reset_damping(problem), "dwell": 0.1 / sqrt(problem.lipschitz)}
+        # From rest no mode turns uphill this soon, so only a reset by noise is ever held back.
+        return {"damping": reset_damping(problem), "dwell": 1 / sqrt(problem.lipschitz)}
 
     def safe_gain(self, problem: Problem) -> float:
         return reset_gain(problem, self.damping)

@@ -87,9 +87,8 @@ def scales(loop: Loop, tolerance: float | None) -> tuple[float, float]:
     ends = [loop.optimum.at(t) for t in (0.0, loop.duration)]
     if trouble := next((end.trouble for end in ends if end.u is None), None):
         raise ScenarioError(f"a campaign measures errors from the optimum, but {trouble}")
-    distance = max(
-        float(np.linalg.norm(loop.settings.u0 - end.u)) for end in ends if end.u is not None
-    )
+    goals = loop.optimum.landmarks(loop.duration)
+    distance = float(np.nanmax(np.linalg.norm(loop.settings.u0 - goals, axis=1)))
     if distance <= 1e-9 * np.linalg.norm(loop.process.spans()):
         distance = 0.1 * float(np.linalg.norm(loop.process.spans()))
     return distance, tolerance or 0.01 * distance

@@ -8,7 +8,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ...controller.algorithm import Measurement, State
-from ...controller.arrays import Array, clip, unit
+from ...controller.arrays import clip, unit
 from ...controller.settings import Start
 from ..loop import Loop
 from .attacks import modes
@@ -24,6 +24,9 @@ _STALLED = 0.98
 
 class Trial(NamedTuple):
     radius: float
+    """Its distance from the optimum, which the input limits may have cut."""
+    ring: float
+    """Which of RADII it was meant to have."""
     clock: float
     shape: int
     """Which position, velocity and mode it starts from."""
@@ -48,10 +51,11 @@ def uniformity(campaign: Campaign, loop: Loop, distance: float, thorough: bool) 
     ]
     reason, witness = _runaway(runs) or _fading(runs, loop.duration) or (None, None)
 
+    reach = {ring: max((t.radius for t in trials if t.ring == ring), default=0.0) for ring in RADII}
     table: dict[tuple[float, float], list[tuple[float, float]]] = {}
     for trial, outcome in runs:
         overshoot = float(np.nanmax(outcome.envelope, initial=0.0)) / trial.radius
-        table.setdefault((trial.radius, trial.clock), []).append(
+        table.setdefault((reach[trial.ring], trial.clock), []).append(
             (_time(outcome, epsilon), overshoot)
         )
     unsettled = sum(np.isinf(time) for cell in table.values() for time, _ in cell)
@@ -110,7 +114,7 @@ def _fading(runs: list[tuple[Trial, Outcome]], duration: float) -> tuple[str, Lo
     """
     series: dict[tuple[float, int], list[tuple[Trial, Outcome]]] = {}
     for trial, outcome in runs:
-        series.setdefault((trial.radius, trial.shape), []).append((trial, outcome))
+        series.setdefault((trial.ring, trial.shape), []).append((trial, outcome))
     for by_clock in series.values():
         (early, first), (late, _) = by_clock[0], by_clock[-1]
         stalled = all(
@@ -153,7 +157,7 @@ def _trials(loop: Loop, distance: float, thorough: bool) -> Iterator[Trial]:
             loop, State.at_rest(u0 / scale, mode=mode)._replace(v=velocity), thorough
         ):
             started = loop.with_settings(u0=u0, start=Start(velocity, clock, mode))
-            yield Trial(radius * distance, clock, shape, started)
+            yield Trial(float(np.linalg.norm(u0 - optimum)), radius, clock, shape, started)
 
 
 def _clocks(loop: Loop, z: State, thorough: bool) -> list[float]:
@@ -165,7 +169,8 @@ def _clocks(loop: Loop, z: State, thorough: bool) -> list[float]:
     span = loop.settings.gain * loop.duration
     base = own if own > 0 else span / 1000
     decades = int(np.ceil(np.log10(max(span / base, 1.0)))) + 4
-    powers: Array = np.arange(1.0, decades + 1)
+    # The first few are closer together, for clocks that are reset within a decade.
+    powers = np.array([0.2, 0.5, *range(1, decades + 1)])
     clocks = [own, *(base * 10 ** (powers if thorough else powers[[0, -2, -1]])).tolist()]
 
     def resets(clock: float) -> bool:

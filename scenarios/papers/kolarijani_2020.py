@@ -145,12 +145,13 @@ def _figures_2_and_3(found: Findings) -> None:
         "NSR": costs(convex_nesterov(objective, x0, 1 / _L, "speed")),
         "NGR": costs(convex_nesterov(objective, x0, 1 / _L, "gradient")),
     }
-    order = sorted(standard, key=lambda name: standard[name][-1])
+    last = {name: cost[-1] for name, cost in standard.items()}
     found.claim(
-        "Figure 2(a): the order, best first",
-        "NGR first, the structures last",
-        ", ".join(order),
-        order[0] == "NGR" and set(order[-2:]) == set(SECTION_5),
+        "Figure 2(a): the last costs",
+        "NGR is best; the structures beat none",
+        ", ".join(f"{name} {cost:.1e}" for name, cost in last.items()),
+        last["NGR"] == min(last.values())
+        and all(last[name] > 0.99 * max(last.values()) for name in SECTION_5),
     )
     worst = max((standard[name][1:] / standard[name][:-1]).max() for name in SECTION_5)
     found.claim(

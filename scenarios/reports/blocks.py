@@ -21,17 +21,18 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]]
 
 
-class Figure(NamedTuple):
-    caption: str
-    svg: bytes
-
-
 class Key(NamedTuple):
     """One entry of a legend."""
 
     label: str
     colour: str
     style: str = "solid"
+
+
+class Figure(NamedTuple):
+    caption: str
+    svg: bytes
+    legend: Sequence[Key] = ()
 
 
 class Figures(NamedTuple):

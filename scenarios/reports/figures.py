@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 
@@ -41,14 +42,23 @@ class Plot:
         self.axes.spines[["top", "right"]].set_visible(False)
         self.axes.grid(color="#e7eaf0")
         self.axes.set_axisbelow(True)
-        self._log = log
+        self._log, self._unit = log, 1.0
         if log:
             self.axes.set_yscale("log", nonpositive="mask")
         else:
             self.axes.ticklabel_format(axis="y", useOffset=False)
 
+    @classmethod
+    def over_time(cls, duration: float, up: str, *, log: bool = False) -> "Plot":
+        """A plot that takes seconds, and shows hours if there are many."""
+        if duration < 4 * 3600:
+            return cls("time [s]", up, log=log)
+        plot = cls("time [h]", up, log=log)
+        plot._unit = 3600.0
+        return plot
+
     def line(self, x: Any, y: Any, key: Key, **style: Any) -> None:
-        x, y = _thinned(np.asarray(x, dtype=float), np.asarray(y, dtype=float))
+        x, y = _thinned(np.asarray(x, dtype=float) / self._unit, np.asarray(y, dtype=float))
         if not self._log or np.any(y > 0):
             self.axes.plot(
                 x, y, **{"color": key.colour, "linestyle": key.style, "linewidth": 1.3, **style}
@@ -72,9 +82,17 @@ class Plot:
             self.axes.axhline(value, color=key.colour, linestyle=key.style, linewidth=1)
 
     def figure(self, caption: str) -> Figure:
-        low, high = self.axes.get_ylim()
-        if self._log and low < high * 1e-18:
-            self.axes.set_ylim(high * 1e-18, high)
+        if self._log and self.axes.lines:
+            # Rounding noise, or an exact zero, would squeeze all the rest into a corner.
+            peak = self.axes.dataLim.ymax
+            if self.axes.get_ylim()[0] < peak * 1e-16:
+                self.axes.set_ylim(peak * 1e-16, peak * 3)
+        for axis in (self.axes.xaxis, self.axes.yaxis):
+            low, high = axis.get_view_interval()
+            if axis.get_scale() == "log" and high < 100 * low:
+                axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+                axis.set_major_formatter("{x:g}")
+            axis.set_minor_formatter(ticker.NullFormatter())
         file = io.BytesIO()
         # Text stays text, so that the browser finds a font for any script.
         style: Any = {"svg.fonttype": "none", "svg.hashsalt": "flowjump"}

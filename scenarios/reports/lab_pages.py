@@ -14,7 +14,7 @@ from .tables import Summary, number, overview, ranked
 
 _TOLERANCE = LIMIT._replace(label="tolerance")
 _BLUE, _RED = "#0072b2", "#d55e00"
-_MOST_LINES = 8
+_MOST_LINES = 6
 
 
 def stress_blocks(summary: Summary, envelopes: Trajectories) -> list[Block]:
@@ -33,16 +33,21 @@ def stress_blocks(summary: Summary, envelopes: Trajectories) -> list[Block]:
     ]
     if len(order) > 1:
         page.append(Figures([ranking(summary), _settling_times(order)]))
-    shown = dict(list(order.items())[: _MOST_LINES - 1] + list(order.items())[-1:])
+    shown = [
+        list(order)[i]
+        for i in np.unique(np.linspace(0, len(order) - 1, _MOST_LINES).round().astype(int))
+    ]
     legend = keys(shown)
     curves = [
         _envelopes(summary, envelopes, legend),
         _curves(summary, legend),
         *_uniformity(summary, legend),
     ]
-    page += [*overview(summary), Heading("Attacks and starts")]
-    if len(shown) < len(order):
-        page.append(Paragraph(f"The first {_MOST_LINES - 1} of the ranking, and its last."))
+    crowded = len(shown) < len(order)
+    page += [Folded("All figures and margins", overview(summary))] if crowded else overview(summary)
+    page.append(Heading("Attacks and starts"))
+    if crowded:
+        page.append(Paragraph(f"{_MOST_LINES} optimizers, evenly spaced along the ranking."))
     page += [Figures(curves, [*legend.values(), _TOLERANCE]), Heading("Each optimizer")]
     return [*page, *(_details(name, run) for name, run in order.items()), parameters(summary)]
 
@@ -69,11 +74,11 @@ def _settling_times(order: Mapping[str, Any]) -> Figure:
         plot.axes.annotate(" never", (0, row), va="center", color=TARGET.colour, fontsize=9)
     plot.axes.set_yticks(range(len(runs)), [name[:30] for name, _ in runs], parse_math=False)
     plot.axes.set(ylim=(-0.7, len(runs) - 0.3), xlim=(0, None))
-    return plot.figure("What each gains in speed, in the same order.")
+    return plot.figure("Their speed, in the same order.")
 
 
 def _envelopes(summary: Summary, envelopes: Trajectories, legend: Mapping[str, Key]) -> Figure:
-    plot = Plot("time [s]", "error", log=True)
+    plot = Plot.over_time(summary["duration"], "error", log=True)
     for name, key in legend.items():
         known = np.isfinite(envelopes[name]["worst"])
         plot.line(envelopes[name]["t"][known], envelopes[name]["worst"][known], key)

@@ -11,15 +11,13 @@ def blocks(summary: Summary, curves: Trajectories) -> list[Block]:
         page += [Heading(paper["title"]), claims_table(paper["claims"])]
         page += [Paragraph(f"Erratum {number}. {text}") for number, text in paper["errata"].items()]
         page += [Paragraph(remark) for remark in paper["remarks"]]
-        legend = keys(
-            dict.fromkeys(label for figure in paper["figures"] for label in figure["curves"])
-        )
         figures = []
         for i, figure in enumerate(paper["figures"]):
             plot = Plot(figure["across"], figure["up"], log=figure["log"])
-            for j, label in enumerate(figure["curves"]):
+            legend = list(keys(figure["curves"]).values())
+            for j, key in enumerate(legend):
                 x, y = curves[name][f"figure{i}_curve{j}"]
-                plot.line(x, y, legend[label])
-            figures.append(plot.figure(figure["caption"]))
-        page.append(Figures(figures, list(legend.values())))
+                plot.line(x, y, key)
+            figures.append(plot.figure(figure["caption"])._replace(legend=legend))
+        page.append(Figures(figures))
     return page

@@ -10,7 +10,6 @@ from .blocks import Block, Figure, Figures, Folded, Heading, Key, Paragraph, Tab
 from .figures import GREY, LIMIT, TARGET, Plot, Trajectories, keys, labelled
 from .tables import Summary, number, overview
 
-_TIME = "time [s]"
 _MOST_PANELS = 6
 _UNCONTROLLED = Key("without control", GREY)
 
@@ -37,7 +36,7 @@ def blocks(summary: Summary, trajectories: Trajectories) -> list[Block]:
         ("Commands", "inputs", "u", "optimum"),
         ("Outputs", "outputs", "y", "y_ref"),
     ):
-        panels = _Panels(summary[side], trajectories, legend, letter, target)
+        panels = _Panels(summary[side], summary["duration"], trajectories, legend, letter, target)
         figures = panels.figures()
         page += [Heading(title), Figures(figures, [*legend.values(), *panels.extra_keys])]
     return [*page, *_theory(summary, trajectories, legend), parameters(summary)]
@@ -61,8 +60,10 @@ def _convergence(
     summary: Summary, trajectories: Trajectories, legend: Mapping[str, Key]
 ) -> list[Figure]:
     units = {variable["unit"] for variable in summary["inputs"]}
-    errors = Plot(_TIME, labelled("error", units.pop() if len(units) == 1 else ""), log=True)
-    costs = Plot(_TIME, "cost")
+    errors = Plot.over_time(
+        summary["duration"], labelled("error", units.pop() if len(units) == 1 else ""), log=True
+    )
+    costs = Plot.over_time(summary["duration"], "cost")
     for name, arrays in trajectories.items():
         t, error, jumps = arrays["t"], arrays["error"], arrays["jump_times"]
         errors.line(t, error, legend[name])
@@ -96,13 +97,14 @@ class _Panels:
     def __init__(
         self,
         variables: list[dict[str, Any]],
+        duration: float,
         trajectories: Trajectories,
         legend: Mapping[str, Key],
         letter: str,
         target: str,
     ) -> None:
         self._variables, self._trajectories, self._legend = variables, trajectories, legend
-        self._letter, self._target = letter, target
+        self._duration, self._letter, self._target = duration, letter, target
         self.extra_keys: dict[Key, None] = {}
 
     def figures(self) -> list[Figure]:
@@ -117,7 +119,7 @@ class _Panels:
 
     def _panel(self, group: list[int], name: str | None) -> Figure:
         first, last = self._variables[group[0]], self._variables[group[-1]]
-        plot = Plot(_TIME, labelled(name or "highest and lowest", first["unit"]))
+        plot = Plot.over_time(self._duration, labelled(name or "highest and lowest", first["unit"]))
 
         def draw(t: Array, values: Array, key: Key) -> None:
             for extreme in (np.max, np.min)[: len(group)]:
@@ -163,7 +165,7 @@ def _theory(summary: Summary, trajectories: Trajectories, legend: Mapping[str, K
             continue
         outcome = "held in this run" if guarantee["held"] else "WAS EXCEEDED"
         verdicts.setdefault(f"The bound of {guarantee['source']} {outcome}.", []).append(name)
-        plot, arrays = Plot(_TIME, "f − f*", log=True), trajectories[name]
+        plot, arrays = Plot.over_time(summary["duration"], "f − f*", log=True), trajectories[name]
         plot.line(arrays["t"], arrays["gap"], legend[name])
         plot.line(arrays["t"], arrays["bound"], bound)
         figures.append(plot.figure(f"{name}, against its bound."))
