@@ -2,18 +2,19 @@
 
 import sys
 import traceback
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import cache
 from hashlib import sha256
+from operator import attrgetter
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 from ..controller.algorithm import Algorithm
 from ..controller.algorithms import ALGORITHMS
 from ..controller.names import unknown
 
-_PREFIX = "flowjump_user_"
+_SOURCES: dict[str, tuple[Path, bytes]] = {}
 
 
 def split(source: str) -> tuple[str, str]:
@@ -47,14 +48,21 @@ def catalogue(sources: Iterable[str]) -> dict[str, type[Algorithm]]:
     return ALGORITHMS | {kind.__name__: kind for kind in map(load_algorithm, sources)}
 
 
-def user_modules() -> list[ModuleType]:
-    """The modules loaded here, which no other process can import by name."""
-    return [module for name, module in list(sys.modules.items()) if name.startswith(_PREFIX)]
+def recipe(value: Any) -> tuple[Callable[..., Any], tuple[Path, bytes, str]] | None:
+    """How a worker makes a class or function from a user's file, which it cannot import."""
+    if not isinstance(value, type | FunctionType) or "<" in value.__qualname__:
+        return None
+    source = _SOURCES.get(value.__module__)
+    return source and (_remade, (*source, value.__qualname__))
+
+
+def _remade(path: Path, code: bytes, name: str) -> Any:
+    return attrgetter(name)(_run(path, code))
 
 
 def origin(error: BaseException) -> str | None:
     """The place in a user's file where an exception arose, if it did."""
-    files = {module.__file__ for module in user_modules()}
+    files = {str(path) for path, _ in _SOURCES.values()}
     frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename in files]
     return f"{Path(frames[-1].filename).name}, line {frames[-1].lineno}" if frames else None
 
@@ -67,9 +75,9 @@ def describe(error: BaseException) -> str:
 @cache
 def _run(path: Path, code: bytes) -> ModuleType:
     # A private name, so that a file called controller.py or numpy.py shadows nothing.
-    module = ModuleType(_PREFIX + sha256(bytes(path) + code).hexdigest()[:16])
+    module = ModuleType("flowjump_user_" + sha256(bytes(path) + code).hexdigest()[:16])
     module.__file__ = str(path)
-    sys.modules[module.__name__] = module
+    sys.modules[module.__name__], _SOURCES[module.__name__] = module, (path, code)
     # Last on the path, so that the file may import its neighbours.
     if str(path.parent) not in sys.path:
         sys.path.append(str(path.parent))

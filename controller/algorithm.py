@@ -100,8 +100,6 @@ class Algorithm(Struct, frozen=True):
 
     continuous: ClassVar[bool] = True
     """False for an iteration, which has `advance` but no flow, and takes no gain."""
-    accelerated: ClassVar[bool] = False
-    """Whether its rate goes with √(μ/L) rather than μ/L, so that it can afford a stiff penalty."""
     needs_curvature: ClassVar[bool] = False
     modes: ClassVar[tuple[float, ...]] = (0.0,)
     """The values of the logic state that a run may start from."""
@@ -156,6 +154,13 @@ class Algorithm(Struct, frozen=True):
     def safe_gain(self, problem: Problem) -> float:
         """Algorithm seconds per plant second at which the loop should converge, with a margin."""
         return min(problem.gradient_gain(), problem.inertial_gain(sqrt(problem.mu)))
+
+    def dual_step(self, problem: Problem) -> float:
+        """A safe step for the multipliers of output limits.
+
+        They are integrators, and so are stable only while slower than the ball's own damping.
+        """
+        return sqrt(problem.momentum_step() * problem.mu) / 2
 
     def conditions(self, problem: Problem) -> list[Condition]:
         """What the algorithm's theorem asks of the parameters."""

@@ -17,8 +17,8 @@ def from_secant(
 ) -> tuple[Callable[[Array], Array], Notes]:
     """The curvature along the last move, held within ±L because noise can make it anything."""
     move, change = x - notes.get("secant_x", x), gradient - notes.get("secant_g", gradient)
-    length2 = dot(move, move)
-    bound = lipschitz * length2
-    estimate = notes.get("secant", np.full_like(length2, lipschitz)).copy()
+    length2 = dot(move, move) * notes.get("secant_seen", 0.0)
+    bound, estimate = lipschitz * length2, notes.get("secant", 0 * length2) + lipschitz
     np.divide(clip(dot(change, move), -bound, bound), length2, out=estimate, where=length2 > 0)
-    return lambda v: estimate * dot(v, v), {"secant": estimate, "secant_x": x, "secant_g": gradient}
+    seen = {"secant_x": x, "secant_g": gradient, "secant_seen": np.ones_like(length2)}
+    return lambda v: estimate * dot(v, v), seen | {"secant": estimate - lipschitz}

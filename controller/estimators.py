@@ -6,8 +6,8 @@ from .arrays import Array, Mask, anywhere, clip, dense, norm, times
 from .sample import Notes, Sample, needed
 from .settings import Estimator, Settings
 
-Estimate = tuple[Sample, Mask | None, Notes]
-"""The completed sample; the runs whose algorithm may step on it (None for all); the new notes."""
+Estimate = tuple[Sample, Mask, Notes]
+"""The completed sample; the runs whose algorithm may step on it; the new notes."""
 
 
 class Probing:
@@ -28,14 +28,14 @@ class Probing:
         raise NotImplementedError
 
     def dither(self, notes: Notes) -> Array:
-        turn = notes["count"] // self._dwell
+        turn = (notes["next"] - 1) // self._dwell
         chosen = np.arange(self._size) == turn // 2
         offset: Array = chosen * (1 - 2 * (turn % 2)) * self._estimator.dither
         return offset
 
     def _tick(self, notes: Notes, centre: Array) -> tuple[Array, Mask]:
         """The samples since the cycle began, and whether the plant has settled since its step."""
-        count = notes.get("count", -np.ones_like(centre[..., :1])) + 1
+        count = notes.get("next", np.zeros_like(centre[..., :1]))
         return count, (count > 0) & ((count - 1) % self._dwell >= self._estimator.wait)
 
     def _fit(
@@ -54,7 +54,7 @@ class Probing:
             ridge = np.diag([0.0] + [1e-9] * self._size) + 1e-300 * np.eye(self._size + 1)
             plane = np.where(done[..., None], np.linalg.solve(gram + ridge, cross), plane)
         keep = ~done[..., None]
-        counted = {"count": count % self.cycle, "gram": gram * keep, "cross": cross * keep}
+        counted = {"next": count % self.cycle + 1, "gram": gram * keep, "cross": cross * keep}
         return done, counted | {"plane": plane}
 
     def _slopes(self, plane: Array) -> Array:
@@ -98,40 +98,46 @@ class ExtremumSeeking(Probing):
 
 
 class LeastSquares(Probing):
-    """Recursive least squares on the changes of u and y from one settled step to the next."""
+    """Recursive least squares on the changes of u and y from one settled step to the next.
+
+    The algorithm moves at those steps too, and so adds to the excitation.
+    """
 
     def update(self, notes: Notes, sample: Sample, centre: Array) -> Estimate:
         u = needed(sample.inputs, "inputs", "least squares")
         y = needed(sample.outputs, "outputs", "least squares")
         point = np.concatenate([u / self._estimator.dither, y], axis=-1)
         count, settled = self._tick(notes, centre)
-        notes = notes if "last" in notes else self._prior(point)
-        total = notes["total"] + point * settled / self._estimator.average
+        total = notes.get("total", 0.0) + point * settled / self._estimator.average
+        last = np.where(count == 0, point, notes.get("last", 0.0))
         due = (count > 0) & (count % self._dwell == 0)
-        notes = notes | {"count": count % self.cycle, "total": total * ~due}
-        if anywhere(due):
-            slopes, information = self._corrected(notes, total - notes["last"])
-            notes["slopes"] = np.where(due[..., None], slopes, notes["slopes"])
-            notes["information"] = np.where(due[..., None], information, notes["information"])
-            notes["last"] = np.where(due, total, notes["last"])
-        return sample._replace(sensitivity=notes["slopes"] / self._estimator.dither), None, notes
-
-    def _prior(self, point: Array) -> Notes:
+        # The notes hold what has been learnt on top of the first guess, and of a unit prior.
         guess = dense(needed(self._settings.sensitivity, "sensitivity", "a first estimate"))
-        batch = np.ones((*point.shape[:-1], 1, 1))
-        return {
-            "slopes": batch * guess * self._estimator.dither,
-            "information": batch * np.eye(self._size),
-            "last": point,
-            "total": 0 * point,
+        guess, prior = guess * self._estimator.dither, np.eye(self._size)
+        learnt = notes.get("slopes", 0 * count[..., None] * guess)
+        informed = notes.get("information", 0 * count[..., None] * prior)
+        if anywhere(due):
+            slopes, information = self._corrected(guess + learnt, prior + informed, total - last)
+            learnt = np.where(due[..., None], slopes - guess, learnt)
+            informed = np.where(due[..., None], information - prior, informed)
+        notes = {
+            "next": count % self.cycle + 1,
+            "total": total * ~due,
+            "last": np.where(due, total, last),
+            "slopes": learnt,
+            "information": informed,
         }
+        return sample._replace(sensitivity=(guess + learnt) / self._estimator.dither), due, notes
 
-    def _corrected(self, notes: Notes, change: Array) -> tuple[Array, Array]:
-        du, dy = change[..., : self._size], change[..., self._size :]
-        slopes, kept = notes["slopes"], self._estimator.forgetting
+    def _corrected(self, slopes: Array, information: Array, change: Array) -> tuple[Array, Array]:
+        du, dy, kept = (
+            change[..., : self._size],
+            change[..., self._size :],
+            self._estimator.forgetting,
+        )
         # What is forgotten is replaced by a weak prior, so an idle input cannot wind up the gain.
         floor = (1 - kept) * 0.1 * np.eye(self._size)
-        information = kept * notes["information"] + floor + _outer(du, du)
+        information = kept * information + floor + _outer(du, du)
         # A load change looks like a huge sensitivity. No one step may claim more than this.
         row_lengths = np.linalg.norm(slopes, axis=-1)
         plausible = np.where(row_lengths > 0, 2 * row_lengths * norm(du), np.inf)

@@ -1,7 +1,5 @@
 """The shape that most accelerated methods share: a damped ball rolling on the cost."""
 
-from typing import ClassVar
-
 import numpy as np
 
 from .algorithm import CLOCK_RATE, Algorithm, Measurement, Rates, State
@@ -12,8 +10,6 @@ Coefficients = tuple[Array | float, Array | float]
 
 class Inertial(Algorithm, frozen=True):
     """An algorithm that flows as ẍ + damping·ẋ + weight·g = 0. Define `coefficients`."""
-
-    accelerated: ClassVar[bool] = True
 
     def coefficients(self, z: State, m: Measurement) -> Coefficients:
         """The damping and the gradient's weight."""

@@ -10,7 +10,7 @@ from .algorithm import Algorithm, Measurement, State
 from .algorithms import ALGORITHMS
 from .algorithms.projection_qp import ProjectionQp
 from .arrays import Array, Mask, anywhere, clip, compact, dense, transposed_times
-from .estimators import ExtremumSeeking, probing
+from .estimators import probing
 from .limits import InputLimits
 from .names import unknown
 from .output_limits import OutputLimits
@@ -65,7 +65,7 @@ class Optimizer:
         if self._limits and self._scale is not None:
             self._x_limits = self._limits.scaled(self._scale)
         self._outputs = OutputLimits(settings) if settings.limits_outputs else None
-        self._samples = self._estimator.cycle if isinstance(self._estimator, ExtremumSeeking) else 1
+        self._samples = settings.estimator.samples_per_step if settings.estimator else 1
         self._h = settings.gain * settings.period * self._samples
 
     @classmethod
@@ -222,10 +222,9 @@ class Optimizer:
 
 
 def _choose(mask: Mask, chosen: Notes, other: Notes) -> Notes:
-    """Notes by run. A note that `other` lacks so far is taken in every run."""
     return {
-        name: np.where(mask[..., None] if value.ndim > mask.ndim else mask, value, other[name])
-        if name in other
-        else value
+        name: np.where(
+            mask[..., None] if value.ndim > mask.ndim else mask, value, other.get(name, 0.0)
+        )
         for name, value in chosen.items()
     }

@@ -6,7 +6,10 @@ from typing import NamedTuple
 from .arrays import Array
 
 Notes = dict[str, Array]
-"""What the layers around an algorithm remember from one sample to the next."""
+"""What the layers around an algorithm remember from one sample to the next.
+
+A note that is absent counts as zero, so that runs in a batch can get their first sample apart.
+"""
 
 
 class Sample(NamedTuple):

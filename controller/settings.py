@@ -32,6 +32,12 @@ class Estimator(Struct, frozen=True, forbid_unknown_fields=True):
         """The samples that it takes to step every input both ways."""
         return 2 * len(self.dither) * (self.wait + self.average)
 
+    @property
+    def samples_per_step(self) -> int:
+        """While it learns, the algorithm waits, or the plant would never settle."""
+        pace = {"least-squares": self.wait + self.average, "extremum-seeking": self.cycle}
+        return pace.get(self.method, 1)
+
 
 class Multipliers(Struct, frozen=True, forbid_unknown_fields=True):
     """The augmented Lagrangian that enforces output limits.

@@ -56,7 +56,9 @@ class Analysis:
         weight = np.diag(1 / np.where(lengths > 1e-7 * lengths.max(), lengths, np.inf))
         places = [self.start.u, *(u for u, _, _ in self._samples[-1:])]
         with at("plant"):
-            return max(process.plant.lag(u, self._steady.moment.load, weight, spans) for u in places)
+            return max(
+                process.plant.lag(u, self._steady.moment.load, weight, spans) for u in places
+            )
 
     def scale(self) -> Array | None:
         """The inputs' ranges, if measuring them so makes the cost better conditioned."""
@@ -70,10 +72,7 @@ class Analysis:
         return scale if flat or scaled.lipschitz / scaled.mu < plain.lipschitz / plain.mu else None
 
     def penalties(self, scale: Array, stiffness: float) -> Array:
-        """ρ for each output, so that all limits together curve the cost by `stiffness`.
-
-        Each limit gets the same weight, whatever the unit of its output.
-        """
+        """ρ for each output, so that its limit curves the cost by `stiffness`, in any unit."""
         process, rows = self._process, self.start.sensitivity * scale
         lengths = np.linalg.norm(rows, axis=1)
         limited = np.isfinite(process.y_min) | np.isfinite(process.y_max)
@@ -84,8 +83,7 @@ class Analysis:
         for unit in set(units[limited]):
             lengths[units == unit] = lengths[(units == unit) & limited].max()
         lengths = np.where(lengths > 1e-7 * lengths[limited].max(), lengths, lengths.max())
-        together = np.linalg.norm((rows / lengths[:, None])[limited], 2) ** 2
-        penalties: Array = stiffness / together / lengths**2
+        penalties: Array = stiffness / lengths**2
         return penalties
 
     def conditioning(self, scale: Array, penalties: Array | None, places: int = 9) -> Conditioning:

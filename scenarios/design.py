@@ -1,6 +1,5 @@
 """From an [optimizers.NAME] table to a loop: deriving whatever the user left out."""
 
-from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -53,6 +52,9 @@ class Designer:
                 algorithm = kind.design(problem, **given)
             except ValueError as error:
                 raise ValueError(in_words(str(error))) from None
+            if multipliers:
+                step = algorithm.dual_step(problem) if spec.dual_step is None else spec.dual_step
+                multipliers = replace(multipliers, step=step)
             gain = spec.gain or (algorithm.safe_gain(problem) if kind.continuous else 1.0)
             settings = self._settings(spec, label, algorithm, problem, gain, scale, multipliers)
             warnings = _warnings(algorithm, problem)
@@ -153,18 +155,11 @@ class Designer:
         lag = posed(analysis.penalties(scale, 100 * problem.lipschitz)).lag
         if not self._uses_multipliers(kind):
             return replace(problem, lag=max(problem.lag, lag)), None, None
-        penalty = spec.penalty or _affordable_penalty(replace(problem, lag=lag), kind.accelerated)
+        penalty = spec.penalty or _affordable_penalty(replace(problem, lag=lag))
         penalties = analysis.penalties(scale, penalty * problem.lipschitz)
         force = slope + problem.lipschitz * float(norm(self._process.spans() / scale)[0])
         cap = 10 * force * np.sqrt(penalties / (penalty * problem.lipschitz))
-        problem = posed(penalties)
-        # The multipliers are integrators, stable only while slower than the ball's own damping.
-        step = sqrt(problem.momentum_step() * problem.mu) / 2
-        return (
-            problem,
-            penalty,
-            Multipliers(penalties, step if spec.dual_step is None else spec.dual_step, cap),
-        )
+        return posed(penalties), penalty, Multipliers(penalties, 0.0, cap)
 
     def _curvature(self, spec: OptimizerSpec, kind: type[Algorithm]) -> str | None:
         if not kind.needs_curvature:
@@ -219,14 +214,14 @@ class Designer:
         )
 
 
-def _affordable_penalty(problem: Problem, accelerated: bool) -> float:
-    """The limits' curvature, in units of L, that leaves the slowest mode a rate of 1/32 a sample.
+def _affordable_penalty(problem: Problem) -> float:
+    """The curvature of one output limit, in units of L. It is the same for every algorithm.
 
-    A stiff penalty makes the multipliers converge quickly, and everything else slowly.
+    At 100 it leaves 1% of a violation to the multipliers, but slows everything else down. A loop
+    that lags, or is ill-conditioned, is slow enough already, and gets less.
     """
-    late, conditioning = problem.lag / problem.period, problem.lipschitz / problem.mu
-    stiffness = 32**2 / (1 + 32 * late) if accelerated else 32 / (1 + 2 * late)
-    return max(3.0, stiffness / conditioning)
+    slowness = problem.lipschitz / problem.mu * (1 + 2 * problem.lag / problem.period)
+    return max(2.0, 100 / slowness)
 
 
 def _algorithm(given: Any, read: Reader) -> tuple[str, type[Algorithm], str | None]:

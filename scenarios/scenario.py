@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
+import numpy as np
+
 from ..controller.names import unknown
 from ..controller.settings import Settings
 from .adversary import check_disturbances
@@ -76,6 +78,7 @@ class Scenario:
             raise ScenarioError(unknown("optimizer", optimizer, self._loops))
         return next(iter(self._loops)) if optimizer is None else optimizer
 
+    @np.errstate(all="ignore")
     def _build(
         self,
         name: str,

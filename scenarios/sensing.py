@@ -51,11 +51,11 @@ class Sensing(NamedTuple):
         return cls(table, None if follows else H, for_node, None, overestimate)
 
     def as_seen(self, problem: Problem) -> Problem:
-        """Extremum seeking steps once a cycle, on a plant that has all but settled."""
-        if self.estimator is None or self.estimator.method != "extremum-seeking":
+        """An algorithm that waits for its estimator sees a plant that has all but settled."""
+        if self.estimator is None or self.estimator.method == "step-test":
             return problem
-        cycle = problem.period * self.estimator.cycle
-        return replace(problem, period=cycle, lag=cycle / 4)
+        period = problem.period * self.estimator.samples_per_step
+        return replace(problem, period=period, lag=period / 4)
 
 
 def _estimator(

@@ -149,7 +149,7 @@ class Reader:
         return Series(np.array(value.times), np.array(rows), value.interpolation == "linear")
 
     def _from_file(self, key: str, value: str) -> Array:
-        if re.fullmatch(r"[-+\d.,eE ]+", value):
+        if re.fullmatch(r"[-+ .]*\d[-+\d.,eE ]*", value):
             raise ValueError(f'"{value}" is text; write a number without quotes')
         named = re.fullmatch(r"(?i)(.+\.mat):(\w+)", value)
         file, variable = named.groups() if named else (value, None)

@@ -54,6 +54,9 @@ class NesterovOde(Inertial, frozen=True):
             gain = gain**0.8 * allowed**0.2
         return gain
 
+    def dual_step(self, problem: Problem) -> float:
+        return min(super().dual_step(problem), (self.p + 1) * problem.period / problem.horizon)
+
     def bound(self, problem: Problem, outset: Outset, t: Array, j: Array) -> Bound | None:
         if problem.concavity:
             return None

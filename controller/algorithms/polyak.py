@@ -18,7 +18,6 @@ class Momentum(Algorithm, frozen=True):
     beta: Fraction
 
     continuous: ClassVar[bool] = False
-    accelerated: ClassVar[bool] = True
 
     def move(self, z: State, m: Measurement) -> Array:
         return self.beta * z.v - self.step * m.gradient

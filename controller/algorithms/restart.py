@@ -2,6 +2,8 @@
 
 from math import sqrt
 
+import numpy as np
+
 from ..algorithm import Given, Measurement, Positive, State
 from ..arrays import Array, dot
 from ..inertial import Coefficients, Inertial
@@ -19,7 +21,8 @@ class Restarted(Inertial, frozen=True):
         return State.at_rest(x, self.t0)
 
     def coefficients(self, z: State, m: Measurement) -> Coefficients:
-        return 3 / z.clock, 4 * self.c
+        # t0 is so small that the least error in the clock could make it negative.
+        return 3 / np.maximum(z.clock, self.t0), 4 * self.c
 
     def guard(self, z: State, m: Measurement) -> Array:
         return self.trigger(z, m)

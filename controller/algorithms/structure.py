@@ -32,7 +32,6 @@ class Structure(Inertial, frozen=True):
     input_min: float
     input_max: float
 
-    accelerated: ClassVar[bool] = False
     needs_curvature: ClassVar[bool] = True
     theorem: ClassVar[str]
 

@@ -185,7 +185,7 @@ class _Run:
             raise _StopError(Stop.TIME, f"reached t = {t:g}")
         flows, jumps = self._system.in_flow_set(t, x), self._system.in_jump_set(t, x)
         if jumps and (self._jump_first or not flows):
-            self._jump(self._system.jumped(t, x))
+            self._jump(self._system.jumped(t, x), flowed=False)
         elif flows:
             self._flow(stepper)
         else:
@@ -222,19 +222,18 @@ class _Run:
             other = system.jumped(before, states[1])
             side, landed = (1, other) if system.in_flow_set(before, other) else (side, landed)
         self._append(times[side], self.j[-1], states[side], piece)
-        self._jump(landed)
+        self._jump(landed, flowed=True)
 
-    def _jump(self, landed: Array) -> None:
+    def _jump(self, landed: Array, flowed: bool) -> None:
         t = self.t[-1]
         if self.j[-1] >= self._max_jumps:
             raise _StopError(Stop.JUMPS, f"reached j = {self.j[-1]}")
         self._append(t, self.j[-1] + 1, landed, None)
-        flowed, self._last_jump = t - self._last_jump, t
-        self._at_once = 0 if flowed else self._at_once + 1
+        length, self._last_jump = t - self._last_jump, t
+        self._at_once = 0 if length else self._at_once + 1
         if flowed:
-            self._short_flows = (
-                self._short_flows + 1 if flowed < _ZENO_FLOW * (t - self._start) else 0
-            )
+            short = length <= _ZENO_FLOW * (t - self._start)
+            self._short_flows = self._short_flows + 1 if short else 0
         if self._short_flows >= _ZENO_FLOWS or self._at_once >= _MOST_JUMPS_AT_ONCE:
             raise _StopError(
                 Stop.ZENO,

@@ -12,6 +12,7 @@ from pathlib import Path
 import msgspec
 
 from ...bridge.messages import decoder, encode
+from ..errors import ScenarioError
 from ..loop import Loop
 from ..portable import as_toml
 from ..result import FORMAT, write_atomically
@@ -134,6 +135,12 @@ def campaign(
     if checkpoints:
         checkpoints.mkdir(parents=True, exist_ok=True)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    try:
+        pack(list(scenario._loops.values()), _USUAL)
+    except ScenarioError:
+        if workers not in (None, 1) or scheduler:
+            raise
+        workers = 1
     with executor(workers or cores or 1, scheduler) as (pool, width):
         running = Campaign(scenario, pool, width, checkpoints, progress)
         try:

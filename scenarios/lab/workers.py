@@ -1,5 +1,6 @@
 """Where batches run: in this process, on its cores, or on a Dask cluster."""
 
+import io
 import os
 import signal
 import threading
@@ -10,9 +11,10 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import cloudpickle
+from msgspec import StructMeta
 
 from ...bridge.messages import PeerError, encode
-from ...bridge.sources import user_modules
+from ...bridge.sources import recipe
 from ..errors import ScenarioError, extra
 from ..loop import Loop
 from .batch import Watch, simulate
@@ -20,17 +22,24 @@ from .batch import Watch, simulate
 _CONNECT_SECONDS = 10
 
 
+class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
+    def reducer_override(self, value: Any) -> Any:
+        if made := recipe(value):
+            return made
+        reduced = super().reducer_override(value)
+        if isinstance(value, StructMeta) and reduced is not NotImplemented:
+            raise TypeError(f"{value.__name__} is in no file that a worker could load")
+        return reduced
+
+
 def pack(loops: Sequence[Loop], watch: Watch) -> bytes:
     """A batch with all that it needs, the user's own code included, for a worker of the user's."""
-    for module in user_modules():
-        cloudpickle.register_pickle_by_value(module)
+    file = io.BytesIO()
     try:
-        packed: bytes = cloudpickle.dumps((loops, watch))
+        _Packer(file).dump((loops, watch))
     except Exception as error:  # Pickling raises whatever the user's objects raise.
-        raise ScenarioError(
-            f"this scenario cannot be sent to workers ({error}); use one worker"
-        ) from None
-    return packed
+        raise ScenarioError(f"this scenario cannot be sent to workers: {error}") from None
+    return file.getvalue()
 
 
 def work(packed: bytes) -> bytes:
