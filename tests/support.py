@@ -1,0 +1,149 @@
+"""Builders and process helpers that the tests share."""
+
+import json
+import os
+import select
+import shutil
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from flowjump.scenarios import Scenario, run
+
+ROOT = Path(__file__).parent.parent
+FLOWJUMP = str(Path(sys.executable).with_name("flowjump"))
+
+A = np.array([[-2.0, 1.0], [0.0, -3.0]])
+B = np.array([[2.0, 0.0], [1.0, 1.5]])
+H = -np.linalg.solve(A, B)
+Y_REF = np.array([1.0, -0.5])
+OPTIMUM = np.linalg.solve(H.T @ H + 0.1 * np.eye(2), H.T @ Y_REF)
+NOISE = [{"on": "output", "type": "uniform", "bound": 1e-3}]
+BAD_LINK = {"delay": 0.1, "jitter": 0.35, "loss": 0.2, "duplicate": 0.2, "outages": [[5.0, 8.0]]}
+
+SMALL = """\
+format = 1
+duration = 5.0
+period = 0.1
+u0 = [1.0, -1.0]
+
+[plant]
+type = "static"
+H = [[1.0, 0.5], [0.0, 2.0]]
+
+[objective]
+type = "quadratic"
+Q = 1.0
+
+[optimizers.a]
+algorithm = "hhb"
+"""
+
+
+def optimizers(*names, **keys):
+    return {name: {"algorithm": name, **keys} for name in names}
+
+
+def lagged(algorithm="hhb", parameters=None, **keys):
+    """Two inputs on a stable linear plant, whose optimum is OPTIMUM."""
+    defaults = {
+        "duration": 30.0,
+        "period": 0.1,
+        "plant": {"type": "state-space", "A": A, "B": B},
+        "objective": {"type": "quadratic", "Q": 1.0, "R": 0.1, "y_ref": Y_REF},
+        "optimizers": {"a": {"algorithm": algorithm, **(parameters or {})}},
+    }
+    return Scenario(**defaults | keys)
+
+
+def bowl(curvatures, algorithm="hhb", parameters=None, **keys):
+    """½uᵀ·diag(curvatures)·u on y = u, from all ones."""
+    defaults = {
+        "duration": 10.0,
+        "period": 0.1,
+        "u0": np.ones(len(curvatures)),
+        "objective": {"type": "quadratic", "Q": curvatures},
+        "optimizers": {"a": {"algorithm": algorithm, **(parameters or {})}},
+    }
+    return Scenario(**defaults | keys)
+
+
+def only(result):
+    """The summary and the trajectory of a result's one run."""
+    ((name, summary),) = result.summary["runs"].items()
+    return summary, result.trajectories[name]
+
+
+def direct(scenario):
+    return only(run(scenario, transport="direct"))
+
+
+def cli(*arguments, status=0, timeout=200):
+    done = subprocess.run(
+        [FLOWJUMP, *map(str, arguments)], capture_output=True, text=True, timeout=timeout
+    )
+    assert "Traceback" not in done.stderr, done.stderr
+    assert done.returncode == status, done.stdout + done.stderr
+    return done
+
+
+def cli_json(*arguments, status=0):
+    def refuse(constant):
+        raise AssertionError(f"{constant} is not JSON")
+
+    return json.loads(cli(*arguments, "--json", status=status).stdout, parse_constant=refuse)
+
+
+@contextmanager
+def started(*arguments, **options):
+    """The command as a process, which is ended on leaving."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([FLOWJUMP, *map(str, arguments)], **pipes | options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+@contextmanager
+def serving(*arguments, bind="tcp://127.0.0.1:*", **options):
+    """A node that is listening. Its first log line is in `hello`."""
+    with started("serve", "--bind", bind, *arguments, **options) as node:
+        while True:
+            assert select.select([node.stderr], [], [], 60)[0], "the node did not start"
+            node.hello = json.loads(line := read_line(node.stderr))
+            assert line.strip(), "the node ended"
+            if node.hello["event"] == "listening":
+                break
+        node.endpoint = node.hello["endpoint"]
+        yield node
+
+
+def read_line(pipe):
+    """Without buffering, which would hide the next line from `select`."""
+    line = b""
+    while not line.endswith(b"\n") and (byte := os.read(pipe.fileno(), 1)):
+        line += byte
+    return line.decode()
+
+
+def wait_for(condition, seconds=60):
+    end = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < end, "it did not happen in time"
+        time.sleep(0.02)
+    return value
+
+
+def tool(name):
+    """The path of a program that .ci/run installs."""
+    path = shutil.which(name)
+    if path is None and not os.environ.get("CI"):
+        pytest.skip(f"{name} is not installed")
+    assert path, f"{name} is not installed"
+    return path
