@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
 PACKAGES := controller plants bridge scenarios cli
 
-.PHONY: demo test lint
+.PHONY: demo test lint bench
 
 demo: $(VENV)/.product
 	$(BIN)/flowjump run quadruple-tank
@@ -19,6 +19,15 @@ lint: $(VENV)/.tools
 	root=$$(mktemp -d) && trap 'rm -r "$$root"' EXIT && ln -s "$(CURDIR)" "$$root/flowjump" && \
 	cd "$$root" && $(BIN)/mypy --config-file flowjump/pyproject.toml \
 		--cache-dir "$(CURDIR)/.mypy_cache" $(PACKAGES:%=-p flowjump.%)
+
+bench: $(VENV)/.tools .venv-peers/.peers
+	$(BIN)/python benchmarks/compare.py $(abspath .venv-peers)/bin/python
+	$(BIN)/python benchmarks/service.py
+
+.venv-peers/.peers: benchmarks/peers.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet --requirement $<
+	touch $@
 
 # Without npm, the test of the JavaScript client is skipped.
 examples/javascript/node_modules: examples/javascript/package.json

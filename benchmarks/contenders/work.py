@@ -1,0 +1,79 @@
+"""The work that every contender does. It needs NumPy alone, so that peers can import it."""
+
+import json
+import socket
+
+import numpy as np
+
+PERIOD, NOISE = 0.1, 1e-3
+HAND_2 = {"c": 0.25, "t_min": 1.0, "t_max": 12.0}
+GAIN = 0.2
+
+CURVATURES = np.linspace(1.0, 100.0, 10)
+RTOL = 1e-8
+# For each problem: its duration, and the jumps that it really has.
+SOLVES = {"hhb": (10.0, 18), "hand-2": (100.0, 9)}
+
+
+def report(**figures: object) -> None:
+    print(json.dumps(figures))
+
+
+def free_port() -> int:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def poles(size: int) -> np.ndarray:
+    return np.linspace(1.0, 2.0, size)
+
+
+class Plant:
+    """Separate first-order lags with noisy sensors, steered to 1. It records what it does."""
+
+    def __init__(self, size: int) -> None:
+        self.decay, self.y = np.exp(-PERIOD * poles(size)), np.zeros(size)
+        self.rng, self.record = np.random.default_rng(0), []
+
+    def gradient(self, u: np.ndarray) -> np.ndarray:
+        self.y = u + self.decay * (self.y - u)
+        self.record.append((u, self.y))
+        return self.y + self.rng.uniform(-NOISE, NOISE, len(u)) - 1.0
+
+
+class Hand2:
+    def __init__(self, size: int) -> None:
+        self.x, self.v, self.clock = np.zeros(size), np.zeros(size), HAND_2["t_min"]
+
+    def command(self, gradient: np.ndarray) -> np.ndarray:
+        h = GAIN * PERIOD
+        if self.clock >= HAND_2["t_max"]:
+            self.v, self.clock = 0 * self.v, HAND_2["t_min"]
+        self.v = (1 - 3 * h / self.clock) * self.v - 4 * HAND_2["c"] * h * gradient
+        self.x, self.clock = self.x + h * self.v, self.clock + h
+        return self.x
+
+
+def hybrid_system(problem: str) -> tuple:
+    """The start, flow map, guard and jump map, on z = (x, v, clock)."""
+
+    def flow(t: float, z: np.ndarray) -> np.ndarray:
+        damping = 0.1 if problem == "hhb" else 3 / z[20]
+        return np.concatenate([z[10:20], -damping * z[10:20] - CURVATURES * z[:10], [1.0]])
+
+    def guard(t: float, z: np.ndarray) -> float:
+        if problem == "hand-2":
+            return z[20] - HAND_2["t_max"]
+        return min((CURVATURES * z[:10]) @ z[10:20], z[20] - 1e-3)
+
+    def jump(z: np.ndarray) -> np.ndarray:
+        return np.concatenate([z[:10], np.zeros(10), [0.0 if problem == "hhb" else 1.0]])
+
+    return jump(np.ones(21)), flow, guard, jump
+
+
+def feeder() -> dict[str, np.ndarray]:
+    """A linearised radial feeder of 100 buses and 20 generators, whose far end is too high."""
+    buses, generators = np.arange(1, 101), np.arange(5, 101, 5)
+    per_mvar = 4e-4 * np.minimum.outer(buses, generators)
+    return {"H": per_mvar, "offset": 1.0 + per_mvar @ np.full(20, 0.15), "q_max": np.full(20, 0.1)}

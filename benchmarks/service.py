@@ -1,0 +1,115 @@
+"""One node with CURVE and state: 200 loops at 10 Hz, then its memory over a million messages."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import zmq
+
+from flowjump.bridge import security
+from flowjump.bridge.messages import Command, Measure, Open, decode_reply, encode
+from flowjump.controller.settings import Settings
+
+LOOPS, PERIOD, PACED_SECONDS, MESSAGES = 200, 0.1, 30, 1_000_000
+SETTINGS = Settings(
+    algorithm="hand-2",
+    parameters={"c": 0.25, "t_min": 1.0, "t_max": 12.0},
+    period=PERIOD,
+    u0=np.ones(10),
+)
+
+
+class Plants:
+    """Each loop has a connection of its own, and waits for each reply."""
+
+    def __init__(self, endpoint: str, folder: Path) -> None:
+        self._sockets, self._poller = [], zmq.Poller()
+        for i in range(LOOPS):
+            socket = zmq.Context.instance().socket(zmq.DEALER)
+            socket.linger, socket.rcvtimeo = 0, 10_000
+            socket.curve_publickey, socket.curve_secretkey = security.read_pair(
+                folder / "plant.key_secret"
+            )
+            socket.curve_serverkey = security.read_public(folder / "node.key")
+            socket.connect(endpoint)
+            socket.send(encode(Open(str(i), SETTINGS)))
+            socket.recv()
+            self._sockets.append(socket)
+        self._steps, self._rng = [0] * LOOPS, np.random.default_rng(0)
+
+    def send(self, i: int) -> None:
+        step, self._steps[i] = self._steps[i], self._steps[i] + 1
+        self._sockets[i].send(
+            encode(Measure(str(i), step, step * PERIOD, self._rng.standard_normal(10)))
+        )
+
+    def receive(self, i: int) -> None:
+        reply = decode_reply(self._sockets[i].recv())
+        assert isinstance(reply, Command) and reply.seq == self._steps[i] - 1, reply
+
+    def paced(self) -> np.ndarray:
+        """Each latency, counted from when its measurement was due, so that a backlog shows."""
+        total, began = round(LOOPS * PACED_SECONDS / PERIOD), time.perf_counter()
+        due, waiting, latencies = began + PERIOD / LOOPS * np.arange(total), {}, []
+        sent = 0
+        while len(latencies) < total:
+            assert time.perf_counter() < began + 3 * PACED_SECONDS, "the node fell behind"
+            while (
+                sent < total
+                and due[sent] <= time.perf_counter()
+                and self._sockets[sent % LOOPS] not in waiting
+            ):
+                self.send(sent % LOOPS)
+                waiting[self._sockets[sent % LOOPS]] = sent
+                self._poller.register(self._sockets[sent % LOOPS], zmq.POLLIN)
+                sent += 1
+            for socket, _ in self._poller.poll(1):
+                self._poller.unregister(socket)
+                self.receive((index := waiting.pop(socket)) % LOOPS)
+                latencies.append(time.perf_counter() - due[index])
+        return np.array(latencies)
+
+    def flat_out(self, messages: int) -> None:
+        for _ in range(messages // LOOPS):
+            for action in (self.send, self.receive):
+                for i in range(LOOPS):
+                    action(i)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = Path(scratch)
+        for name in ("node", "plant"):
+            security.generate(folder / name)
+        options = "--bind tcp://127.0.0.1:* --state state --key node.key_secret --allow plant.key"
+        command = [Path(sys.executable).with_name("flowjump"), "serve", *options.split()]
+        with subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE) as node:
+            try:
+                plants = Plants(json.loads(node.stderr.readline())["endpoint"], folder)
+                milliseconds = 1000 * plants.paced()
+                median, p99, worst = np.quantile(milliseconds, [0.5, 0.99, 1.0])
+                print(
+                    f"{len(milliseconds)} measurements sent and answered; "
+                    f"{np.sum(milliseconds > 1000 * PERIOD)} later than a period"
+                )
+                print(f"latency: median {median:.1f} ms, 99% {p99:.1f} ms, worst {worst:.1f} ms")
+                for part in range(1, 6):
+                    began = time.perf_counter()
+                    plants.flat_out(MESSAGES // 5)
+                    rate = MESSAGES / 5 / (time.perf_counter() - began)
+                    memory = psutil.Process(node.pid).memory_info().rss / 2**20
+                    print(
+                        f"{part * MESSAGES // 5:9,} more, at {rate:,.0f}/s: {memory:.1f} MiB",
+                        flush=True,
+                    )
+            finally:
+                node.terminate()
+
+
+if __name__ == "__main__":
+    main()
