@@ -194,13 +194,7 @@ class Optimizer:
         fresh = self.algorithm.start(z.x, m)
         if (start := self.settings.start) is None:
             return fresh
-        given = State(
-            fresh.x,
-            fresh.v if start.velocity is None else start.velocity,
-            fresh.clock if start.clock is None else np.asarray(start.clock),
-            fresh.mode if start.mode is None else np.asarray(start.mode),
-        )
-        return given.where(np.isinf(sample.elapsed), fresh)
+        return start.imposed_on(fresh).where(np.isinf(sample.elapsed), fresh)
 
     def _sensitivity(self, sample: Sample) -> Array:
         given = self.settings.sensitivity if sample.sensitivity is None else sample.sensitivity

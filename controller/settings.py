@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 from msgspec import Meta, Struct
 
-from .algorithm import Positive
+from .algorithm import Positive, State
 from .arrays import Array
 
 MAX_DIMENSION = 2000
@@ -59,6 +59,12 @@ class Start(Struct, frozen=True, forbid_unknown_fields=True):
     velocity: Array | None = None
     clock: float | None = None
     mode: float | None = None
+
+    def imposed_on(self, z: State) -> State:
+        given = (None, self.velocity, self.clock, self.mode)
+        return State(
+            *(own if new is None else 0 * own + new for own, new in zip(z, given, strict=True))
+        )
 
 
 class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):

@@ -6,7 +6,7 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 
 from ..controller.algorithm import NonNegative, Positive
-from ..controller.arrays import Array, norm, unit
+from ..controller.arrays import Array, anywhere, norm, unit
 from ..controller.names import unknown
 from .values import Interpolation, Reader, Series, Spec, Varying, Vector
 
@@ -41,7 +41,7 @@ def within(values: Array, bound: float) -> Array:
     """Rows longer than the bound are shortened to just inside it, beyond the reach of rounding."""
     lengths = norm(values)
     too_long = lengths > bound
-    if not too_long.any():
+    if not anywhere(too_long):
         return values
     return values * np.divide(
         bound * (1 - 1e-15), lengths, out=np.ones_like(lengths), where=too_long
@@ -90,8 +90,11 @@ class Uniform(OpenLoop, frozen=True, kw_only=True, tag="uniform"):
 
     def _waveform(self, site: Site) -> Waveform:
         # A point on a sphere, less two of its coordinates, is uniform in the ball.
-        size = len(site.names) + 2
-        return lambda t: self.bound * unit(site.rng.standard_normal((len(t), size)))[:, 2:]
+        def draw(t: Array) -> Array:
+            z = site.rng.standard_normal((len(t), len(site.names) + 2))
+            return z[:, 2:] * (self.bound / norm(z))
+
+        return draw
 
 
 class Gaussian(OpenLoop, frozen=True, kw_only=True, tag="gaussian"):

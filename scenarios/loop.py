@@ -72,7 +72,9 @@ class Loop(Struct, frozen=True, kw_only=True):
 
     def stream(self, *purpose: int) -> np.random.Generator:
         """Random draws that depend on the seed and the purpose alone."""
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=purpose))
+        return np.random.Generator(
+            np.random.SFC64(np.random.SeedSequence(self.seed, spawn_key=purpose))
+        )
 
     def entry_names(self, channel: str) -> list[str]:
         plant = self.process.plant

@@ -12,7 +12,7 @@ from .adversary import Adversary
 from .loop import Inputs, Loop
 from .score import Score
 
-_BLOCK_VALUES = 2**21
+_BLOCK_VALUES = 2**23
 
 
 class Rig:
@@ -31,6 +31,11 @@ class Rig:
         self._sensitivity = Sensitivity(loops)
         self._moving = [name for name, series in self._process.set_points.items() if series.varies]
         load, self._objective = self._process.at(0.0)
+
+        # On an ideal link the node knows the command in force, which shortens every message.
+        self._reports_inputs = loop.settings.secant or not all(
+            n.ideal for each in loops for n in each.networks
+        )
 
         self.step = 0
         self.command = np.array([each.settings.u0 for each in loops]).reshape(*batch, -1)
@@ -86,7 +91,7 @@ class Rig:
         if settings.estimator:
             return Sample(0.0, gradient, u, y, pull, errors=errors)
         if not settings.limits_outputs:
-            return Sample(0.0, gradient, u, errors=errors)
+            return Sample(0.0, gradient, u if self._reports_inputs else None, errors=errors)
         news = None if H is settings.sensitivity else H
         return Sample(0.0, gradient, u, y, sensitivity=news, errors=errors)
 

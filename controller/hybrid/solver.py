@@ -20,6 +20,7 @@ _ZENO_FLOWS = 5
 _MOST_JUMPS_AT_ONCE = 1000
 _STALL_CHECK = 500
 _NUDGE = 1e-8
+_STEPS_PER_TOLERANCE = 4
 
 
 def solve(
@@ -118,9 +119,8 @@ class _Stepper:
         if integrator.status == "finished":
             self.restart(integrator.t, integrator.y)
             integrator = self._integrator
-        if not np.isfinite(integrator.f).all():
-            raise _StopError(Stop.SOLVER_FAILURE, f"F is not finite at t = {integrator.t:g}")
-        integrator.atol = self._tolerance(integrator.t, integrator.y, integrator.f)
+        if integrator.t_old is None or self._steps % _STEPS_PER_TOLERANCE == 0:
+            self._renew_tolerance()
         if complaint := integrator.step():
             raise self._failure(complaint)
         if integrator.status == "running":
@@ -128,16 +128,19 @@ class _Stepper:
         self._count(integrator.t)
         return integrator.t, integrator.y, integrator.dense_output()
 
-    def _tolerance(self, t: float, x: Array, rate: Array) -> Array:
+    def _renew_tolerance(self) -> None:
         """No more than rounding forces, so that accuracy keeps up with a shrinking state."""
+        t, x, rate = self._integrator.t, self._integrator.y, self._integrator.f
+        if not np.isfinite(rate).all():
+            raise _StopError(Stop.SOLVER_FAILURE, f"F is not finite at t = {t:g}")
         # Components at rest are left alone: they may be modes, which F compares exactly.
         nudged = np.asarray(self._flow(t, x + x * self._nudge * (rate != 0)))
         noise = np.abs(nudged - rate) * (100 * np.finfo(float).eps / _NUDGE * self._size)
-        tolerance: Array = np.fmax(noise, 1e-300) + self._atol
+        tolerance = np.fmax(noise, 1e-300) + self._atol
         if not x.all():
             # A component that is exactly zero has no scale yet, and borrows the smallest.
             tolerance[x == 0] += self._rtol * np.abs(x[x != 0]).min(initial=1e-3)
-        return tolerance
+        self._integrator.atol = tolerance
 
     def _count(self, t: float) -> None:
         self._steps += 1

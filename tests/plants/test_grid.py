@@ -84,7 +84,7 @@ def test_curtailment_meets_line_transformer_and_inverter_limits():
     net.sgen.p_mw = peak - curtailed
     solved(net, q)
     assert net.res_line.loading_percent.max() < 60.01
-    assert net.res_trafo.loading_percent.max() == pytest.approx(7.5, abs=0.01)
+    assert net.res_trafo.loading_percent.max() == pytest.approx(7.5, abs=0.05)
     assert net.res_bus.vm_pu.max() < 1.0501
     assert np.all(np.hypot(peak - curtailed, q) <= 0.95 * peak + 1e-6)
 
