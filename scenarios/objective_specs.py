@@ -117,6 +117,7 @@ class DataSpec(ObjectiveSpec, frozen=True, kw_only=True):
 
     def _split(self, data: bytes) -> tuple[Array, Array]:
         table = Table(data)
+        table.require_filled()
         target = table.width - 1 if self.target is None else table.column(self.target)
         features = [column for column in table.numeric_columns() if column != target]
         if not features:

@@ -146,10 +146,9 @@ class Sensitivity:
     def __init__(self, loops: Sequence[Loop]) -> None:
         self._plant, self._spans = loops[0].process.plant, loops[0].process.spans()
         self._fixed = loops[0].sensitivity
-        if any(loop.sensitivity is not self._fixed for loop in loops):
-            self._fixed = np.array(
-                [dense(H) for loop in loops if (H := loop.sensitivity) is not None]
-            )
+        own = [H for loop in loops if (H := loop.sensitivity) is not None]
+        if not all(np.array_equal(H, own[0]) for H in own):
+            self._fixed = np.array([dense(H) for H in own])
         self._anchor: Array | None = None
         self._age = 0
 

@@ -34,6 +34,8 @@ class Scenario:
     (u, y), and an `algorithm` a subclass of `Algorithm`. Paths start from the working folder.
     """
 
+    # Attributes with an underscore are shared within this package, but promised to no user.
+
     def __init__(self, **keys: Any) -> None:
         if "plant" in keys and not isinstance(keys["plant"], Mapping | str):
             with at("plant"):
@@ -161,9 +163,10 @@ def _checked(keys: dict[str, Any]) -> Document:
 def _changed(node: Any, path: list[str], value: Any, whole: str) -> Any:
     """A copy of the tables along the path only, so that unchanged ones stay the same objects."""
     if not path:
-        return value
+        return node if type(node) is type(value) and node == value else value
     if isinstance(node, dict):
-        return node | {path[0]: _changed(node.get(path[0], {}), path[1:], value, whole)}
+        entry = _changed(node.get(path[0], {}), path[1:], value, whole)
+        return node if entry is node.get(path[0]) else node | {path[0]: entry}
     if isinstance(node, list) and path[0].isdecimal() and (i := int(path[0])) < len(node):
         return [*node[:i], _changed(node[i], path[1:], value, whole), *node[i + 1 :]]
     raise ScenarioError(f"{whole}: the scenario has nothing called {path[0]!r} there")

@@ -19,9 +19,7 @@ def read_matrix(data: bytes, file: str, variable: str | None, key: str) -> Array
     suffix = PurePath(file).suffix.lower()
     if suffix not in (".npy", ".mat"):
         table = Table(data)
-        # The unnamed first column that pandas and R write numbers the rows.
-        indexed = table.width > 1 and any(not h[0] and all(h[1:]) for h in table.headings[-1:])
-        return table.numbers([i for i in table.numeric_columns() if i or not indexed])
+        return table.numbers(table.numeric_columns())
     matrix = _from_npy(data) if suffix == ".npy" else _from_mat(data, variable, key)
     if matrix.dtype.kind not in "biuf":
         raise ValueError(f"must hold real numbers, not {matrix.dtype}")

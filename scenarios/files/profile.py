@@ -64,8 +64,8 @@ def _value_columns(table: Table, time: int, variables: Sequence[str]) -> list[in
     if len(others) == len(variables) and (len(others) == 1 or (time == 0 and not misplaced)):
         return others
     raise ValueError(
-        f"has {len(others)} columns of numbers beside the time, and their headings do not say "
-        f"which is which of {', '.join(variables[:8])}. Use those headings, or set `columns`"
+        f"needs a column for each of {', '.join(variables[:8])}. It has {len(others)} beside the "
+        "time, and their headings do not say which is which. Use those names, or set `columns`"
     )
 
 

@@ -41,13 +41,21 @@ class Table:
             raise ValueError(f"has {len(found)} columns called {name!r}")
         return found[0] if found else None
 
+    def require_filled(self) -> None:
+        """Refuse a heading with nothing under it, where columns are taken by their position."""
+        if self.headings and len(heading := self.headings[-1]) > self.width:
+            raise ValueError(f"the column {heading[-1]!r} has no values")
+
     def column(self, name: str) -> int:
         if (found := self.find(name)) is None:
+            self.require_filled()
             raise ValueError(unknown("column", name, (n for h in self.headings for n in h if n)))
         return found
 
     def numeric_columns(self) -> list[int]:
-        """All but those that hold only labels or remarks, and an empty margin at the left."""
+        """All but labels, remarks, a margin at the left, and the row numbers of pandas and R."""
+        heading = self.headings[-1] if self.headings else []
+        numbered = len(heading) > 1 and not heading[0] and all(heading[1:])
 
         def is_text(column: int) -> bool:
             cells = [row.cells[column] for row in self.rows]
@@ -57,7 +65,7 @@ class Table:
                 map(numbers.looks_numeric, cells)
             )
 
-        return [column for column in range(self.width) if not is_text(column)]
+        return [column for column in range(numbered, self.width) if not is_text(column)]
 
     def numbers(self, columns: Sequence[int]) -> Array:
         cells = ((row.line, row.cells[i]) for row in self.rows for i in columns)

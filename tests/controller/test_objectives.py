@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import minimize
 
 from flowjump.controller.objectives import PolyakLojasiewicz, random_quadratic
-from flowjump.scenarios import Scenario
+from flowjump.scenarios import Scenario, ScenarioError
 from support import direct
 
 RNG = np.random.default_rng(0)
@@ -50,6 +50,14 @@ def test_logistic_regression():
     assert summary["u_final"] == pytest.approx(best.x, abs=1e-5)
     assert summary["optimum"] == pytest.approx(best.x, abs=1e-5)
     assert summary["cost_final"] == pytest.approx(best.fun)
+
+
+def test_row_numbers_are_no_feature_and_an_empty_target_is_refused():
+    Path("data.csv").write_text(",x,b\n0,1,2\n1,2,4\n")
+    assert minimised({"type": "least-squares", "data": "data.csv"})["u_final"] == pytest.approx([2])
+    Path("data.csv").write_text("x,y,b\n0,1,\n1,2,\n")
+    with pytest.raises(ScenarioError, match="the column 'b' has no values"):
+        minimised({"type": "least-squares", "data": "data.csv"})
 
 
 def test_separable_data_has_no_optimum():
