@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from math import prod
 from typing import NamedTuple, get_args
 from zlib import crc32
 
@@ -95,18 +96,20 @@ class Adversary:
         self.inside = [channel for channel in CHANNELS if channel in self.channels]
 
     def prepare(self, t: Array) -> None:
-        """Make the open-loop values for these sample times."""
-        runs = int(np.prod(self._batch))
-        blocks = {
-            on: np.zeros((len(t), runs, self._sizes[on])) for on in {w[0] for w in self._waveforms}
-        }
+        """Make the open-loop values for these sample times: no more than at the first call."""
+        # The blocks are large, and fresh memory is slow, so they are used again.
+        for channel in {channel for channel, *_ in self._waveforms} - self._block.keys():
+            self._block[channel] = np.empty((prod(self._batch), len(t), self._sizes[channel]))
+        for block in self._block.values():
+            block.fill(0.0)
         for channel, row, touched, waveform in self._waveforms:
-            blocks[channel][:, row, touched] += waveform(t)
-        self._block = {on: block if self._batch else block[:, 0] for on, block in blocks.items()}
+            self._block[channel][row][: len(t), touched] += waveform(t)
 
     def value(self, channel: str, i: int, move: Array, gradient: Array) -> Array:
         """At sample i of the block, given the command's last change and the last gradient."""
-        total = self._block[channel][i] if channel in self._block else None
+        total = None
+        if channel in self._block:
+            total = self._block[channel][slice(None) if self._batch else 0, i].copy()
         for on_resets, mask, bounds in self._pushes.get(channel, ()):
             aim = self._aim(channel, on_resets, move, gradient)
             push = bounds * unit(aim if mask is None else aim * mask)

@@ -13,6 +13,7 @@ from .loop import Inputs, Loop
 from .score import Score
 
 _BLOCK_VALUES = 2**23
+_SLICE_VALUES = 2**17
 
 
 class Rig:
@@ -121,8 +122,11 @@ class Rig:
 
     def flush(self) -> None:
         """Hand what has been recorded to the score."""
-        if self._filled:
-            self._score.add(self._commands[: self._filled], self._outputs[: self._filled])
+        # In slices, so that the score's own arrays stay in the processor's cache.
+        size = max(1, _SLICE_VALUES // self.command.size)
+        for first in range(0, self._filled, size):
+            rows = slice(first, min(first + size, self._filled))
+            self._score.add(self._commands[rows], self._outputs[rows])
         self._filled = 0
 
     def _prepare(self) -> None:
