@@ -1,0 +1,89 @@
+import ast
+import importlib
+import inspect
+import subprocess
+import sys
+import tomllib
+
+import pytest
+
+from support import ROOT
+
+MAY_IMPORT = {
+    "cli": {"scenarios", "bridge", "controller", "plants"},
+    "scenarios": {"bridge", "controller", "plants"},
+    "bridge": {"controller"},
+    "controller": set(),
+    "plants": set(),
+}
+PUBLIC = [
+    "scenarios",
+    "bridge",
+    "controller",
+    "controller.hybrid",
+    "controller.certificates",
+    "plants",
+]
+
+
+def imports(package):
+    """The first part of each name that the package imports, with relative ones resolved."""
+    for path in (ROOT / package).rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.Import):
+                yield from (alias.name.split(".")[0] for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                base = path.relative_to(ROOT).parts[: -node.level] if node.level else ()
+                yield from (
+                    [*base, *(node.module or alias.name).split(".")][0] for alias in node.names
+                )
+
+
+@pytest.mark.parametrize("package", MAY_IMPORT)
+def test_imports_run_one_way(package):
+    assert set(imports(package)) & {*MAY_IMPORT, "flowjump"} <= MAY_IMPORT[package] | {package}
+
+
+def test_the_controller_is_mathematics_only():
+    assert not set(imports("controller")) & {"zmq", "simpy", "socket", "sqlite3", "pathlib", "os"}
+
+
+def test_the_bridge_cannot_unpickle():
+    assert not set(imports("bridge")) & {"pickle", "cloudpickle", "marshal"}
+
+
+def test_every_subpackage_is_installed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = [
+        path.parent.relative_to(ROOT)
+        for package in MAY_IMPORT
+        for path in (ROOT / package).rglob("__init__.py")
+    ]
+    assert set(listed) == {".".join(["flowjump", *path.parts]) for path in found}
+
+
+@pytest.mark.parametrize(
+    ("module", "absent"),
+    [
+        ("cli", {"numpy", "zmq", "rich"}),
+        ("scenarios", {"control", "scipy", "matplotlib", "pandapower", "cvxpy"}),
+    ],
+)
+def test_heavy_libraries_load_at_first_use(module, absent):
+    code = f"import sys, flowjump.{module}; print(*sys.modules)"
+    assert not absent & set(
+        subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    )
+
+
+@pytest.mark.parametrize("package", PUBLIC)
+def test_public_names_and_their_arguments_are_documented(package):
+    module = importlib.import_module(f"flowjump.{package}")
+    manual = (ROOT / "docs/python.md").read_text("utf-8")
+    row = next(line for line in manual.splitlines() if line.startswith(f"| `flowjump.{package}` "))
+    for name in module.__all__:
+        assert f"`{name}`" in row
+        if inspect.isfunction(value := getattr(module, name)):
+            assert [
+                arg for arg in inspect.signature(value).parameters if f"{arg}:" not in value.__doc__
+            ] == []
