@@ -89,15 +89,17 @@ class Client:
     ) -> Array:
         """The next command, given the measurement at time t, in seconds.
 
-        `inputs` is what the plant really had, if that was not `command`. A silent node raises
-        nothing: see `fault`. A measurement that the node refuses raises RefusedError.
+        `inputs` is what the plant really had, if that was not `command`. At a start from rest
+        the rate limit counts from it. A silent node raises nothing: see `fault`. A measurement
+        that is refused raises RefusedError.
         """
+        applied = self.command if inputs is None else np.array(inputs, dtype=float, ndmin=1)
         measure = Measure(
             self._opening.loop,
             0,
             float(t),
             _array(gradient),
-            self.command if inputs is None else _array(inputs),
+            applied,
             _array(outputs),
             _array(output_gradient),
             None if cost is None else float(cost),
@@ -107,6 +109,8 @@ class Client:
             restart=t - self._last_answer > GAP * self._period
             or (self.fault is not None and self._safe is not None),
         )
+        # A reading may be noisy or late, so it replaces the command only after a break.
+        previous = applied if t - self._last_call > GAP * self._period else self.command
         try:
             reply = self._ask(measure)
         except PeerError as error:
@@ -115,13 +119,15 @@ class Client:
             if self.fault is None:
                 _log.warning("loop %r has no new command: %s", measure.loop, error)
             self.fault, self.jumped = str(error), False
-            wanted = self.command if self._safe is None else self._safe
+            wanted = previous if self._safe is None else self._safe
         else:
             self.fault, self.jumped, self._last_answer, wanted = None, reply.jumped, t, reply.u
+            if measure.restart:
+                previous = applied
         if self._limits:
             # The node cannot know which of its commands were lost, so the limits are kept here too.
             seconds = min(max(t - self._last_call, 0.0) * (1 + 1e-9), self._period)
-            wanted = self._limits.enforce(wanted, self.command, seconds)
+            wanted = self._limits.enforce(wanted, previous, seconds)
         self.command, self._last_call = wanted.copy(), t
         return wanted.copy()
 
@@ -157,6 +163,7 @@ class Client:
                 raise
         # The node has lost the loop. It starts again from the command that the plant has.
         self._open(end - time.monotonic())
+        measure.restart = True
         return self._send(measure, end)
 
     def _send(self, measure: Measure, end: float) -> Command:

@@ -1,0 +1,56 @@
+"""`Client`, against one real node on loopback."""
+
+import signal
+from contextlib import contextmanager
+
+import pytest
+
+from flowjump.bridge import Client
+from support import serving
+
+SLOW = {
+    "algorithm": "gradient-flow",
+    "period": 0.1,
+    "u0": [50.0],
+    "u_min": [0.0],
+    "u_max": [100.0],
+    "rate": [1.0],
+}
+
+
+@pytest.fixture(scope="module")
+def node():
+    with serving() as node:
+        yield node
+
+
+@pytest.fixture
+def loop(node):
+    with Client(node.endpoint, "rig", settings=SLOW, timeout=5) as loop:
+        yield loop
+
+
+@contextmanager
+def outage(node, loop):
+    node.send_signal(signal.SIGSTOP)
+    loop._timeout = 0.02
+    try:
+        yield
+    finally:
+        node.send_signal(signal.SIGCONT)
+        loop._timeout = 5
+
+
+def test_the_rate_limit_counts_from_the_inputs_at_a_start_from_rest(loop):
+    assert loop.step(0.0, gradient=[-9.0], inputs=[10.0]) == pytest.approx([10.1])
+    # In an ordinary step a stray reading moves nothing.
+    assert loop.step(0.1, gradient=[-9.0], inputs=[13.0]) == pytest.approx([10.2])
+    assert loop.step(60.0, gradient=[-9.0], inputs=[80.0]) == pytest.approx([80.1])
+    assert loop.step(60.1, gradient=[-9.0]) == pytest.approx([80.2])
+
+
+def test_a_silent_start_from_rest_holds_the_inputs_and_does_not_drift(node, loop):
+    with outage(node, loop):
+        assert loop.step(0.0, gradient=[0.0], inputs=[10.0]) == [10.0]
+        assert loop.step(0.1, gradient=[0.0], inputs=[10.5]) == [10.0]
+    assert loop.step(0.2, gradient=[0.0], inputs=[20.0]) == [20.0]
