@@ -4,7 +4,7 @@ import logging
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from math import inf
+from math import inf, isfinite
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -94,6 +94,13 @@ class Client:
         that is refused raises RefusedError.
         """
         applied = self.command if inputs is None else np.array(inputs, dtype=float, ndmin=1)
+        # The limits below rest on these two, and a silent node cannot refuse them.
+        if not isfinite(t):
+            raise RefusedError("invalid", "t: must be finite")
+        try:
+            require("inputs", applied, self.command.shape)
+        except ValueError as error:
+            raise RefusedError("invalid", str(error)) from None
         measure = Measure(
             self._opening.loop,
             0,

@@ -3,9 +3,10 @@
 import signal
 from contextlib import contextmanager
 
+import numpy as np
 import pytest
 
-from flowjump.bridge import Client
+from flowjump.bridge import Client, RefusedError
 from support import serving
 
 SLOW = {
@@ -54,3 +55,12 @@ def test_a_silent_start_from_rest_holds_the_inputs_and_does_not_drift(node, loop
         assert loop.step(0.0, gradient=[0.0], inputs=[10.0]) == [10.0]
         assert loop.step(0.1, gradient=[0.0], inputs=[10.5]) == [10.0]
     assert loop.step(0.2, gradient=[0.0], inputs=[20.0]) == [20.0]
+
+
+def test_a_bad_time_or_input_is_refused_even_in_an_outage(node, loop):
+    with outage(node, loop):
+        for t, inputs in ((np.nan, None), (np.inf, None), (0.0, [np.nan]), (0.0, [1.0, 2.0])):
+            with pytest.raises(RefusedError, match="must"):
+                loop.step(t, gradient=[9.0], inputs=inputs)
+    assert loop.fault is None
+    assert loop.step(0.0, gradient=[9.0]) == pytest.approx([49.9])
