@@ -36,6 +36,8 @@ class Progress(Struct, frozen=True):
     jumps: int = 0
     y_ref: Array | None = None
     u_ref: Array | None = None
+    # Of the last request, to tell a repeat. A stored state may lack it.
+    checksum: int | None = None
 
 
 class HostedLoop:
@@ -64,7 +66,7 @@ class HostedLoop:
         cost = float(objective.cost(u, measure.outputs)) if measure.cost is None else measure.cost
         return replace(measure, gradient=direct, output_gradient=through_outputs, cost=cost)
 
-    def step(self, measure: Measure, progress: Progress) -> Progress:
+    def step(self, measure: Measure, progress: Progress, checksum: int | None = None) -> Progress:
         sample = Sample(
             self._elapsed(measure, progress),
             measure.gradient,
@@ -90,6 +92,7 @@ class HostedLoop:
             progress.jumps + jumped,
             progress.y_ref if measure.y_ref is None else measure.y_ref,
             progress.u_ref if measure.u_ref is None else measure.u_ref,
+            checksum,
         )
 
     def _elapsed(self, measure: Measure, progress: Progress) -> float:

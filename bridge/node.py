@@ -1,5 +1,6 @@
 """The optimizer node: a state machine from request to reply, which does no I/O."""
 
+import zlib
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -128,14 +129,22 @@ class Node:
         if (entry := self.loops.get(key)) is None:
             raise RefusedError("unknown-loop", f"you have no loop {measure.loop!r} on this node")
         opening, loop, progress, _ = entry
+        # Encoded anew, since a client may order a repeat's fields differently.
+        checksum = zlib.crc32(encode(measure))
         if measure.seq == progress.seq:
+            if progress.checksum not in (None, checksum):
+                raise RefusedError(
+                    "conflict",
+                    f"seq: {measure.seq} was used for a different measurement. "
+                    f"Does another client use the name {measure.loop!r}?",
+                )
             return Outcome(progress.reply)
         if measure.seq < progress.seq:
             raise RefusedError("out-of-order", f"seq: {measure.seq} is older than {progress.seq}")
         if measure.errors and self._pinned:
             raise RefusedError("forbidden", "errors: a pinned optimizer cannot be perturbed")
         measure = loop.complete(measure, progress)
-        stepped = Entry(opening, loop, loop.step(measure, progress), now)
+        stepped = Entry(opening, loop, loop.step(measure, progress, checksum), now)
         return Outcome(stepped.progress.reply, self._apply(Change(key, entry, stepped, measure)))
 
     def _open(self, request: Open, key: Key, now: float) -> Outcome:

@@ -64,3 +64,11 @@ def test_a_bad_time_or_input_is_refused_even_in_an_outage(node, loop):
                 loop.step(t, gradient=[9.0], inputs=inputs)
     assert loop.fault is None
     assert loop.step(0.0, gradient=[9.0]) == pytest.approx([49.9])
+
+
+def test_two_clients_of_one_name_never_get_each_others_command(node, loop):
+    with Client(node.endpoint, "rig", settings=SLOW, timeout=5) as twin:
+        twin.step(0.0, gradient=[9.0])
+        with pytest.raises(RefusedError, match="another client"):
+            loop.step(0.0, gradient=[-9.0])
+        assert loop.command == [50.0]

@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from flowjump.bridge import Client, store
-from flowjump.bridge.messages import Measure, Open, encode
+from flowjump.bridge import Client, RefusedError, store
+from flowjump.bridge.connection import Dealer
+from flowjump.bridge.messages import Command, Measure, Open, encode
 from flowjump.bridge.node import Node
 from flowjump.bridge.replay import replay_all
 from flowjump.controller import ALGORITHMS
@@ -77,6 +78,14 @@ def test_the_journal_is_bounded_and_still_replays(monkeypatch):
     filled(1050)
     (replayed,) = replay_all(Path("state"), "a", ALGORITHMS)
     assert (len(replayed.steps), replayed.first_mismatch) == (350, None)
+
+
+def test_only_a_true_repeat_is_answered_after_a_restart():
+    filled(1)
+    with serving("--state", "state") as node, closing(Dealer(node.endpoint)) as dealer:
+        assert dealer.ask(Measure("a", 0, 0.0, np.zeros(2)), Command).seq == 0
+        with pytest.raises(RefusedError, match="another client"):
+            dealer.ask(Measure("a", 0, 0.0, np.ones(2)), Command)
 
 
 def test_a_replay_that_differs_says_where():
