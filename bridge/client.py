@@ -24,6 +24,9 @@ T = TypeVar("T")
 
 _log = logging.getLogger("flowjump")
 
+# How the refusals begin that blame the measurement, and so say nothing against a new set-point.
+_MEASURED = ("t:", "t,", "seq:", "gradient:", "inputs:", "output", "sensitivity:")
+
 
 class Client:
     """One loop on a node. Call `step` once a period, and apply what it returns.
@@ -71,6 +74,7 @@ class Client:
             raise
         self._timeout = min(self._period / 2, 1.0) if timeout is None else timeout
         self._targets: dict[str, Array | None] = {}
+        self._accepted_targets = self._targets
         self._last_call = self._last_answer = -inf
         self.command: Array = opened.u.copy()
         self.fault: str | None = None
@@ -122,6 +126,8 @@ class Client:
             reply = self._ask(measure)
         except PeerError as error:
             if isinstance(error, RefusedError) and error.code not in ("storage", "full"):
+                if not str(error).startswith(_MEASURED):
+                    self._targets = self._accepted_targets
                 raise
             if self.fault is None:
                 _log.warning("loop %r has no new command: %s", measure.loop, error)
@@ -129,6 +135,7 @@ class Client:
             wanted = previous if self._safe is None else self._safe
         else:
             self.fault, self.jumped, self._last_answer, wanted = None, reply.jumped, t, reply.u
+            self._accepted_targets = self._targets
             if measure.restart:
                 previous = applied
         if self._limits:
@@ -139,9 +146,12 @@ class Client:
         return wanted.copy()
 
     def retarget(self, *, y_ref: ArrayLike | None = None, u_ref: ArrayLike | None = None) -> None:
-        """Change the objective's set-points, from the next step on."""
+        """Change the objective's set-points, from the next step on.
+
+        If the node refuses them, that step raises RefusedError, and the old ones stay in force.
+        """
         given = {"y_ref": _array(y_ref), "u_ref": _array(u_ref)}
-        self._targets |= {name: ref for name, ref in given.items() if ref is not None}
+        self._targets = self._targets | {k: ref for k, ref in given.items() if ref is not None}
 
     def close(self) -> None:
         """End the loop on the node. If the node is silent, it will expire there instead."""

@@ -72,3 +72,25 @@ def test_two_clients_of_one_name_never_get_each_others_command(node, loop):
         with pytest.raises(RefusedError, match="another client"):
             loop.step(0.0, gradient=[-9.0])
         assert loop.command == [50.0]
+
+
+def test_a_refused_set_point_is_dropped(loop):
+    loop.retarget(y_ref=[1.0])
+    with pytest.raises(RefusedError, match="quadratic objective"):
+        loop.step(0.0, gradient=[9.0])
+    assert loop.step(0.0, gradient=[9.0]) == pytest.approx([49.9])
+
+
+def test_a_good_set_point_outlives_other_refusals(node):
+    settings, objective = SLOW | {"sensitivity": [1.0]}, {"Q": [1.0], "y_ref": [0.0]}
+    with Client(node.endpoint, "rig", settings=settings, objective=objective, timeout=5) as loop:
+        loop.retarget(y_ref=[70.0])
+        with pytest.raises(RefusedError, match="outputs"):
+            loop.step(0.0, outputs=[np.nan])
+        assert loop.step(0.0, outputs=[50.0]) == pytest.approx([50.1])
+        loop.retarget(y_ref=[1.0, 2.0])
+        with pytest.raises(RefusedError, match="y_ref"):
+            loop.step(0.1, outputs=[50.0])
+        # Once the node has lost the loop, only the client knows the set-point.
+        Client(node.endpoint, "rig", settings=settings, objective=objective).close()
+        assert loop.step(0.1, outputs=[50.0]) == pytest.approx([50.2])
