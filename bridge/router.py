@@ -1,7 +1,10 @@
 """A node's ROUTER socket."""
 
+import errno
+import socket
 import threading
 from contextlib import ExitStack, suppress
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import zmq
@@ -51,6 +54,7 @@ class Router:
             self._socket.curve_publickey, self._socket.curve_secretkey = access.keys
             self._socket.curve_server = True
         try:
+            _require_unused(endpoint)
             self._socket.bind(endpoint.replace("//localhost:", "//127.0.0.1:"))
         except zmq.ZMQError as error:
             self.close()
@@ -87,3 +91,14 @@ class Router:
 
     def close(self) -> None:
         self._cleanup.close()
+
+
+def _require_unused(endpoint: str) -> None:
+    """ZeroMQ replaces the file at an ipc path, even while another node listens on it."""
+    scheme, _, path = endpoint.partition("://")
+    if scheme == "ipc" and Path(path).is_socket():
+        with socket.socket(socket.AF_UNIX) as probe:
+            probe.setblocking(False)
+            # The file that a killed node leaves behind refuses connections.
+            if probe.connect_ex(path) != errno.ECONNREFUSED:
+                raise zmq.ZMQError(errno.EADDRINUSE)

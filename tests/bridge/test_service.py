@@ -94,6 +94,15 @@ def test_a_port_in_use_is_named():
     assert "Address already in use" in stderr
 
 
+def test_an_ipc_path_is_taken_over_only_from_a_dead_node():
+    with socket.socket(socket.AF_UNIX) as stale:
+        stale.bind("node")
+    with serving(bind="ipc://node") as node:
+        stderr = cli("serve", "--bind", node.endpoint, status=2, timeout=20).stderr
+        Client(node.endpoint, "a", settings=BALL).close()
+    assert "Address already in use" in stderr
+
+
 def test_metrics_health_logs_and_a_clean_stop():
     with serving("--metrics", "127.0.0.1:0", "--idle", 0.5) as node:
 
