@@ -79,6 +79,7 @@ class Client:
         self.command: Array = opened.u.copy()
         self.fault: str | None = None
         self.jumped = False
+        self._closed = False
 
     def step(
         self,
@@ -155,6 +156,9 @@ class Client:
 
     def close(self) -> None:
         """End the loop on the node. If the node is silent, it will expire there instead."""
+        if self._closed:
+            return
+        self._closed = True
         with suppress(PeerError):
             self._dealer.ask(Close(self._opening.loop), Closed, max(self._timeout, 0.5))
         self._dealer.close()

@@ -94,3 +94,8 @@ def test_a_good_set_point_outlives_other_refusals(node):
         # Once the node has lost the loop, only the client knows the set-point.
         Client(node.endpoint, "rig", settings=settings, objective=objective).close()
         assert loop.step(0.1, outputs=[50.0]) == pytest.approx([50.2])
+
+
+def test_closing_twice_is_harmless(loop):
+    loop.close()
+    loop.close()
