@@ -151,7 +151,10 @@ class Store(Archive):
         self._ids = ids
 
     def _connect(self) -> sqlite3.Connection:
-        self._path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+        except (FileExistsError, NotADirectoryError):
+            raise StoreError(f"{self._path.parent} is not a folder") from None
         self._lock()
         db = sqlite3.connect(self._path)
         self._cleanup.callback(db.close)

@@ -107,6 +107,12 @@ def test_a_second_node_on_the_same_folder_is_refused():
     assert "another node is using" in stderr
 
 
+def test_a_file_is_no_state_folder():
+    Path("state").touch()
+    stderr = cli("serve", "--bind", "tcp://127.0.0.1:*", "--state", "state", status=2).stderr
+    assert "state is not a folder" in stderr
+
+
 def flip_a_stored_bit(path):
     with closing(sqlite3.connect(path)) as db, db:
         (blob,) = db.execute("SELECT progress FROM progress").fetchone()
