@@ -16,11 +16,15 @@ from .store import Archive, StoredLoop
 
 
 class Replay(NamedTuple):
-    """A loop's journal, and the first step whose command did not come out bit for bit, if any."""
+    """A loop's journal, and the first step whose command did not come out bit for bit, if any.
+
+    If its algorithm is not in the catalogue, `lacking` names it, and no step was redone.
+    """
 
     loop: str
     steps: list[tuple[Measure, Command]]
     first_mismatch: int | None
+    lacking: str | None
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -50,17 +54,19 @@ def replay_all(
 
 
 def _replay(archive: Archive, loop: StoredLoop, catalogue: Mapping[str, type[Algorithm]]) -> Replay:
-    assert loop.opening.settings is not None
+    settings = loop.opening.settings
+    assert settings is not None
+    known = settings.algorithm in catalogue
     # The journal holds each measurement as the model completed it, so no model is needed here.
-    hosted = HostedLoop(Optimizer.checked(loop.opening.settings, catalogue), Model())
+    hosted = HostedLoop(Optimizer.checked(settings, catalogue), Model()) if known else None
     steps, mismatch, progress = [], None, None
     for record in archive.journal(loop):
         progress = progress or record.checkpoint
         sent = decode_reply(record.reply)
         assert progress is not None and isinstance(sent, Command)
         steps.append((record.measure, sent))
-        if mismatch is None:
+        if hosted and mismatch is None:
             with np.errstate(all="ignore"), suppress(RefusedError):
                 progress = hosted.step(record.measure, progress)
             mismatch = None if progress.reply == record.reply else sent.seq
-    return Replay(loop.key[1], steps, mismatch)
+    return Replay(loop.key[1], steps, mismatch, None if known else settings.algorithm)

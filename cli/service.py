@@ -123,13 +123,18 @@ def replay(
     from ..scenarios.reports.tables import aligned, number
 
     catalogue = sources.catalogue(algorithms or [])
-    found = [each.summary() for each in replay_all(state, loop, catalogue)]
+    found, lacking = [], set()
+    for each in replay_all(state, loop, catalogue):
+        if each.lacking:
+            lacking.add(f"--algorithm FILE.py:{each.lacking}")
+        else:
+            found.append(each.summary())
     if csv:
         with csv.open("xb") as file:
             file.write(journal_as_csv(replay_all(state, loop, catalogue)))
     if as_json:
         print(json.dumps({"format": 1, "loops": found}))
-    else:
+    elif found or not lacking:
         rows = [[number(value, 6) for value in row.values()] for row in found]
         print(
             aligned(
@@ -139,6 +144,9 @@ def replay(
             )
             or "the journal is empty"
         )
+    sys.stdout.flush()
+    if lacking:
+        flags = " ".join(sorted(lacking))
+        complain(f"loops of an unknown algorithm were not replayed: give {flags}", Status.BAD_INPUT)
     if not all(row["identical"] for row in found):
-        sys.stdout.flush()
         complain("the replay differs from the journal", Status.EXPECTATION_FAILED)

@@ -16,7 +16,7 @@ from flowjump.bridge.node import Node
 from flowjump.bridge.replay import replay_all
 from flowjump.controller import ALGORITHMS
 from flowjump.scenarios import run
-from support import NOISE, SMALL, cli, cli_json, lagged, only, serving
+from support import NOISE, ROOT, SMALL, cli, cli_json, lagged, only, serving
 
 SETTINGS = lagged().settings()
 
@@ -94,6 +94,19 @@ def test_a_replay_that_differs_says_where():
         "hhb": type("Other", (ALGORITHMS["hhb"],), {"coefficients": lambda *_: (0.0, 1.0)})
     }
     assert next(replay_all(Path("state"), None, changed)).first_mismatch == 1  # g₀ is zero.
+
+
+def test_an_unknown_algorithm_leaves_the_other_loops_to_replay():
+    source = f"{ROOT}/examples/own_algorithm.py:PeriodicStop"
+    with serving("--state", "state", "--algorithm", source) as node:
+        for name in ("PeriodicStop", "gradient-flow"):
+            settings = {"algorithm": name, "period": 0.1, "u0": [0.0]}
+            with Client(node.endpoint, name, settings=settings, timeout=5) as client:
+                client.step(0.0, gradient=[1.0])
+    done = cli("replay", "state", "--json", status=2)
+    (replayed,) = json.loads(done.stdout)["loops"]
+    assert (replayed["loop"], replayed["identical"]) == ("gradient-flow", True)
+    assert "--algorithm FILE.py:PeriodicStop" in done.stderr
 
 
 def test_a_second_node_on_the_same_folder_is_refused():
