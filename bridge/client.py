@@ -199,10 +199,17 @@ def _array(value: ArrayLike | None) -> Array | None:
     return None if value is None else np.array(value, dtype=float, ndmin=1)
 
 
+def _plain(value: object) -> object:
+    """With Python's scalars in place of NumPy's, which msgspec refuses."""
+    if isinstance(value, Mapping):
+        return {key: _plain(entry) for key, entry in value.items()}
+    return value.item() if isinstance(value, np.generic) else value
+
+
 def _converted(value: T | Mapping[str, Any] | None, kind: type[T]) -> T | None:
     if value is None or isinstance(value, kind):
         return value
     try:
-        return msgspec.convert(value, kind, dec_hook=lambda _, numbers: _array(numbers))
+        return msgspec.convert(_plain(value), kind, dec_hook=lambda _, numbers: _array(numbers))
     except msgspec.ValidationError as error:
         raise ValueError(f"{kind.__name__.lower()}: {error}") from None

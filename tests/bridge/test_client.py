@@ -99,3 +99,14 @@ def test_a_good_set_point_outlives_other_refusals(node):
 def test_closing_twice_is_harmless(loop):
     loop.close()
     loop.close()
+
+
+def test_settings_may_hold_numpy_scalars(node):
+    settings = SLOW | {
+        "algorithm": "heavy-ball",
+        "parameters": {"damping": np.int64(0)},
+        "period": np.float64(0.1),
+        "maximize": np.True_,
+    }
+    with Client(node.endpoint, "rig", settings=settings, timeout=5) as loop:
+        assert loop.step(0.0, gradient=[1.0]) == pytest.approx([50.01])
