@@ -170,7 +170,9 @@ class Node:
             settings, model = self._pinned[name]
             if request.objective or (request.settings and not _same(request.settings, settings)):
                 raise RefusedError(
-                    "forbidden", f"the operator has pinned {name!r}, and these settings differ"
+                    "forbidden",
+                    f"the operator has pinned {name!r}, and these settings differ. "
+                    "Open the loop without settings or an objective to use the pinned ones",
                 )
             request = Open(request.loop, settings, optimizer=name)
         elif request.settings is None:

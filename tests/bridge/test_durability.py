@@ -15,7 +15,7 @@ from flowjump.bridge.messages import Command, Measure, Open, encode
 from flowjump.bridge.node import Node
 from flowjump.bridge.replay import replay_all
 from flowjump.controller import ALGORITHMS
-from flowjump.scenarios import run
+from flowjump.scenarios import Scenario, run
 from support import NOISE, ROOT, SMALL, cli, cli_json, lagged, only, serving
 
 SETTINGS = lagged().settings()
@@ -188,5 +188,9 @@ def test_newly_pinned_limits_apply_to_a_stored_loop():
     with serving("wide.toml", "--state", "state") as node:
         client = Client(node.endpoint, "a", timeout=5)
         assert client.step(0.0, gradient=[-100, -100]).min() > 1
-    with serving("tight.toml", "--state", "state", bind=node.endpoint), client:
+        wide = Scenario.load("wide.toml").settings()
+        strict = Client(node.endpoint, "b", settings=wide, timeout=5)
+    with serving("tight.toml", "--state", "state", bind=node.endpoint), client, strict:
         assert client.step(0.1, gradient=[-100, -100]).tolist() == [1.0, 1.0]
+        with pytest.raises(RefusedError, match="without settings"):
+            strict.step(0.1, gradient=[-100, -100])
