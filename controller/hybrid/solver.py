@@ -11,13 +11,11 @@ from ..arrays import Array
 from .arc import HybridArc, Piece, Stop
 from .events import RESOLUTION, Bracket, EventSearch
 from .system import HybridSystem, Priority
+from .zeno import ZenoWatch
 
 Method = Literal["DOP853", "RK45", "Radau"]
 
 _BLOWN_UP = 1e12
-_ZENO_FLOW = 1e-9
-_ZENO_FLOWS = 5
-_MOST_JUMPS_AT_ONCE = 1000
 _STALL_CHECK = 500
 _NUDGE = 1e-8
 _STEPS_PER_TOLERANCE = 4
@@ -177,7 +175,7 @@ class _Run:
         self._system, self._max_jumps, self._jump_first = system, max_jumps, jump_first
         self._start, self._end = t_span
         self._largest = _BLOWN_UP * max(1.0, np.abs(x).max())
-        self._last_jump, self._short_flows, self._at_once = self._start, 0, 0
+        self._zeno = ZenoWatch(self._start, max_jumps)
         self.t, self.j, self.x = [float(self._start)], [0], [x]
         self.pieces: list[Piece | None] = [None]
 
@@ -232,17 +230,8 @@ class _Run:
         if self.j[-1] >= self._max_jumps:
             raise _StopError(Stop.JUMPS, f"reached j = {self.j[-1]}")
         self._append(t, self.j[-1] + 1, landed, None)
-        length, self._last_jump = t - self._last_jump, t
-        self._at_once = 0 if length else self._at_once + 1
-        if flowed:
-            short = length <= _ZENO_FLOW * (t - self._start)
-            self._short_flows = self._short_flows + 1 if short else 0
-        if self._short_flows >= _ZENO_FLOWS or self._at_once >= _MOST_JUMPS_AT_ONCE:
-            raise _StopError(
-                Stop.ZENO,
-                f"jumps accumulate at t = {t:.9g}. To go on, give the system a dwell time, "
-                "hysteresis, or a mode for being at rest",
-            )
+        if complaint := self._zeno.complaint(t, flowed):
+            raise _StopError(Stop.ZENO, complaint)
         if self.j[-1] >= self._max_jumps:
             raise _StopError(Stop.JUMPS, f"reached j = {self.j[-1]}")
 
