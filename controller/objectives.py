@@ -34,15 +34,6 @@ class Objective(Struct, frozen=True):
         direct, through_outputs = self.partials(u, y)
         return direct + transposed_times(sensitivity, through_outputs)
 
-    def hessian(self, u: Array, y: Array, sensitivity: Array) -> Array:
-        """The steady-state cost's Hessian, as if the plant were linear."""
-        sizes = 1e-4 * np.maximum(np.abs(u), 1.0)
-        du = np.diag(sizes)
-        dy = times(sensitivity, du)
-        ahead = self.gradient(u + du, y + dy, sensitivity)
-        rows = (ahead - self.gradient(u - du, y - dy, sensitivity)) / (2 * sizes[:, None])
-        return (rows + rows.T) / 2
-
     def curvature(self) -> Curvature | None:
         """Global constants with respect to y, where they are known."""
         return None
@@ -70,6 +61,7 @@ class Quadratic(Objective, frozen=True, forbid_unknown_fields=True, omit_default
         return _slope(u, self.R, self.u_ref, self.r), _slope(y, self.Q, self.y_ref, self.q)
 
     def hessian(self, u: Array, y: Array, sensitivity: Array) -> Array:
+        """The steady-state cost's Hessian, as if the plant were linear."""
         total = np.zeros((len(u), len(u))) if self.R is None else dense(self.R)
         if self.Q is None:
             return total
@@ -145,10 +137,10 @@ class PolyakLojasiewicz(Objective, frozen=True):
 
 
 class Function(Objective, frozen=True):
-    """A user's `value(u, y)`, called a run at a time. Without `slopes` it is differenced."""
+    """A user's `value(u, y)` and its partials, called a run at a time."""
 
     value: Callable[[Array, Array], Any]
-    slopes: Callable[[Array, Array], Any] | None = None
+    slopes: Callable[[Array, Array], Any]
 
     def cost(self, u: Array, y: Array) -> Array:
         if u.ndim > 1:
@@ -160,16 +152,5 @@ class Function(Objective, frozen=True):
         if u.ndim > 1:
             rows = [self.partials(*row) for row in zip(u, y, strict=True)]
             return np.array([row[0] for row in rows]), np.array([row[1] for row in rows])
-        if self.slopes is None:
-            return _differenced(lambda v: self.cost(v, y), u), _differenced(
-                lambda v: self.cost(u, v), y
-            )
         direct, through_outputs = self.slopes(u.copy(), y.copy())
         return np.zeros_like(u) + direct, np.zeros_like(y) + through_outputs
-
-
-def _differenced(function: Callable[[Array], Array], at: Array) -> Array:
-    sizes = 1e-5 * np.maximum(np.abs(at), 1.0)
-    return np.array([function(at + move) - function(at - move) for move in np.diag(sizes)]) / (
-        2 * sizes
-    )

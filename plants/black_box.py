@@ -5,12 +5,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .plant import Array, NoSteadyStateError, Plant, jacobian
+from .differences import jacobian
+from .plant import Array, NoSteadyStateError, Plant
 
 Simulator = Callable[[Array, Array, float], Array]
 """Holds (u, load) for dt seconds, and returns the outputs."""
 
 _MAX_SETTLING_STEPS = 2**17
+_LONGEST_DEAD_TIME = 2048
 _TEST_STEP = 1e-3
 
 
@@ -24,6 +26,7 @@ class BlackBox(Plant):
 
     def __init__(self, period: float) -> None:
         self._period = period
+        self._least_wait: int | None = None
 
     @abstractmethod
     def simulator(self) -> Simulator:
@@ -47,22 +50,32 @@ class BlackBox(Plant):
         return np.asarray(self._settle(self.simulator(), u, load)[-1].copy())
 
     def sensitivity(self, u: Array, load: Array) -> Array:
-        return jacobian(lambda v: self.steady_output(v, load), u, _TEST_STEP)
+        return jacobian(lambda v: self.steady_output(v, load), u, _TEST_STEP, self.box)
 
     def lag(self, u: Array, load: Array, weight: Array, scale: Array) -> float:
         # The area between a step response and its final value bounds the peak over frequency.
-        sizes = _TEST_STEP * np.maximum(np.abs(u), 1.0)
         areas = []
-        for move, size in zip(np.diag(sizes), sizes, strict=True):
+        for before, after, size in zip(*self.box.stencil(u, _TEST_STEP), strict=True):
             copy = self.simulator()
-            self._settle(copy, u, load)
-            response = self._settle(copy, u + move, load)
+            self._settle(copy, before, load)
+            response = self._settle(copy, after, load)
             areas.append(np.abs((response - response[-1]) @ weight.T).sum(axis=0) / size)
         return self._period * float(np.linalg.norm(np.transpose(areas) * scale, 2))
 
+    def _last_start(self, u: Array, load: Array) -> int:
+        """The last sample at which a step makes an output speed up: no dead time is longer."""
+        below, above = self.box.either_side(u, _TEST_STEP)
+        copy, moved = self.simulator(), np.where(above > u, above, below)
+        response = np.array([copy(moved, load, self._period) for _ in range(_LONGEST_DEAD_TIME)])
+        speed = np.abs(np.diff(response, axis=0))
+        starts = speed[1:] > 100 * speed[:-1] + 1e-10 * np.abs(response).max(axis=0)
+        return int(np.flatnonzero(starts.any(axis=1)).max(initial=0)) + 2
+
     def _settle(self, simulator: Simulator, u: Array, load: Array) -> Array:
         """The outputs at each sample, until they have stopped moving."""
-        outputs = [simulator(u, load, self._period) for _ in range(32)]
+        if self._least_wait is None:
+            self._least_wait = max(32, self._last_start(u, load))
+        outputs = [simulator(u, load, self._period) for _ in range(self._least_wait)]
         while len(outputs) < _MAX_SETTLING_STEPS:
             # Doubling the wait keeps a slow drift from passing for rest.
             outputs += [simulator(u, load, self._period) for _ in range(len(outputs))]

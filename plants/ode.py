@@ -4,8 +4,9 @@ from abc import abstractmethod
 
 import numpy as np
 
+from .differences import jacobian
 from .dynamics import peak_lag, require_stable
-from .plant import Array, Plant, PlantError, jacobian
+from .plant import Array, Plant, PlantError
 
 
 class OdePlant(Plant):
@@ -50,7 +51,7 @@ class OdePlant(Plant):
     def lag(self, u: Array, load: Array, weight: Array, scale: Array) -> float:
         rest = self.equilibrium(u, load)
         A = jacobian(lambda x: self.derivative(x, u, load), rest)
-        B = jacobian(lambda v: self.derivative(rest, v, load), u)
+        B = jacobian(lambda v: self.derivative(rest, v, load), u, box=self.box)
         C = jacobian(lambda x: self.output(x, u, load), rest)
         require_stable(np.linalg.eigvals(A))
         return peak_lag(A, B * scale, weight @ C)

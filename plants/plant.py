@@ -1,13 +1,12 @@
 """What every plant offers to the loop that runs it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.floating[Any]]
+from .differences import ANYWHERE, Box, jacobian
+from .differences import Array as Array
 
 
 class PlantError(RuntimeError):
@@ -51,6 +50,7 @@ class Plant(ABC):
             the same bits as it would get alone.
         linear: the plant is linear, so its sensitivity is the same everywhere.
         modelled: the sensitivity comes from equations, and is cheap enough to follow in a run.
+        box: the inputs' limits, which a step test or a finite difference must not pass.
     """
 
     inputs: tuple[Variable, ...]
@@ -59,6 +59,7 @@ class Plant(ABC):
     batched: bool = False
     linear: bool = False
     modelled: bool = True
+    box: Box = ANYWHERE
 
     @abstractmethod
     def start(self, u: Array, load: Array) -> Array:
@@ -90,7 +91,17 @@ class Plant(ABC):
 
     def sensitivity(self, u: Array, load: Array) -> Array:
         """H, the Jacobian of the steady outputs with respect to u."""
-        return jacobian(lambda v: self.steady_output(v, load), u)
+        return jacobian(lambda v: self.steady_output(v, load), u, box=self.box)
+
+    def reach(self) -> Box:
+        """The range of the steady outputs at the nominal load, where it is known."""
+        low, high = np.atleast_1d(*self.box)
+        if not (self.linear and np.isfinite(high - low).all()):
+            return ANYWHERE
+        middle, load = (low + high) / 2, np.array([v.nominal for v in self.loads])
+        y = self.steady_output(middle, load)
+        swing = np.abs(self.sensitivity(middle, load)) @ (high - middle)
+        return Box(y - swing, y + swing)
 
 
 class Memoryless(Plant):
@@ -110,14 +121,3 @@ class Memoryless(Plant):
 
     def derivative(self, x: Array, u: Array, load: Array) -> Array:
         return x
-
-
-def jacobian(function: Callable[[Array], Array], at: Array, step: float = 1e-5) -> Array:
-    """Central differences. The default step, near ∛eps, balances truncation against rounding."""
-    steps = step * np.maximum(np.abs(at), 1.0)
-    columns = []
-    for i, direction in enumerate(np.eye(at.shape[-1])):
-        size = steps[..., i : i + 1]
-        move = size * direction
-        columns.append((function(at + move) - function(at - move)) / (2 * size))
-    return np.stack(columns, axis=-1)

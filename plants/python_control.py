@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from .differences import jacobian
 from .dynamics import peak_lag, require_stable
 from .linear import StateSpace, Static, realise
 from .ode import OdePlant
-from .plant import Array, NoSteadyStateError, Plant, PlantError, Variable, jacobian
+from .plant import Array, NoSteadyStateError, Plant, PlantError, Variable
 
 
 def is_system(candidate: object) -> bool:
@@ -112,7 +113,7 @@ class _Nonlinear(OdePlant):
 
     def sensitivity(self, u: Array, load: Array) -> Array:
         rest = self.equilibrium(u, load)
-        direct = jacobian(lambda v: self.output(rest, v, load), u)
+        direct = jacobian(lambda v: self.output(rest, v, load), u, box=self.box)
         if not len(rest):
             return direct
         A, B, C = self._linearised(rest, u, load)
@@ -121,7 +122,7 @@ class _Nonlinear(OdePlant):
     def _linearised(self, rest: Array, u: Array, load: Array) -> tuple[Array, Array, Array]:
         return (
             jacobian(lambda x: self._drift(x, u, load), rest),
-            jacobian(lambda v: self._drift(rest, v, load), u),
+            jacobian(lambda v: self._drift(rest, v, load), u, box=self.box),
             jacobian(lambda x: self.output(x, u, load), rest),
         )
 

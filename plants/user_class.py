@@ -60,9 +60,11 @@ class UserPlant(BlackBox):
 
 
 def _variables(declared: Any, prefix: str) -> tuple[Variable, ...]:
-    """From a count, a list of names, or a mapping from names to units."""
+    """From a count, a name or a list of them, or a mapping from names to units."""
     if isinstance(declared, int):
         return numbered(prefix, declared)
+    if isinstance(declared, str):
+        return (Variable(declared),)
     if isinstance(declared, dict):
         return tuple(Variable(str(name), str(unit)) for name, unit in declared.items())
     return tuple(v if isinstance(v, Variable) else Variable(str(v)) for v in declared)

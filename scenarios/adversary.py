@@ -10,7 +10,7 @@ import numpy as np
 
 from ..controller.arrays import Array, compact, norm, times, unit
 from ..controller.perturbation import CHANNELS
-from ..plants.plant import jacobian
+from ..plants.differences import jacobian
 from .disturbances import Channel, Disturbance, Feedback, OpenLoop, Profile, Site, Waveform
 from .errors import at
 from .loop import Loop

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..controller.arrays import Array, compact, norm
+from ..controller.objectives import Quadratic
 from .errors import at
 from .optimum import Optimum
 from .process import Process
@@ -60,6 +61,14 @@ class Analysis:
                 process.plant.lag(u, self._steady.moment.load, weight, spans) for u in places
             )
 
+    def gradients(self, duration: float) -> Array:
+        """The cost's gradient at the start, and at the optima under the most extreme conditions."""
+        found = [self.start.gradient]
+        for t in self._process.extremes(duration):
+            if (goal := self.optimum.at(t).u) is not None:
+                found.append(SteadyState(self._process, self._process.at(t)).point(goal).gradient)
+        return np.array(found)
+
     def scale(self) -> Array | None:
         """The inputs' ranges, if measuring them so makes the cost better conditioned."""
         ranges = self._process.u_max - self._process.u_min
@@ -109,7 +118,9 @@ class Analysis:
             lipschitz += float(self._curvatures(pull @ H, scale).max())
         # A cost without curvature may cross its inputs' ranges in about ten steps.
         slope = norm(self.start.gradient * scale) / norm(process.spans() / scale)
-        if lipschitz <= 1e-6 * slope[0]:
+        bounded = np.isfinite(process.u_max - process.u_min).all()
+        # Without bounds the ranges are a guess, which must not overrule a weight that was given.
+        if lipschitz <= 1e-6 * slope[0] and (bounded or not self._weighted()):
             lipschitz = 10 * float(slope[0]) or 1.0
         # Flat directions need no convergence, so μ is the least curvature among the others.
         curved = own[own > 1e-9 * lipschitz]
@@ -122,6 +133,10 @@ class Analysis:
             )
         concavity = float(-own.min()) if own.min() < -1e-9 * lipschitz else 0.0
         return Conditioning(mu, lipschitz, concavity, lag / lipschitz)
+
+    def _weighted(self) -> bool:
+        objective = self._steady.moment.objective
+        return isinstance(objective, Quadratic) and bool(objective.hessian(*self.start[:3]).any())
 
     def _curvatures(self, hessian: Array, scale: Array) -> Array:
         free = self._process.u_max > self._process.u_min

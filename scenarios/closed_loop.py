@@ -19,6 +19,7 @@ from ..controller.arrays import (
 )
 from ..controller.hybrid import HybridSystem
 from ..controller.limits import InputLimits
+from ..controller.objectives import Quadratic
 from ..controller.output_limits import OutputLimits
 from ..plants.plant import Memoryless
 from .adversary import placed
@@ -67,7 +68,7 @@ class ClosedLoop:
             jump_map=self._jump,
             jump_set=self._jump_set if self._resets or self._limits else None,
             breaks=[t for t in np.concatenate(breaks).tolist() if t > 0],
-            vectorized=self._plant.batched,
+            vectorized=loop.batched,
         )
 
     def observe(self, t: Array, states: Array) -> tuple[Array, Array]:
@@ -226,13 +227,14 @@ def _affine_gradient(loop: Loop) -> tuple[Array, Array] | None:
     if H is None or any(layers) or settings.scale is not None or settings.hessian is not None:
         return None
     load, objective = process.at(0.0)
-    if not (process.linear and isinstance(process.plant, Memoryless)):
+    plant = process.plant
+    if not (plant.linear and isinstance(plant, Memoryless) and isinstance(objective, Quadratic)):
         return None
     zero = 0 * settings.u0
-    true = process.plant.sensitivity(zero, load)
+    true = plant.sensitivity(zero, load)
     if not np.array_equal(dense(H), true):
         return None
-    y = process.plant.steady_output(zero, load)
+    y = plant.steady_output(zero, load)
     return process.sign * compact(
         objective.hessian(zero, y, true)
     ), process.sign * objective.gradient(zero, y, H)

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import asdict, replace
 
 from ..bridge import sources
-from ..controller.algorithm import Algorithm, Measurement
+from ..controller.algorithm import Algorithm
 from ..controller.algorithms import ALGORITHMS
 from ..controller.algorithms.projection_qp import ProjectionQp
 from ..controller.arrays import Array, compact, norm
@@ -22,6 +22,7 @@ from .schema import Document, OptimizerSpec
 from .sensing import Sensing
 from .validation import convert, in_words
 from .values import Reader
+from .vetting import keeps_runs_apart, vet
 
 
 class Designer:
@@ -58,7 +59,13 @@ class Designer:
             gain = spec.gain or (algorithm.safe_gain(problem) if kind.continuous else 1.0)
             settings = self._settings(spec, label, algorithm, problem, gain, scale, multipliers)
             warnings = _warnings(algorithm, problem)
-            _try_one_step(Optimizer.checked(settings, {label: kind}), self._analysis)
+            vet(Optimizer.checked(settings, {label: kind}), self._analysis.start)
+        apart = ALGORITHMS.get(label) is kind or keeps_runs_apart(algorithm, self._process.size)
+        if not apart:
+            warnings.append(
+                "it mixes the runs of a batch, so campaigns take them one by one, which is slow. "
+                "Reduce with axis=-1 and keepdims=True, and branch with np.where"
+            )
         derived = {
             "gain": gain if kind.continuous else None,
             **asdict(algorithm),
@@ -84,6 +91,7 @@ class Designer:
             seed=self._document.seed,
             steps=self.steps,
             warnings=tuple(warnings),
+            batched=self._process.plant.batched and apart,
         )
 
     def _refuse_idle_keys(self, spec: OptimizerSpec, kind: type[Algorithm]) -> None:
@@ -157,7 +165,9 @@ class Designer:
             return replace(problem, lag=max(problem.lag, lag)), None, None
         penalty = spec.penalty or _affordable_penalty(replace(problem, lag=lag))
         penalties = analysis.penalties(scale, penalty * problem.lipschitz)
-        force = slope + problem.lipschitz * float(norm(self._process.spans() / scale)[0])
+        # No multiplier needs to push harder than the cost can push back.
+        slopes = norm(analysis.gradients(self._document.duration) * scale)
+        force = slopes.max() + problem.lipschitz * float(norm(self._process.spans() / scale)[0])
         cap = 10 * force * np.sqrt(penalties / (penalty * problem.lipschitz))
         return posed(penalties), penalty, Multipliers(penalties, 0.0, cap)
 
@@ -249,20 +259,6 @@ def _warnings(algorithm: Algorithm, problem: Problem) -> list[str]:
         for condition in algorithm.conditions(problem)
         if not condition.holds
     ]
-
-
-def _try_one_step(optimizer: Optimizer, analysis: Analysis) -> None:
-    """Find a mistake in a user's algorithm now, where it can be blamed on its key."""
-    algorithm, m = optimizer.algorithm, Measurement(analysis.start.gradient)
-    with np.errstate(all="ignore"):
-        z = algorithm.start(analysis.start.u, m)
-        resets = algorithm.guard(z, m) is not None
-        states = [algorithm.advance(z, m, 1e-9), algorithm.jump(z, m)]
-    if any(np.shape(a) != np.shape(b) for state in states for a, b in zip(state, z, strict=True)):
-        raise ValueError("algorithm: its flow or jump changes the shape of the state")
-    timed = algorithm.cycle(1.0) is not None or not resets
-    if optimizer.settings.coordinated and not timed and algorithm.switching(z, m) is None:
-        raise ValueError("resets: this algorithm's guard is no sum over the inputs; use 'local'")
 
 
 def _if_finite(limits: Array) -> Array | None:

@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from ..controller.algorithm import Outset
 from ..controller.arrays import Array, dense
+from ..controller.objectives import Quadratic
 from ..controller.problem import Problem
 from ..plants.plant import Memoryless
 from .loop import Loop
@@ -92,7 +93,7 @@ def _gap(loop: Loop, positions: Array, optimum: Array) -> tuple[Array, float]:
     """f − f* at each position, and the level below which it is only rounding."""
     plant, (load, objective) = loop.process.plant, loop.process.at(0.0)
     best = plant.steady_output(optimum, load)
-    if loop.process.linear:
+    if plant.linear and isinstance(objective, Quadratic):
         # From the Hessian, because a difference of costs would cancel to noise far sooner.
         hessian = loop.process.sign * objective.hessian(
             optimum, best, plant.sensitivity(optimum, load)

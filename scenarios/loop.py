@@ -35,6 +35,7 @@ class Loop(Struct, frozen=True, kw_only=True):
         problem: the constants from which parameters were derived.
         sensitivity: the H that the plant's side uses, or None to follow the operating point.
         response: ∂g/∂y, which tells an adversary where a sensor error hurts.
+        batched: both the plant and the algorithm can take many runs at once.
     """
 
     name: str
@@ -53,6 +54,7 @@ class Loop(Struct, frozen=True, kw_only=True):
     seed: int
     steps: int
     warnings: tuple[str, ...]
+    batched: bool
 
     @property
     def period(self) -> float:

@@ -1,6 +1,7 @@
 """The [objective] table."""
 
-from typing import Annotated
+from functools import partial
+from typing import Annotated, Any
 
 import numpy as np
 from msgspec import Meta
@@ -8,8 +9,9 @@ from msgspec import Meta
 from ..controller import objectives
 from ..controller.algorithm import NonNegative
 from ..controller.arrays import Array, compact
-from ..controller.objectives import Objective
+from ..controller.objectives import Objective, Partials
 from ..controller.settings import MAX_DIMENSION
+from ..plants.differences import Box, jacobian
 from ..plants.plant import Plant
 from .files.table import Table
 from .plant_specs import Source, loaded
@@ -179,7 +181,19 @@ class FunctionSpec(ObjectiveSpec, frozen=True, kw_only=True, tag="python"):
         for key, function in functions.items():
             if function is not None and not callable(function):
                 raise ValueError(f"{key}: must be a function of (u, y)")
-        return objectives.Function(functions["source"], functions["gradient"])
+        cost = functions["source"]
+        slopes = functions["gradient"] or partial(_differenced, cost, plant.box, plant.reach())
+        return objectives.Function(cost, slopes)
+
+
+def _differenced(cost: Any, inputs: Box, outputs: Box, u: Array, y: Array) -> Partials:
+    def value(u: Array, y: Array) -> Array:
+        return np.asarray(cost(u, y), dtype=float).reshape(1)
+
+    return (
+        jacobian(lambda v: value(v, y.copy()), u, box=inputs)[0],
+        jacobian(lambda v: value(u.copy(), v), y, box=outputs)[0],
+    )
 
 
 AnyObjective = (

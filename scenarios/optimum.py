@@ -36,7 +36,7 @@ class Optimum:
         steady = SteadyState(process, process.at(0.0))
         self._start = steady.point(process.u0)
         self._hessian = steady.hessian(self._start)
-        self.first = self._unique(steady, self._solve(steady, process.u0))
+        self.first = self._examined(steady, self._solve(steady, process.u0))
         self._newton: Array | None = None
 
     def at(self, t: float) -> Solution:
@@ -87,7 +87,8 @@ class Optimum:
         broken = process.violation(process.plant.steady_output(u, load)) > 0
         return u, np.flatnonzero(broken | (u != clip(u, process.u_min, process.u_max)).any(axis=1))
 
-    def _unique(self, steady: SteadyState, solution: Solution) -> Solution:
+    def _examined(self, steady: SteadyState, solution: Solution) -> Solution:
+        """Newton's method is content with any point without slope: a summit, or a level valley."""
         if solution.u is None:
             return solution
         spans = self._process.spans()
@@ -95,15 +96,20 @@ class Optimum:
             self._hessian if self._process.linear else steady.hessian(steady.point(solution.u))
         )
         curvatures, directions = np.linalg.eigh(spans[:, None] * hessian * spans)
-        # A flat direction is harmless if a limit blocks it, which only trying can show.
-        for direction in directions.T[np.abs(curvatures) <= 1e-11 * np.abs(curvatures).max()][:3]:
-            for sign in (0.1, -0.1):
+        level = 1e-11 * np.abs(curvatures).max()
+        # Such a direction is harmless if a limit blocks it, which only trying can show.
+        for curvature, direction in zip(curvatures[:3], directions.T, strict=False):
+            for sign in (0.1, -0.1) if curvature <= level else ():
                 guess = clip(
                     solution.u + sign * spans * direction, self._process.u_min, self._process.u_max
                 )
                 other = self._solve(steady, guess).u
-                if other is not None and norm((other - solution.u) / spans) > 1e-3:
+                if other is None or norm((other - solution.u) / spans) <= 1e-3:
+                    continue
+                if curvature >= -level:
                     return Solution(None, NOT_UNIQUE)
+                if steady.point(other).cost < steady.point(solution.u).cost:
+                    return Solution(other)
         return solution
 
     def _solve(self, steady: SteadyState, guess: Array) -> Solution:

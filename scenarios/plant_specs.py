@@ -85,6 +85,12 @@ class StateSpaceSpec(Labelled, frozen=True, kw_only=True, tag="state-space"):
             states = rows or read.length("x0", self.x0) or setup.inputs or setup.outputs or 1
         A = read.matrix("A", self.A, states, states)
         B, C = read.matrix("B", self.B, states, None), read.matrix("C", self.C, None, states)
+        for key, value, meant in (("B", self.B, "[[0], [1]]"), ("C", self.C, "[[1, 0]]")):
+            if isinstance(value, list) and 0 in value:
+                raise ValueError(
+                    f"{key}: a flat list is a diagonal matrix, which a zero makes unlikely to be "
+                    f"meant. Write its rows, as in {meant}"
+                )
         D = read.matrix("D", self.D, len(C), B.shape[1])
         E = None if self.E is None else read.matrix("E", self.E, states, None)
         x0 = _initial_state(read, self.x0, states)
@@ -245,6 +251,11 @@ AnyPlant = (
 def plant_table(plant: Any, period: float) -> dict[str, Any]:
     """The table for a Python object. A linear system becomes its matrices, which can be saved."""
     linear = python_control.matrices(plant) if python_control.is_system(plant) else None
+    if not (callable(plant) or isinstance(plant, Plant)):
+        raise ValueError(
+            f"must be a table, a python-control system or a class, not a {type(plant).__name__} "
+            "object. Each run makes an instance of its own"
+        )
     if linear is None:
         return {"type": "python", "source": plant}
     labels = {"inputs": plant.input_labels, "outputs": plant.output_labels}

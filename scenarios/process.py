@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from ..controller.arrays import Array, clip
 from ..controller.objectives import Objective, Quadratic
 from ..controller.settings import MAX_DIMENSION
+from ..plants.differences import Box
 from ..plants.plant import Variable
 from ..plants.user_class import UserPlant
 from .errors import at
@@ -37,6 +38,7 @@ class Process:
         limits = document.limits
         with at("limits"):
             self.u_min, self.u_max = self._bounds("u", limits.u_min, limits.u_max, plant.inputs)
+            plant.box = Box(self.u_min, self.u_max)
             self.rate = None if limits.rate is None else read.vector("rate", limits.rate, self.size)
             if self.rate is not None and np.any(self.rate < 0):
                 raise ValueError("rate: must be zero or more")
@@ -80,6 +82,15 @@ class Process:
     def at(self, t: Array | float) -> Moment:
         refs = {name: series.at(t) for name, series in self.set_points.items()}
         return Moment(self.load.at(t), replace(self._objective, **refs))
+
+    def extremes(self, duration: float) -> list[float]:
+        """The start, and the times at which the load or a set-point is least or greatest."""
+        found = {0.0}
+        for series in (self.load, *self.set_points.values()):
+            times = np.clip(series.times, 0.0, duration)
+            levels = series.at(times).sum(axis=1)
+            found.update(times[[levels.argmin(), levels.argmax()]].tolist())
+        return sorted(found)
 
     def frozen(self, t: float) -> "Process":
         """This process with its load and set-points held as they are at one time."""

@@ -11,6 +11,7 @@ from ..controller.settings import Settings
 from .adversary import check_disturbances
 from .analysis import Analysis
 from .design import Designer
+from .doubts import doubts
 from .errors import ScenarioError, at
 from .files.folder import MAX_SCENARIO_BYTES, Folder, read_limited
 from .files.text import parse_toml
@@ -100,8 +101,7 @@ class Scenario:
             name: designer.loop(name, table) for name, table in document.optimizers.items()
         }
         self.warnings = check_disturbances(next(iter(self._loops.values())))
-        if analysis.optimum.first.trouble:
-            self.warnings.append(analysis.optimum.first.trouble)
+        self.warnings += doubts(process, analysis, document.duration)
         if document.gradient is None and isinstance(self._gradient, Fixed):
             self.warnings.append(
                 "the sensitivity is held at its value at u0. If the plant is far from linear, "

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..controller.arrays import Array
-from ..plants.plant import jacobian
+from ..controller.objectives import Quadratic
+from ..plants.differences import jacobian
 from .errors import at
 from .process import Moment, Process
 
@@ -41,25 +42,31 @@ class SteadyState(NamedTuple):
 
     def hessian(self, point: Point) -> Array:
         plant, (load, objective) = self.process.plant, self.moment
-        u, y, H = point[:3]
+        u, y = point.u, point.y
         with at("objective"):
-            hessian = objective.hessian(u, y, H)
+            hessian = self._cost_hessian(point)
             pull = objective.partials(u, y)[1]
         if not plant.linear and len(u) <= _MOST_INPUTS_FOR_BEND and pull.any():
             with at("plant"):
-                bend = jacobian(lambda v: pull @ plant.sensitivity(v, load), u, 1e-3)
+                bend = jacobian(lambda v: pull @ plant.sensitivity(v, load), u, 1e-3, plant.box)
             hessian = hessian + (bend + bend.T) / 2
         return self.process.sign * hessian
 
     def response(self, point: Point) -> Array:
         """∂g/∂y: how the measured gradient moves with the measured outputs."""
         objective, (u, y, H) = self.moment.objective, point[:3]
-        sizes = 1e-4 * np.maximum(np.abs(y), 1.0)
-        moves, inputs = np.diag(sizes), np.tile(u, (len(y), 1))
+        *sides, gaps = self.process.plant.reach().stencil(y, 1e-4)
         with at("objective"):
-            ahead, behind = (
-                objective.partials(inputs, y + moves),
-                objective.partials(inputs, y - moves),
-            )
+            behind, ahead = (objective.partials(np.tile(u, (len(y), 1)), side) for side in sides)
         change: Array = (ahead[0] - behind[0]) + (ahead[1] - behind[1]) @ H
-        return self.process.sign * change.T / (2 * sizes)
+        return self.process.sign * change.T / gaps
+
+    def _cost_hessian(self, point: Point) -> Array:
+        """As if the plant were linear."""
+        objective, (u, y, H) = self.moment.objective, point[:3]
+        if isinstance(objective, Quadratic):
+            return objective.hessian(u, y, H)
+        *sides, gaps = self.process.plant.box.stencil(u, 1e-4)
+        behind, ahead = (objective.gradient(side, y + (side - u) @ H.T, H) for side in sides)
+        rows = (ahead - behind) / gaps[:, None]
+        return (rows + rows.T) / 2

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
-from flowjump.plants.plant import jacobian
+from flowjump.plants.differences import jacobian
 from flowjump.plants.quadruple_tank import QuadrupleTank
 from flowjump.plants.williams_otto import WilliamsOtto
 from flowjump.scenarios import Scenario, run
