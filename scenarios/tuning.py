@@ -5,6 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from ..controller.arrays import norm
+from .lab.batch import Outcome
 from .lab.campaign import campaign
 from .lab.margins import Ladder
 from .lab.stress import scales
@@ -63,7 +65,7 @@ def _advice(scenario: Scenario, loop: Loop) -> dict[str, Any]:
             "recommended": recommended,
         }
     key, current = loop.pace
-    quiet = replace(loop.frozen(0.0), disturbances=()).with_network(outages=[])
+    quiet = replace(_telling(loop), disturbances=()).with_network(outages=[])
     # The user's own gain may be unstable, so the search starts from one that should not be.
     if key == "gain":
         safe = loop.algorithm.safe_gain(loop.problem)
@@ -73,8 +75,9 @@ def _advice(scenario: Scenario, loop: Loop) -> dict[str, Any]:
     limit = _exact_limit(base) or _simulated_limit(scenario, base)
     if limit.factor is not None:
         allowed = {f: slow for f, slow in limit.slowness.items() if f <= limit.factor / MARGIN}
-        factor = min(allowed, key=lambda f: (allowed[f], -f), default=limit.factor / MARGIN)
-        recommended[key] = safe * factor
+        # Beyond some gain the plant sets the pace, and more only makes the loop ring.
+        quick = [f for f, slow in allowed.items() if slow <= 1.05 * min(allowed.values())]
+        recommended[key] = safe * min(quick, default=limit.factor / MARGIN)
     return {
         "key": key,
         "current": current,
@@ -82,6 +85,22 @@ def _advice(scenario: Scenario, loop: Loop) -> dict[str, Any]:
         "method": limit.method,
         "recommended": recommended,
     }
+
+
+def _telling(loop: Loop) -> Loop:
+    """The loop at the moment when its limits hold it least, started away from its optimum."""
+    process = loop.process
+
+    def free_inputs(t: float) -> int:
+        u = loop.optimum.at(t).u
+        return -1 if u is None else int(np.sum((process.u_min < u) & (u < process.u_max)))
+
+    still = loop.frozen(max(process.extremes(loop.duration), key=free_inputs))
+    goal, u0, step = still.optimum.first.u, loop.settings.u0, 0.1 * process.spans()
+    if goal is None or norm((u0 - goal) / process.spans()) > 1e-3:
+        return still
+    moved = np.where(u0 + step <= process.u_max, u0 + step, np.maximum(u0 - step, process.u_min))
+    return still.with_settings(u0=moved)
 
 
 def _exact_limit(loop: Loop) -> Limit | None:
@@ -104,21 +123,20 @@ def _exact_limit(loop: Loop) -> Limit | None:
         stable(low / MARGIN)
     except (LookupError, StopIteration):
         return None
-    return Limit(float(low), "exact", decay)
+    slowness = {f: 1 / (1 - each) if each < 1 else np.inf for f, each in decay.items()}
+    return Limit(float(low), "exact", slowness)
 
 
 def _simulated_limit(scenario: Scenario, loop: Loop) -> Limit:
     if loop.optimum.first.u is None:
         return Limit(None, "the optimum is unknown", {})
     distance, tolerance = scales(loop, None)
-    cuts = _CUTS if loop.process.plant.batched else 3
+    cuts = _CUTS if loop.batched else 3
     ladder = Ladder(
         lambda factor: [loop.faster(factor)], np.geomspace(0.5, 256, 2 * cuts + 1).tolist()
     )
     slowness: dict[float, float] = {}
-    with campaign(
-        scenario, 1 if loop.process.plant.batched else None, None, None, lambda *_: None
-    ) as runs:
+    with campaign(scenario, 1 if loop.batched else None, None, None, lambda *_: None) as runs:
         for _ in range(3):
             outcomes = runs.run(loop.name, ladder.loops())
             if not slowness:
@@ -128,7 +146,15 @@ def _simulated_limit(scenario: Scenario, loop: Loop) -> Limit:
                 slowness[factor] = (
                     float(np.nansum(outcome.envelope)) if outcome.harm < np.inf else np.inf
                 )
-            ladder.learn(outcomes, tolerance, cuts)
+            ladder.learn([_lasting(outcome, distance) for outcome in outcomes], tolerance, cuts)
     if ladder.passed is None:
         return Limit(None, "no gain converged within the duration", {})
     return Limit(ladder.passed, "simulated" if ladder.failed else "simulated, at least", slowness)
+
+
+def _lasting(outcome: Outcome, distance: float) -> float:
+    """The error that stays. A run that still closes in is slow, or rings, but is not unstable."""
+    if not outcome.harm < distance:
+        return outcome.harm
+    _, middle, late = np.array_split(np.nan_to_num(outcome.envelope), 3)
+    return 0.0 if late.max() < 0.8 * middle.max() else outcome.harm

@@ -1,5 +1,6 @@
 """The folder of a scenario, and the files in it that the scenario uses."""
 
+import sys
 from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, TypeVar
@@ -53,6 +54,13 @@ class Folder:
         file, name = sources.split(source)
         self.read(file)
         return f"{self._locate(file)}:{name}"
+
+    def imported(self) -> dict[str, bytes]:
+        """The modules that the scenario's Python files have imported from beside them."""
+        homes = {self._locate(name).resolve().parent for name in self.used if name.endswith(".py")}
+        stems = [home / name.replace(".", "/") for home in homes for name in list(sys.modules)]
+        files = [Path(f"{stem}{ending}") for stem in stems for ending in (".py", "/__init__.py")]
+        return {str(file): file.read_bytes() for file in sorted(files) if file.is_file()}
 
     def _locate(self, name: str) -> Path:
         # Scenarios travel between Windows and other systems.

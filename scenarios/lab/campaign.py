@@ -50,9 +50,8 @@ class Campaign:
             progress,
         )
         self.parallel = pool is not None
-        digests = {
-            name: hashlib.sha256(data).hexdigest() for name, data in scenario._folder.used.items()
-        }
+        files = scenario._folder.used | scenario._folder.imported()
+        digests = {name: hashlib.sha256(data).hexdigest() for name, data in files.items()}
         self._fingerprint = as_toml(
             scenario, list(scenario._loops.values()), repr((FORMAT, digests))
         )
@@ -158,9 +157,7 @@ def _batches(loops: Sequence[Loop]) -> Iterator[list[int]]:
         # Commands in flight are the one thing of which a run may hold many.
         flight = max(n.round_trip(loop.period) for row in rows for n in loops[row].networks) // 100
         values = (1 + flight) * loop.process.size + len(loop.process.plant.outputs)
-        size = (
-            max(1, min(MAX_BATCH, _MAX_BATCH_VALUES // values)) if loop.process.plant.batched else 1
-        )
+        size = max(1, min(MAX_BATCH, _MAX_BATCH_VALUES // values)) if loop.batched else 1
         yield from (rows[first : first + size] for first in range(0, len(rows), size))
 
 

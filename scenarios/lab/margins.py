@@ -12,7 +12,6 @@ from ...controller.arrays import Array, dense
 from ..loop import Loop
 from ..network import MAX_DELAY_PERIODS
 from .attacks import Attack
-from .batch import Outcome
 
 # A margin is known well enough once its bracket is this narrow.
 _CLOSE = 0.96
@@ -38,17 +37,13 @@ class Ladder:
     def loops(self) -> list[Loop]:
         return [loop for rung in self.rungs for loop in self.trials(rung)]
 
-    def learn(self, outcomes: Sequence[Outcome], tolerance: float, cuts: int) -> None:
-        """Take the outcomes of `loops`, and cut up the gap below the first rung that failed."""
+    def learn(self, harms: Sequence[float], tolerance: float, cuts: int) -> None:
+        """Take the harm to each of `loops`, and cut up the gap below the first rung that failed."""
         if not self.rungs:
             return
-        harms = (
-            np.array([outcome.harm for outcome in outcomes])
-            .reshape(len(self.rungs), -1)
-            .max(axis=1)
-        )
-        self.curve.update(zip(self.rungs, harms.tolist(), strict=True))
-        for rung, harm in zip(self.rungs, harms, strict=True):
+        worst = np.reshape(harms, (len(self.rungs), -1)).max(axis=1)
+        self.curve.update(zip(self.rungs, worst.tolist(), strict=True))
+        for rung, harm in zip(self.rungs, worst, strict=True):
             if not harm <= tolerance:
                 self.failed = rung
                 break

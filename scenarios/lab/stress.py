@@ -99,7 +99,7 @@ class _Study:
 
     def __init__(self, campaign: Campaign, loop: Loop, distance: float, tolerance: float) -> None:
         self._campaign, self._distance, self._tolerance = campaign, distance, tolerance
-        self._effort = _BATCHED if loop.process.plant.batched else _SINGLY
+        self._effort = _BATCHED if loop.batched else _SINGLY
         self._loop = loop
         self._bounded = bool(attacks.budgets(loop.disturbances))
         if not self._bounded:
@@ -188,7 +188,8 @@ class _Study:
         self._tried += zip(new, outcomes, strict=False)
         done = len(new)
         for ladder, own in climbing:
-            ladder.learn(outcomes[done : done + len(own)], self._tolerance, self._effort.cuts)
+            harms = [outcome.harm for outcome in outcomes[done : done + len(own)]]
+            ladder.learn(harms, self._tolerance, self._effort.cuts)
             done += len(own)
 
     def _refined_attacks(self, nominal: Outcome) -> list[Attack]:

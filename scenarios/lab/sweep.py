@@ -43,7 +43,7 @@ class Range(NamedTuple):
 def parse_values(key: str, text: str) -> list[Any] | Range:
     """A list "a,b,c"; a grid "LOW:HIGH:COUNT"; or a random range "LOW:HIGH". Add ":log" at will."""
     try:
-        if spaced := re.fullmatch(r"([-+.\de]+):([-+.\de]+)(?::(\d+))?(:log)?", text.strip()):
+        if spaced := re.fullmatch(r"([-+.\deE]+):([-+.\deE]+)(?::(\d+))?(:log)?", text.strip()):
             low, high, log = float(spaced[1]), float(spaced[2]), bool(spaced[4])
             if (
                 not low < high < np.inf
@@ -106,7 +106,8 @@ def sweep(
         raise ScenarioError("seeds: must be at least 1")
     # The ends of each axis are the likeliest to be refused, and should be before any long work.
     for point in (points[0], points[-1]):
-        scenario.replace(point)
+        for name in scenario.replace(point)._loops:
+            scenario._chosen(name)
     tallies = {name: _Tally(len(points) * seeds) for name in scenario._loops}
     with campaign(scenario, workers, scheduler, checkpoints, progress) as shared:
         shared.expected = len(points) * seeds * len(tallies)

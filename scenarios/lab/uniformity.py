@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import product
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...controller.algorithm import Measurement, State
 from ...controller.arrays import clip, unit
 from ...controller.settings import Start
 from ..loop import Loop
+from ..schema import MAX_STEPS
 from .attacks import modes
 from .batch import Outcome, Watch
 from .campaign import Campaign
@@ -49,7 +51,8 @@ def uniformity(campaign: Campaign, loop: Loop, distance: float, thorough: bool) 
         for trial, outcome in zip(trials, outcomes, strict=True)
         if outcome.status != "failed"
     ]
-    reason, witness = _runaway(runs) or _fading(runs, loop.duration) or (None, None)
+    found = _runaway(runs) or _fading(runs, loop.duration) or _creeping(campaign, runs, watch)
+    reason, witness = found or (None, None)
 
     reach = {ring: max((t.radius for t in trials if t.ring == ring), default=0.0) for ring in RADII}
     table: dict[tuple[float, float], list[tuple[float, float]]] = {}
@@ -61,6 +64,8 @@ def uniformity(campaign: Campaign, loop: Loop, distance: float, thorough: bool) 
     unsettled = sum(np.isinf(time) for cell in table.values() for time, _ in cell)
     if reason is None:
         reason = f"{unsettled} had not settled by the end" if unsettled else "all of them settled"
+    if failures := [outcome.failure for outcome in outcomes if outcome.status == "failed"]:
+        reason += f"; {len(failures)} more could not be simulated ({failures[0]})"
     summary = {
         "verdict": "falsified" if witness else f"not falsified in {len(runs)} runs",
         "reason": reason,
@@ -105,6 +110,33 @@ def _runaway(runs: list[tuple[Trial, Outcome]]) -> tuple[str, Loop] | None:
             start = f"from the distance {trial.radius:.3g}, with the clock at {trial.clock:.3g}"
             return f"{start}, the undisturbed loop runs away", trial.loop
     return None
+
+
+def _creeping(
+    campaign: Campaign, runs: list[tuple[Trial, Outcome]], watch: Watch
+) -> tuple[str, Loop] | None:
+    """A second, longer look at the run that ended furthest from where it should, if it drifted off.
+
+    Started right beside the optimum, a loop that is only slow stays there. An unstable one leaves,
+    even if its limits keep it from running away.
+    """
+    suspects = [
+        (outcome.harm / trial.radius, trial)
+        for trial, outcome in runs
+        if _shrinkage(outcome) > _STALLED and outcome.harm > trial.radius
+    ]
+    if not suspects:
+        return None
+    trial = max(suspects, key=itemgetter(0))[1]
+    optimum, radius = trial.loop.optimum.first.u, 1e-3 * trial.radius
+    assert optimum is not None
+    u0 = optimum + 1e-3 * (trial.loop.settings.u0 - optimum)
+    longer = replace(trial.loop, steps=min(10 * trial.loop.steps, MAX_STEPS))
+    near = longer.with_settings(u0=u0, start=None)
+    (outcome,) = campaign.run(f"{near.name}: UGAS", [near], watch)
+    if outcome.status == "failed" or outcome.harm < 100 * radius or _shrinkage(outcome) < _STALLED:
+        return None
+    return f"started within {radius:.3g} of the optimum, it moves away and stays away", near
 
 
 def _fading(runs: list[tuple[Trial, Outcome]], duration: float) -> tuple[str, Loop] | None:
@@ -178,4 +210,7 @@ def _clocks(loop: Loop, z: State, thorough: bool) -> list[float]:
         return guard is not None and bool(np.all(guard > 0))
 
     with np.errstate(all="ignore"):
+        if own > span / 10 and algorithm.guard(z, m) is None:
+            # Its own clock is late already, and with no reset nothing rules out an earlier one.
+            clocks.insert(0, span / 1000)
         return clocks if resets(own) else [clock for clock in clocks if not resets(clock)]

@@ -31,7 +31,7 @@ def as_text(found: Summary) -> str:
             Table(["optimizer", "key", "now", "largest stable", "how found", "recommended"], rows)
         ).splitlines(),
         "",
-        "The recommendation is the fastest value tried that is at most half of the limit.",
+        "The recommendation is about the fastest value tried, up to half of the limit.",
         "A simulated limit only failed to show instability, in runs of this scenario's length.",
     ]
     tables = {

@@ -12,10 +12,21 @@ import psutil
 import pytest
 
 from flowjump.bridge import PeerError
+from flowjump.controller import Algorithm, Rates
 from flowjump.scenarios import ScenarioError, sweep
 from flowjump.scenarios.lab import campaign
 from flowjump.scenarios.lab.sweep import Range, parse_values
-from support import BAD_LINK, NOISE, SMALL, bowl, cli_json, direct, lagged, started, wait_for
+from support import (
+    BAD_LINK,
+    NOISE,
+    SMALL,
+    bowl,
+    cli_json,
+    direct,
+    lagged,
+    started,
+    wait_for,
+)
 
 GRID = {"optimizers.a.damping": "0.5:4:4:log", "network.loss": [0.0, 0.3]}
 
@@ -166,3 +177,41 @@ def test_a_dask_cluster_that_loses_a_worker(monkeypatch):
     monkeypatch.setattr("flowjump.scenarios.lab.workers._CONNECT_SECONDS", 1)
     with pytest.raises(PeerError, match="no Dask scheduler answers"):
         swept(scheduler=address)
+
+
+def test_checkpoints_from_before_an_imported_file_changed_are_not_used():
+    Path("cost.py").write_text("from weight import W\ndef cost(u, y): return W * u @ u")
+    Path("s.toml").write_text(
+        SMALL.replace('"quadratic"\nQ = 1.0', '"python"\nsource = "cost.py:cost"')
+    )
+    for weight in (1, 2):
+        Path("weight.py").write_text(f"W = {weight}")
+        sweep("s.toml", {}, workers=1, checkpoints=Path("kept"))
+    assert len(list(Path("kept").iterdir())) == 2
+
+
+def test_a_mistyped_optimizer_is_refused():
+    with pytest.raises(ScenarioError, match="unknown optimizer 'b'"):
+        sweep(bowl([1.0]), {"optimizers.b.algorithm": "hhb,hand-2"}, workers=1)
+
+
+class Normalised(Algorithm, frozen=True):
+    def flow(self, z, m):
+        return Rates(-m.gradient / (1 + np.linalg.norm(m.gradient)), 0 * z.v)
+
+
+def test_an_algorithm_that_mixes_the_runs_of_a_batch_runs_them_singly():
+    scenario = bowl([1.0, 2.0], Normalised, {"gain": 1.0})
+    alone = direct(scenario)[0]
+    swept = sweep(scenario, {}, seeds=3, workers=1).trajectories["a"]["tail_error"]
+    assert swept.tolist() == [alone["tail_error"]] * 3
+    assert "mixes the runs" in alone["warnings"][0]
+
+
+def test_a_guard_without_its_last_axis_is_refused():
+    class Flat(Normalised, frozen=True):
+        def guard(self, z, m):
+            return np.sum(z.v * m.gradient, axis=-1)
+
+    with pytest.raises(ScenarioError, match="keepdims"):
+        bowl([1.0, 2.0], Flat)

@@ -178,3 +178,27 @@ def test_the_ranking_holds_every_algorithm_and_singles_out_nesterovs_ode():
     ]
     assert [each["uniform"] for each in runs.values()] == [False, True]
     assert np.greater(runs["nesterov-ode"]["worst_error"], 5 * runs["hhb"]["worst_error"])
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "parameters", "keys"),
+    [
+        ("gradient-flow", {"gain": 20.05}, {"duration": 60.0}),
+        ("gradient-flow", {"gain": 1.0}, {"gradient": {"type": "fixed", "H": -0.05}}),
+        ("gradient-flow", {"gain": 30.0}, {"limits": {"u_min": -2, "u_max": 2}}),
+        ("nesterov-ode", {"gain": 1.0, "t0": 100.0}, {}),
+    ],
+    ids=["slowly unstable", "wrong sign", "held by its limits", "late from the start"],
+)
+def test_instability_that_hides_is_falsified(algorithm, parameters, keys):
+    scenario = bowl([1.0], algorithm, parameters, **{"duration": 20.0} | keys)
+    assert verdict(scenario)["verdict"] == "falsified"
+
+
+def test_runs_that_fail_are_owned_up_to():
+    def cost(u, y):
+        assert abs(u[0]) < 5, "out of range"
+        return u[0] ** 2
+
+    reason = verdict(bowl([1.0], "gradient-flow", duration=3.0, objective=cost))["reason"]
+    assert "more could not be simulated" in reason and "out of range" in reason

@@ -62,3 +62,18 @@ def test_the_constants_are_the_costs_own():
     assert [found["mu"], found["lipschitz"]] == pytest.approx(np.linalg.eigvalsh(H.T @ H) + 0.1)
     advice = found["runs"]["a"]
     assert advice["recommended"]["gain"] <= advice["limit"] / 2 < advice["current"]
+
+
+@pytest.mark.parametrize(("values", "limits"), [([0, 1], {}), ([3, 0.5], {"u_min": 0, "u_max": 1})])
+def test_a_loop_that_starts_at_its_optimum_or_on_a_bound_is_still_excited(values, limits):
+    objective = {"type": "quadratic", "Q": 1, "y_ref": {"times": [0, 10], "values": values}}
+    scenario = bowl([1.0], u0=[0.0], duration=40.0, objective=objective, limits=limits)
+    advised = scenario.replace({"optimizers.a": tune(scenario, silent)["runs"]["a"]["recommended"]})
+    assert direct(advised)[0]["tail_error"] < 1e-6
+
+
+def test_a_loop_that_no_gain_upsets_is_damped_about_critically():
+    """u̇ = −gain·y with 10ẏ = u − y has a double pole at a gain of 1/40."""
+    plant = {"type": "transfer-function", "num": 1, "den": [10, 1]}
+    advice = tune(bowl([1.0], "gradient-flow", plant=plant), silent)["runs"]["a"]
+    assert advice["recommended"]["gain"] == pytest.approx(1 / 40, rel=0.1)
