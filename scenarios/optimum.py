@@ -131,8 +131,10 @@ class Optimum:
             move, feasible = self._step(point, _positive(spans[:, None] * hessian * spans), spans)
             u = clip(u + spans * move, process.u_min, process.u_max)
             size = float(np.abs(move).max()) / max(1.0, float(np.abs(u / spans).max()))
+            # Far down an endless slope every step looks small, but meets no curvature.
+            sliding = np.abs(move).max() > 1e-3 and (spans * move) @ hessian @ (spans * move) <= 0
             # Differenced derivatives stop improving at some point, and so does the step.
-            if size < 1e-11 or previous / 2 <= size < 1e-5:
+            if not sliding and (size < 1e-11 or previous / 2 <= size < 1e-5):
                 return Solution(u) if feasible else Solution(None, INFEASIBLE)
             previous = size
         raise ArithmeticError("Newton's method did not settle")

@@ -110,6 +110,9 @@ def test_a_summit_is_not_taken_for_the_optimum():
 @pytest.mark.parametrize(
     ("keys", "warning"),
     [
+        ({"objective": quadratic(r=-1)}, "the cost may have no minimum"),
+        ({"objective": lambda u, y: -u[0]}, "the cost may have no minimum"),
+        ({"objective": quadratic(R=[1, 0], r=[1, 1])}, "the cost may have no minimum"),
         (
             {"objective": quadratic(Q=1, y_ref={"times": [1.7e9, 1.8e9], "values": [1, 2]})},
             "y_ref begins at 1.7e+09 s, after the run has ended",
