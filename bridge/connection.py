@@ -134,7 +134,7 @@ class Dealer(Connection):
             wait = min(1.5 * wait, end - time.monotonic())
             if cause or wait <= 0:
                 raise PeerError(
-                    cause or f"the node at {self._endpoint} did not answer within {allowed:g} s"
+                    cause or f"the node at {self._endpoint} did not answer within {allowed:.3g} s"
                 )
 
     def _replace_socket(self) -> None:

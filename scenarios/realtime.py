@@ -15,6 +15,9 @@ from .rig import Rig
 from .running import Progress, collected
 from .scenario import Scenario
 
+# Seconds. A last reply that is merely late is a missed deadline, not a failed node.
+_SILENCE = 1.0
+
 
 def run_plant(
     scenario: Scenario,
@@ -58,7 +61,7 @@ def _paced(loop: Loop, client: Client, interval: float, progress: Progress) -> R
     recorder, counts = Recorder(loop), {"missed_deadlines": 0, "unanswered": 0}
 
     def drive(rig: Rig) -> None:
-        began = time.monotonic()
+        began = heard = time.monotonic()
         for step in range(loop.steps):
             due = began + (step + 1) * interval
             sample = rig.measure(recorder.observe())
@@ -79,6 +82,8 @@ def _paced(loop: Loop, client: Client, interval: float, progress: Progress) -> R
                     return recorder.fail(f"node failed: at t = {step * loop.period:g} s, {error}")
                 rig.accept(slice(None), command)
                 counts["unanswered"] += client.fault is not None
+                if client.fault is None:
+                    heard = time.monotonic()
                 if client.jumped:
                     recorder.jumped(step)
             counts["missed_deadlines"] += (
@@ -88,7 +93,7 @@ def _paced(loop: Loop, client: Client, interval: float, progress: Progress) -> R
             progress(loop.name, step, loop.steps)
             time.sleep(max(due - time.monotonic(), 0.0))
         recorder.observe()
-        if client.fault:
+        if client.fault and (heard == began or time.monotonic() - heard > _SILENCE):
             recorder.fail(f"node failed: it was silent at the end: {client.fault}")
         return None
 

@@ -16,7 +16,20 @@ from flowjump.bridge import Client, PeerError, RefusedError
 from flowjump.bridge.connection import Dealer
 from flowjump.bridge.messages import MAX_MESSAGE_BYTES, Command, Measure
 from flowjump.scenarios import Scenario, run
-from support import OPTIMUM, ROOT, SMALL, Y_REF, H, cli, cli_json, lagged, serving, wait_for
+from support import (
+    OPTIMUM,
+    ROOT,
+    SMALL,
+    Y_REF,
+    H,
+    cli,
+    cli_json,
+    lagged,
+    read_line,
+    serving,
+    started,
+    wait_for,
+)
 
 BALL = {"algorithm": "heavy-ball", "parameters": {"damping": 0.0}, "period": 0.1, "u0": [0.0]}
 
@@ -189,6 +202,20 @@ def test_a_silent_node_is_reported_and_rejoined_gently(safe, caplog):
         loop._timeout = 5
         assert loop.step(3.0, gradient=[1.0]) == pytest.approx([commands[-1] - 0.01])
         assert loop.fault is None
+
+
+def test_a_plant_whose_node_is_gone_for_good_says_so():
+    Path("s.toml").write_text(SMALL)
+    with (
+        serving() as node,
+        started(
+            "plant", "s.toml", "--connect", node.endpoint, "--speed", 2, "--no-report"
+        ) as plant,
+    ):
+        assert "opened" in read_line(node.stderr)
+        node.kill()
+        assert "silent at the end" in plant.communicate(timeout=60)[1]
+    assert plant.returncode == 3
 
 
 def test_a_plant_keeps_to_the_wall_clock():
