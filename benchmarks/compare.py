@@ -6,12 +6,14 @@ Usage: python compare.py PEERS_PYTHON [COMPARISON...]
 import json
 import os
 import platform
+import signal
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,19 +33,29 @@ class Rival(NamedTuple):
 
 def script(python: str, line: str, one_core: bool = False) -> Measure:
     name, *arguments = line.split()
+    # HELICS now and then hangs, and no peer needs a minute.
+    patience = 600 if name == "ours.py" else 60
 
     def hold_on_one_core() -> None:
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
 
-    def measure() -> dict[str, float]:
-        done = subprocess.run(
+    def measure(tries: int = 3) -> dict[str, float]:
+        with subprocess.Popen(
             [python, CONTENDERS / name, *arguments],
             stdout=subprocess.PIPE,
-            check=True,
-            timeout=600,
             preexec_fn=hold_on_one_core if one_core else None,
-        )
-        return json.loads(done.stdout.splitlines()[-1])
+            process_group=0,
+        ) as process:
+            try:
+                return json.loads(process.communicate(timeout=patience)[0].splitlines()[-1])
+            except subprocess.TimeoutExpired:
+                if tries == 1:
+                    raise
+            finally:
+                with suppress(ProcessLookupError):
+                    os.killpg(process.pid, signal.SIGKILL)
+        print(f"{line} hung, and is tried again", file=sys.stderr)
+        return measure(tries - 1)
 
     return measure
 

@@ -1,7 +1,9 @@
 """The work that every contender does. It needs NumPy alone, so that peers can import it."""
 
 import json
+import os
 import socket
+from contextlib import suppress
 
 import numpy as np
 
@@ -20,8 +22,11 @@ def report(**figures: object) -> None:
 
 
 def free_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """Below the ports that the system hands out, since HELICS also takes the next few unasked."""
+    for port in range(20_000 + 50 * (os.getpid() % 100), 30_000, 50):
+        with suppress(OSError), socket.create_server(("127.0.0.1", port)):
+            return port
+    raise OSError("no port is free")
 
 
 def poles(size: int) -> np.ndarray:
