@@ -83,7 +83,8 @@ def _envelopes(summary: Summary, envelopes: Trajectories, legend: Mapping[str, K
         known = np.isfinite(envelopes[name]["worst"])
         plot.line(envelopes[name]["t"][known], envelopes[name]["worst"][known], key)
     plot.level(summary["tolerance"], _TOLERANCE)
-    plot.axes.set_ylim(bottom=max(plot.axes.get_ylim()[0], 1e-3 * summary["tolerance"]))
+    if plot.axes.get_ylim()[0] < (floor := 1e-3 * summary["tolerance"]):
+        plot.axes.set_ylim(floor, 3 * max(plot.axes.dataLim.ymax, summary["tolerance"]))
     return plot.figure("The error's envelope under each optimizer's worst attack.")
 
 
