@@ -22,6 +22,12 @@ def require_stable(poles: NDArray[np.inexact], *, discrete: bool = False) -> Non
     raise NoSteadyStateError(f"the plant is {kind} (a pole at {where})")
 
 
+def require_divisor(dt: float, period: float) -> None:
+    """Refuse a discrete model whose samples do not line up with the loop's."""
+    if abs(round(period / dt) * dt - period) > 1e-9 * period:
+        raise ValueError(f"its sample time {dt:g} s must divide the period {period:g} s")
+
+
 def peak_lag(A: Array, B: Array, C: Array, dt: float | None = None) -> float:
     """The peak of ‖(G(s) − G(0)) / s‖ for a stable model, which is discrete if it has a dt."""
     identity = np.eye(len(A))

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .dynamics import peak_lag, require_stable
+from .dynamics import peak_lag, require_divisor, require_stable
 from .plant import Array, Memoryless, Plant, numbered
 
 
@@ -115,12 +115,8 @@ class StateSpace(Plant):
         """The exact transition over a period: the state relaxes towards its rest point."""
         A = self._A
         if self._dt is not None:
-            steps = round(period / self._dt)
-            if steps < 1 or abs(steps * self._dt - period) > 1e-9 * period:
-                raise ValueError(
-                    f"its sample time {self._dt:g} s must divide the period {period:g} s"
-                )
-            decay = np.linalg.matrix_power(A.matrix, steps)
+            require_divisor(self._dt, period)
+            decay = np.linalg.matrix_power(A.matrix, round(period / self._dt))
         elif A.diagonal is not None:
             decay = np.diag(np.exp(A.diagonal * period))
         else:

@@ -49,12 +49,20 @@ class OdePlant(Plant):
         return self.output(self.equilibrium(u, load), u, load)
 
     def lag(self, u: Array, load: Array, weight: Array, scale: Array) -> float:
-        rest = self.equilibrium(u, load)
-        A = jacobian(lambda x: self.derivative(x, u, load), rest)
-        B = jacobian(lambda v: self.derivative(rest, v, load), u, box=self.box)
-        C = jacobian(lambda x: self.output(x, u, load), rest)
+        A, B, C = self._linearised(self.equilibrium(u, load), u, load)
         require_stable(np.linalg.eigvals(A))
         return peak_lag(A, B * scale, weight @ C)
+
+    def _linearised(self, rest: Array, u: Array, load: Array) -> tuple[Array, Array, Array]:
+        return (
+            jacobian(lambda x: self._drift(x, u, load), rest),
+            jacobian(lambda v: self._drift(rest, v, load), u, box=self.box),
+            jacobian(lambda x: self.output(x, u, load), rest),
+        )
+
+    def _drift(self, x: Array, u: Array, load: Array) -> Array:
+        """What vanishes at rest."""
+        return self.derivative(x, u, load)
 
     def _adaptive_step(self, x: Array, u: Array, load: Array, dt: float) -> Array:
         from scipy.integrate import ode

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .differences import jacobian
-from .dynamics import peak_lag, require_stable
+from .dynamics import peak_lag, require_divisor, require_stable
 from .linear import StateSpace, Static, realise
 from .ode import OdePlant
 from .plant import Array, NoSteadyStateError, Plant, PlantError, Variable
@@ -119,18 +119,8 @@ class _Nonlinear(OdePlant):
         A, B, C = self._linearised(rest, u, load)
         return direct - C @ np.linalg.lstsq(A, B)[0]
 
-    def _linearised(self, rest: Array, u: Array, load: Array) -> tuple[Array, Array, Array]:
-        return (
-            jacobian(lambda x: self._drift(x, u, load), rest),
-            jacobian(lambda v: self._drift(rest, v, load), u, box=self.box),
-            jacobian(lambda x: self.output(x, u, load), rest),
-        )
-
     def _update(self, x: Array, u: Array) -> Array:
         return np.asarray(self._system.dynamics(0.0, x, u), dtype=float)
-
-    def _drift(self, x: Array, u: Array, load: Array) -> Array:
-        return self._update(x, u + load)
 
     def _settle(self, x: Array, u: Array, load: Array, seconds: float) -> Array:
         return self.step(x, u, load, seconds)
@@ -140,8 +130,7 @@ class _NonlinearDiscrete(_Nonlinear):
     def __init__(self, system: Any, x0: Array | None, dt: float, period: float) -> None:
         super().__init__(system, x0)
         self._dt = dt
-        if abs(round(period / dt) * dt - period) > 1e-9 * period:
-            raise ValueError(f"its sample time {dt:g} s must divide the period {period:g} s")
+        require_divisor(dt, period)
 
     def derivative(self, x: Array, u: Array, load: Array) -> Array:
         raise NotImplementedError
