@@ -84,7 +84,7 @@ class Analysis:
         """ρ for each output, so that its limit curves the cost by `stiffness`, in any unit."""
         process, rows = self._process, self.start.sensitivity * scale
         lengths = np.linalg.norm(rows, axis=1)
-        limited = np.isfinite(process.y_min) | np.isfinite(process.y_max)
+        limited = process.limited_outputs
         if not lengths[limited].any():
             return np.ones(len(rows))
         # Among outputs of one unit, one that the inputs barely move must not get a huge weight.
@@ -111,7 +111,7 @@ class Analysis:
         process, H = self._process, self.start.sensitivity
         pull = 0 * H.T
         if penalties is not None:
-            pull = H.T * penalties * (np.isfinite(process.y_min) | np.isfinite(process.y_max))
+            pull = H.T * penalties * process.limited_outputs
         own = np.concatenate([self._curvatures(hessian, scale) for _, hessian, _ in samples])
         lipschitz = float(np.abs(own).max())
         if penalties is not None:

@@ -15,7 +15,7 @@ from ..controller.optimizer import Optimizer
 from ..controller.problem import Problem
 from ..controller.settings import Multipliers, Settings, Start
 from .analysis import Analysis
-from .errors import at
+from .errors import at, under
 from .loop import Loop, Part
 from .process import Process
 from .schema import Document, OptimizerSpec
@@ -242,13 +242,11 @@ def _algorithm(given: Any, read: Reader) -> tuple[str, type[Algorithm], str | No
         raise ValueError("algorithm: must be a name, or FILE.py:CLASS")
     if given in ALGORITHMS:
         return given, ALGORITHMS[given], None
-    try:
+    with under("algorithm"):
         if ".py" not in given:
             raise ValueError(unknown("algorithm", given, ALGORITHMS))
         source = read.folder.source(given)
         kind = sources.load_algorithm(source)
-    except ValueError as error:
-        raise ValueError(f"algorithm: {error}") from None
     return kind.__name__, kind, source
 
 

@@ -31,6 +31,15 @@ def at(key: str) -> Iterator[None]:
 
 
 @contextmanager
+def under(key: str) -> Iterator[None]:
+    """Put this key in front of a ValueError's message, for an `at` further out to extend."""
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"{key}: {error}") from None
+
+
+@contextmanager
 def extra(name: str) -> Iterator[None]:
     """Around an import that needs one of flowjump's optional extras."""
     try:

@@ -1,5 +1,6 @@
 """One closed loop, with nothing left to derive."""
 
+from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,6 +66,11 @@ class Loop(Struct, frozen=True, kw_only=True):
         return self.steps * self.period
 
     @property
+    def tail_from(self) -> int:
+        """The first step of the last tenth, over which the lasting error is taken."""
+        return ceil(0.9 * self.steps - 1e-9)
+
+    @property
     def parameters(self) -> dict[str, Any]:
         return {key: value for key, value in self.table.items() if key != "algorithm"}
 
@@ -117,6 +123,10 @@ class Loop(Struct, frozen=True, kw_only=True):
             Part(inputs, network and replace(network, **changes)) for inputs, network in self.parts
         )
         return replace(self, network=replace(self.network, **changes), parts=parts)
+
+    def undisturbed(self) -> "Loop":
+        """Without disturbances or outages, whose times belong to the scenario's own run."""
+        return replace(self, disturbances=()).with_network(outages=[])
 
     def frozen(self, t: float) -> "Loop":
         """This loop with its load and set-points held as they are at one time."""

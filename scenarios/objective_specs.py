@@ -13,6 +13,7 @@ from ..controller.objectives import Objective, Partials
 from ..controller.settings import MAX_DIMENSION
 from ..plants.differences import Box, jacobian
 from ..plants.plant import Plant
+from .errors import under
 from .files.table import Table
 from .plant_specs import Source, loaded
 from .values import Matrix, Reader, Series, Signal, Spec, Vector
@@ -112,10 +113,8 @@ class DataSpec(ObjectiveSpec, frozen=True, kw_only=True):
             return A, read.vector("b", self.b, len(A))
         if self.data is None or self.A is not None or self.b is not None:
             raise ValueError("needs either A and b, or a file of `data`")
-        try:
+        with under("data"):
             return read.folder.parsed(self.data, self.target, self._split)
-        except ValueError as error:
-            raise ValueError(f"data: {error}") from None
 
     def _split(self, data: bytes) -> tuple[Array, Array]:
         table = Table(data)

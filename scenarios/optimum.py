@@ -143,7 +143,7 @@ class Optimum:
         process, linear = self._process, point.gradient * spans
         if not (process.limits_inputs or process.limits_outputs):
             return np.linalg.solve(hessian, -linear), True
-        limited = np.isfinite(process.y_min) | np.isfinite(process.y_max)
+        limited = process.limited_outputs
         moves = Polytope(
             (process.u_min - point.u) / spans,
             (process.u_max - point.u) / spans,

@@ -18,7 +18,7 @@ from ..plants.plant import Plant, Variable
 from ..plants.quadruple_tank import QuadrupleTank, Setting
 from ..plants.user_class import UserPlant
 from ..plants.williams_otto import Prices, WilliamsOtto
-from .errors import extra
+from .errors import extra, under
 from .files.text import decode
 from .values import Matrix, Reader, Signal, Spec, Vector
 
@@ -267,17 +267,13 @@ def plant_table(plant: Any, period: float) -> dict[str, Any]:
 
 def loaded(read: Reader, key: str, source: Any) -> Any:
     """What FILE.py:NAME names. From Python the object itself may be given."""
-    try:
+    with under(key):
         return sources.load(read.folder.source(source)) if isinstance(source, str) else source
-    except ValueError as error:
-        raise ValueError(f"{key}: {error}") from None
 
 
 def _file(read: Reader, key: str, name: str) -> bytes:
-    try:
+    with under(key):
         return read.folder.read(name)
-    except ValueError as error:
-        raise ValueError(f"{key}: {error}") from None
 
 
 def _initial_state(read: Reader, x0: Vector | None, size: int) -> Array | None:

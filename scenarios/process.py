@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from ..controller.arrays import Array, clip
+from ..controller.arrays import Array, Mask, clip
 from ..controller.objectives import Objective, Quadratic
 from ..controller.settings import MAX_DIMENSION
 from ..plants.differences import Box
@@ -71,8 +71,12 @@ class Process:
         return self.rate is not None or bool(np.isfinite([self.u_min, self.u_max]).any())
 
     @property
+    def limited_outputs(self) -> Mask:
+        return np.isfinite(self.y_min) | np.isfinite(self.y_max)
+
+    @property
     def limits_outputs(self) -> bool:
-        return bool(np.isfinite([self.y_min, self.y_max]).any())
+        return bool(self.limited_outputs.any())
 
     @property
     def linear(self) -> bool:

@@ -1,7 +1,6 @@
 """A run's metrics, worked out block by block so that memory does not grow with its length."""
 
 from collections.abc import Sequence
-from math import ceil
 from typing import Any
 
 import numpy as np
@@ -36,7 +35,6 @@ class Score:
         size = np.maximum(np.linalg.norm(u0, axis=1), np.linalg.norm(goals, axis=1).max())
         self.limit = _DIVERGED_AT * np.maximum(size, np.linalg.norm(loop.process.spans()))
         self._keep, self._next = keep, 0
-        self._tail_from = ceil(0.9 * loop.steps - 1e-9)
 
         self.diverged = np.zeros(runs, dtype=bool)
         self.last = np.zeros(runs, dtype=int)
@@ -105,8 +103,8 @@ class Score:
 
     def _note_errors(self, steps: NDArray[np.intp], error: Array) -> None:
         self.recent = error.max(axis=0)
-        if steps[-1] >= self._tail_from:
-            self.tail = np.fmax(self.tail, np.fmax.reduce(error[steps >= self._tail_from]))
+        if steps[-1] >= (first := self._loop.tail_from):
+            self.tail = np.fmax(self.tail, np.fmax.reduce(error[steps >= first]))
         unsettled = np.where(error > self.band, steps[:, None], 0)
         self._last_unsettled = np.maximum(self._last_unsettled, unsettled.max(axis=0))
         bins, firsts = np.unique(steps * BINS // (self._loop.steps + 1), return_index=True)

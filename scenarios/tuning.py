@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 
 from ..controller.arrays import norm
 from .lab.batch import Outcome
@@ -65,7 +64,7 @@ def _advice(scenario: Scenario, loop: Loop) -> dict[str, Any]:
             "recommended": recommended,
         }
     key, current = loop.pace
-    quiet = replace(_telling(loop), disturbances=()).with_network(outages=[])
+    quiet = _telling(loop).undisturbed()
     # The user's own gain may be unstable, so the search starts from one that should not be.
     if key == "gain":
         safe = loop.algorithm.safe_gain(loop.problem)

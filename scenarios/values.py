@@ -9,6 +9,7 @@ from msgspec import Meta, Struct
 
 from ..controller.arrays import Array
 from ..controller.settings import MAX_DIMENSION
+from .errors import under
 from .files.folder import Folder
 from .files.matrix import read_matrix
 from .files.profile import read_profile
@@ -73,10 +74,8 @@ class Reader:
 
     def array(self, key: str, value: Matrix | Vector) -> Array:
         """The numbers as they were written: with no, one or two axes."""
-        try:
+        with under(key):
             array = self._from_file(key, value) if isinstance(value, str) else _from_lists(value)
-        except ValueError as error:
-            raise ValueError(f"{key}: {error}") from None
         if array.size == 0 or array.ndim > 2:
             raise ValueError(f"{key}: must hold numbers along at most two axes")
         if np.isnan(array).any() or not (
@@ -124,14 +123,12 @@ class Reader:
             return Series.constant(self.vector(key, value, len(names)))
         if value.file is not None and value.times is None and value.values is None:
             columns = value.columns
-            try:
+            with under(key):
                 times, values = self.folder.parsed(
                     value.file,
                     (*names, repr(columns)),
                     lambda data: read_profile(data, names, columns),
                 )
-            except ValueError as error:
-                raise ValueError(f"{key}: {error}") from None
             return Series(times, values, linear=value.interpolation != "hold")
         if (
             value.file

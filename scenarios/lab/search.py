@@ -36,8 +36,7 @@ def at_optimum(loop: Loop, steps: int) -> Loop:
     still = loop.frozen(loop.duration)
     optimum = still.optimum.first.u
     assert optimum is not None
-    quiet = replace(still, steps=steps, disturbances=()).with_network(outages=[])
-    return quiet.with_settings(u0=optimum, start=None)
+    return replace(still, steps=steps).undisturbed().with_settings(u0=optimum, start=None)
 
 
 class Search(NamedTuple):
@@ -73,7 +72,7 @@ class Search(NamedTuple):
                 levels=(levels @ basis).tolist(),
             )
 
-        tail = max(0, ceil(0.9 * self.loop.steps - 1e-9) - skipped)
+        tail = max(0, self.loop.tail_from - skipped)
         # The response builds up, so its peak lies in the last cycle, or else somewhere in the tail.
         first = max(tail, window.steps - (self.loop.linear_cycle() or window.steps))
         watch = Watch(

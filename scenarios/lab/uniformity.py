@@ -42,7 +42,7 @@ class Uniformity(NamedTuple):
 
 def uniformity(campaign: Campaign, loop: Loop, distance: float, thorough: bool) -> Uniformity:
     """Sweep the starts of the undisturbed loop, and time each until it stays within ε."""
-    quiet = replace(loop.frozen(0.0), disturbances=()).with_network(outages=[])
+    quiet = loop.frozen(0.0).undisturbed()
     trials, epsilon = list(_trials(quiet, distance, thorough)), 0.01 * distance
     watch = Watch(band=epsilon, enough=1e-6 * epsilon)
     outcomes = campaign.run(f"{loop.name}: UGAS", [trial.loop for trial in trials], watch)

@@ -12,6 +12,7 @@ from ...controller.arrays import Array, dot
 from ...controller.hybrid import HybridArc
 from ...controller.objectives import Objective
 from ...controller.optimizer import Optimizer
+from ...controller.problem import Problem
 from ...controller.sample import Sample
 from ...controller.settings import Settings
 from ..continuous import solve_loop
@@ -33,6 +34,11 @@ class Findings:
         self._claims.append(
             {"claim": claim, "published": published, "computed": computed, "verdict": verdict}
         )
+
+    def conditions(self, claim: str, algorithm: Algorithm, problem: Problem) -> None:
+        """The claim that the published parameters meet their theorem's conditions."""
+        broken = [c.inequality for c in algorithm.conditions(problem) if not c.holds]
+        self.claim(claim, "yes", ", ".join(broken) or "yes", not broken)
 
     def figure(
         self,

@@ -39,10 +39,7 @@ def reproduce() -> Findings:
         name: each.algorithm.input(each.z, each.measurement)[:, 0] for name, each in runs.items()
     }
     for name, each in runs.items():
-        broken = [c.inequality for c in each.algorithm.conditions(_PROBLEM) if not c.holds]
-        found.claim(
-            f"Table I: {name} meets conditions (6)", "yes", ", ".join(broken) or "yes", not broken
-        )
+        found.conditions(f"Table I: {name} meets conditions (6)", each.algorithm, _PROBLEM)
         below = np.all(each.cost <= each.cost[0] * np.exp(-0.1 * each.t) * (1 + 1e-9))
         found.claim(
             f"Figure 1: {name}'s f(20)/f(0), and all the way there",

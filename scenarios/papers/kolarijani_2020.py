@@ -78,10 +78,7 @@ def _figure_1(found: Findings) -> None:
     }
     for name, r in zip(SECTION_5, (2.0, 0.2), strict=True):
         each = runs[name]
-        broken = [c.inequality for c in each.algorithm.conditions(_PROBLEM) if not c.holds]
-        found.claim(
-            f"{name} meets its theorem's conditions", "yes", ", ".join(broken) or "yes", not broken
-        )
+        found.conditions(f"{name} meets its theorem's conditions", each.algorithm, _PROBLEM)
         ratio = (each.cost / (each.cost[0] * np.exp(-0.2 * each.t))).max()
         found.claim(
             f"Figure 1(a): {name}'s cost over its bound",
