@@ -60,14 +60,11 @@ class Quadratic(Objective, frozen=True, forbid_unknown_fields=True, omit_default
     def partials(self, u: Array, y: Array) -> Partials:
         return _slope(u, self.R, self.u_ref, self.r), _slope(y, self.Q, self.y_ref, self.q)
 
-    def hessian(self, u: Array, y: Array, sensitivity: Array) -> Array:
+    def hessian(self, sensitivity: Array) -> Array:
         """The steady-state cost's Hessian, as if the plant were linear."""
-        total = np.zeros((len(u), len(u))) if self.R is None else dense(self.R)
-        if self.Q is None:
-            return total
-        if self.Q.ndim == sensitivity.ndim == 1:
-            return total + np.diag(self.Q * sensitivity**2)
-        return total + dense(sensitivity).T @ dense(self.Q) @ dense(sensitivity)
+        size = sensitivity.shape[1]
+        total = np.zeros((size, size)) if self.R is None else dense(self.R)
+        return total if self.Q is None else total + sensitivity.T @ dense(self.Q) @ sensitivity
 
 
 def _slope(x: Array, weight: Array | None, ref: Array | None, linear: Array | None) -> Array:

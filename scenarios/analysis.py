@@ -1,5 +1,6 @@
 """The constants of a process from which omitted parameters are derived."""
 
+from collections.abc import Hashable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -25,7 +26,7 @@ class Conditioning(NamedTuple):
 class Analysis:
     """A nonlinear process is sampled at its start, and along the way to its first optimum.
 
-    Only curvature and lag are taken from those points, never their place.
+    Only curvature, lag and slope are taken from those points, never their place.
     """
 
     def __init__(self, process: Process) -> None:
@@ -34,9 +35,9 @@ class Analysis:
         self.start = self._steady.point(process.u0)
         self.hessian = self._steady.hessian(self.start)
         self.response = self._steady.response(self.start)
-        self._known: dict[bytes, Conditioning] = {}
+        self._known: dict[Hashable, Conditioning] = {}
         # First, since this is where an unstable nonlinear plant is found out.
-        self.conditioning(np.ones(process.size), None, places=1)
+        self.conditioning(np.ones(process.size), None, start_only=True)
         self.optimum = Optimum(process)
 
     @cached_property
@@ -95,13 +96,13 @@ class Analysis:
         penalties: Array = stiffness / lengths**2
         return penalties
 
-    def conditioning(self, scale: Array, penalties: Array | None, places: int = 9) -> Conditioning:
-        key = np.concatenate([scale, [places], [] if penalties is None else penalties]).tobytes()
-        if places > 1 and self._process.linear:
-            return self.conditioning(scale, penalties, places=1)
+    def conditioning(
+        self, scale: Array, penalties: Array | None, start_only: bool = False
+    ) -> Conditioning:
+        beyond = [] if start_only else self._samples
+        key = (len(beyond), scale.tobytes(), None if penalties is None else penalties.tobytes())
         if key not in self._known:
-            samples = [(self.start.u, self.hessian, self.response)]
-            samples += self._samples if places > 1 else []
+            samples = [(self.start.u, self.hessian, self.response), *beyond]
             self._known[key] = self._conditioning(samples, scale, penalties)
         return self._known[key]
 
@@ -136,7 +137,9 @@ class Analysis:
 
     def _weighted(self) -> bool:
         objective = self._steady.moment.objective
-        return isinstance(objective, Quadratic) and bool(objective.hessian(*self.start[:3]).any())
+        return isinstance(objective, Quadratic) and bool(
+            objective.hessian(self.start.sensitivity).any()
+        )
 
     def _curvatures(self, hessian: Array, scale: Array) -> Array:
         free = self._process.u_max > self._process.u_min

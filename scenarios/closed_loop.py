@@ -235,6 +235,5 @@ def _affine_gradient(loop: Loop) -> tuple[Array, Array] | None:
     if not np.array_equal(dense(H), true):
         return None
     y = plant.steady_output(zero, load)
-    return process.sign * compact(
-        objective.hessian(zero, y, true)
-    ), process.sign * objective.gradient(zero, y, H)
+    matrix, offset = compact(objective.hessian(true)), objective.gradient(zero, y, H)
+    return process.sign * matrix, process.sign * offset

@@ -95,9 +95,7 @@ def _gap(loop: Loop, positions: Array, optimum: Array) -> tuple[Array, float]:
     best = plant.steady_output(optimum, load)
     if plant.linear and isinstance(objective, Quadratic):
         # From the Hessian, because a difference of costs would cancel to noise far sooner.
-        hessian = loop.process.sign * objective.hessian(
-            optimum, best, plant.sensitivity(optimum, load)
-        )
+        hessian = loop.process.sign * objective.hessian(plant.sensitivity(optimum, load))
         error = positions - optimum
         noise = loop.problem.lipschitz * 1e-20 * (optimum @ optimum + 1e-6 * (error[0] @ error[0]))
         return np.vecdot(error @ hessian, error) / 2, float(noise)

@@ -65,7 +65,7 @@ class SteadyState(NamedTuple):
         """As if the plant were linear."""
         objective, (u, y, H) = self.moment.objective, point[:3]
         if isinstance(objective, Quadratic):
-            return objective.hessian(u, y, H)
+            return objective.hessian(H)
         *sides, gaps = self.process.plant.box.stencil(u, 1e-4)
         behind, ahead = (objective.gradient(side, y + (side - u) @ H.T, H) for side in sides)
         rows = (ahead - behind) / gaps[:, None]

@@ -50,11 +50,7 @@ class Campaign:
             progress,
         )
         self.parallel = pool is not None
-        files = scenario._folder.used | scenario._folder.imported()
-        digests = {name: hashlib.sha256(data).hexdigest() for name, data in files.items()}
-        self._fingerprint = as_toml(
-            scenario, list(scenario._loops.values()), repr((FORMAT, digests))
-        )
+        self._fingerprint = _fingerprint(scenario) if checkpoints else b""
         self._lock = threading.Lock()
         self._done = self._asked = self.expected = 0
         self.abandoned = threading.Event()
@@ -146,6 +142,12 @@ def campaign(
             yield running
         finally:
             running.abandoned.set()
+
+
+def _fingerprint(scenario: Scenario) -> bytes:
+    files = scenario._folder.used | scenario._folder.imported()
+    digests = {name: hashlib.sha256(data).hexdigest() for name, data in files.items()}
+    return as_toml(scenario, list(scenario._loops.values()), repr((FORMAT, digests)))
 
 
 def _batches(loops: Sequence[Loop]) -> Iterator[list[int]]:
