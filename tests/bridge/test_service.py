@@ -5,6 +5,7 @@ import signal
 import socket
 import stat
 import urllib.request
+from contextlib import closing
 from pathlib import Path
 
 import msgspec
@@ -14,7 +15,7 @@ import zmq
 
 from flowjump.bridge import Client, PeerError, RefusedError
 from flowjump.bridge.connection import Dealer
-from flowjump.bridge.messages import MAX_MESSAGE_BYTES, Command, Measure
+from flowjump.bridge.messages import MAX_MESSAGE_BYTES, Command, Measure, Report, Status
 from flowjump.scenarios import Scenario, run
 from support import (
     OPTIMUM,
@@ -213,6 +214,9 @@ def test_a_plant_whose_node_is_gone_for_good_says_so():
         ) as plant,
     ):
         assert "opened" in read_line(node.stderr)
+        # That line comes before the reply. Only a step shows that the plant has had it.
+        with closing(Dealer(node.endpoint)) as watcher:
+            wait_for(lambda: watcher.ask(Status(), Report).loops[0].steps)
         node.kill()
         assert "silent at the end" in plant.communicate(timeout=60)[1]
     assert plant.returncode == 3
