@@ -1,6 +1,7 @@
 """The catalogue: every built-in algorithm, under the name that scenarios and clients use."""
 
 from ..algorithm import Algorithm
+from .adaptive_averaging import AdaptiveAveraging
 from .gradient_flow import GradientFlow
 from .hand_1 import Hand1
 from .hand_2 import Hand2
@@ -28,6 +29,7 @@ ALGORITHMS: dict[str, type[Algorithm]] = {
     "speed-restart": SpeedRestart,
     "gradient-restart": GradientRestart,
     "hessian-damping": HessianDamping,
+    "adaptive-averaging": AdaptiveAveraging,
     "hand-1": Hand1,
     "hand-2": Hand2,
     "hhb": Hhb,

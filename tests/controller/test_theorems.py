@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 from flowjump.controller import ALGORITHMS, Problem
 from flowjump.controller.algorithms.gradient_flow import GradientFlow
@@ -12,6 +13,7 @@ from support import bowl, direct, lagged, loop_of, only
 WITH_RATES = [
     "gradient-flow",
     "nesterov-ode",
+    "adaptive-averaging",
     "hand-1",
     "hand-2",
     "structure-1",
@@ -56,7 +58,9 @@ def test_the_euler_bound_holds_at_every_step(name, seed):
     assert direct(random_problem(seed, name))[0]["guarantee"]["held"]
 
 
-@pytest.mark.parametrize("name", ["nesterov-ode", "hand-1", "hand-2", "nesterov-strong"])
+@pytest.mark.parametrize(
+    "name", ["nesterov-ode", "adaptive-averaging", "hand-1", "hand-2", "nesterov-strong"]
+)
 def test_rate_bounds_hold_on_logistic_regression(name):
     rng = np.random.default_rng(1)
     objective = {
@@ -69,6 +73,7 @@ def test_rate_bounds_hold_on_logistic_regression(name):
     given = {
         "nesterov-strong": {"mu": 0.5, "lipschitz": lipschitz},
         "hand-2": {"c": 0.25, "t_min": 1.0, "t_max": 5.0},
+        "adaptive-averaging": {},
     }
     parameters = {"gain": 1.0} | given.get(name, {"c": 0.25})
     assert only(solve(bowl([0, 0], name, parameters, objective=objective, u0=[4.0, -3.0])))[0][
@@ -154,3 +159,34 @@ def test_hihb_slides_on_its_switching_surface_without_hanging():
     assert arc.stop == "time"
     assert np.abs(np.vecdot(z.x * [1.0, 4.0], z.v)).max() < 1e-3
     assert np.linalg.norm(z.x[-1] - z.x[0]) > 0.5
+
+
+# With one input the gradient passes through zero at full speed, and the weight switches there.
+@pytest.mark.parametrize("curvatures", [[1.0], [1.0, 6.0]])
+def test_adaptive_averaging_follows_its_equations_and_loses_energy(curvatures):
+    def flow(t, state):
+        X, Z = state.reshape(2, -1)
+        a = 3 / t + (curvatures * X @ (Z - X) < 0) / t**2
+        return np.concatenate([a * (Z - X), -t / 3 * X * curvatures])
+
+    t = np.linspace(0.5, 5.5, 51)
+    exact = solve_ivp(
+        flow, t[[0, -1]], np.ones(2 * len(curvatures)), t_eval=t, rtol=1e-9, atol=1e-9
+    )
+    X, Z = np.split(exact.y.T, 2, axis=1)
+    energy = (t / 3) ** 2 * (X**2 @ curvatures) / 2 + np.vecdot(Z, Z) / 2
+    assert np.all(np.diff(energy) < 0)
+
+    loop = loop_of(bowl(curvatures, "adaptive-averaging", {"gain": 1.0, "t0": 0.5}, duration=5.0))
+    closed, arc = solve_loop(loop)
+    z = closed.algorithm_state(arc(t - 0.5))
+    assert z.x == pytest.approx(X, abs=1e-5)
+    gap = (z.x**2 @ curvatures)[:, None] / 2
+    assert loop.algorithm.lyapunov(loop.problem, z, gap, 0.0)[:, 0] == pytest.approx(
+        energy, rel=1e-4
+    )
+
+
+def test_derived_adaptive_averaging_does_the_same_for_any_size_of_cost():
+    small, large = (direct(bowl([k, 7 * k], "adaptive-averaging"))[1]["u"] for k in (1e-6, 1e6))
+    assert small == pytest.approx(large, abs=1e-9)
