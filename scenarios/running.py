@@ -87,6 +87,11 @@ def solve(scenario: Scenario | str | Path, *, progress: Progress = silent) -> Re
     from .simulation.continuous import continuous_record, refuse_what_needs_samples
 
     plan = plan_of(scenario)
+    for fault in plan.document.faults:
+        raise ScenarioError(
+            f"faults[0]: {fault.type!r} acts from sample to sample, so it has no meaning in "
+            "continuous time; use `flowjump run`"
+        )
     for loop in plan.loops.values():
         refuse_what_needs_samples(loop)
     records: dict[str, Record] = {}

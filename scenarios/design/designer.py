@@ -104,6 +104,7 @@ class Designer:
             response=self._true.response,
             parts=parts,
             disturbances=tuple(self._document.disturbances),
+            faults=tuple(self._document.faults),
             network=self._document.network,
             seed=self._document.seed,
             steps=self._document.steps,

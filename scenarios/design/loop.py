@@ -12,6 +12,7 @@ from ...controller.arrays import Array
 from ...controller.problem import Problem
 from ...controller.settings import Response, Settings
 from ..spec.disturbances import AnyDisturbance
+from ..spec.faults import AnyFault, Dropout
 from ..spec.network import Network
 from .control_task import ControlTask
 from .nodes import Part
@@ -62,6 +63,7 @@ class Loop(Struct, frozen=True, kw_only=True):
     batched: bool
     model_settling: float = 0.0
     stand_in: StandIn | None = None
+    faults: tuple[AnyFault, ...] = ()
 
     @property
     def period(self) -> float:
@@ -84,6 +86,10 @@ class Loop(Struct, frozen=True, kw_only=True):
     @property
     def networks(self) -> list[Network]:
         return [part.network or self.network for part in self.parts]
+
+    def ideal_link(self, node: int) -> bool:
+        """Whether this node gets every sample at once, and the plant each of its commands."""
+        return self.networks[node].ideal and not any(isinstance(f, Dropout) for f in self.faults)
 
     def stream(self, *purpose: int) -> np.random.Generator:
         """Random draws that depend on the seed and the purpose alone."""
@@ -125,7 +131,9 @@ class Loop(Struct, frozen=True, kw_only=True):
     def linear_cycle(self) -> int | None:
         """The samples after which the loop repeats, if it is linear and nothing in it is random."""
         settings, network = self.settings, self.networks[0]
-        plain = self.task.linear and not (self.task.limits_outputs or settings.estimator)
+        plain = self.task.linear and not (
+            self.task.limits_outputs or settings.estimator or self.faults
+        )
         steady = len(self.parts) == 1 and not (network.jitter or network.loss or network.outages)
         return self.algorithm.cycle(settings.gain * self.period) if plain and steady else None
 
@@ -136,8 +144,8 @@ class Loop(Struct, frozen=True, kw_only=True):
         return replace(self, network=replace(self.network, **changes), parts=parts)
 
     def undisturbed(self) -> "Loop":
-        """Without disturbances or outages, whose times belong to the scenario's own run."""
-        return replace(self, disturbances=()).with_network(outages=[])
+        """Without disturbances, faults or outages, whose times belong to the scenario's own run."""
+        return replace(self, disturbances=(), faults=()).with_network(outages=[])
 
     def frozen(self, t: float) -> "Loop":
         """This loop with its load and set-points held as they are at one time."""

@@ -16,6 +16,7 @@ from .analysis import Analysis
 from .control_task import ControlTask
 from .designer import Designer
 from .disturbance_sites import check_disturbances
+from .fault_sites import check_faults
 from .gradient_source import GradientSource
 from .internal_model import ModelDesign
 from .loop import Loop
@@ -92,6 +93,7 @@ class Plan:
 
     def _warnings(self) -> list[str]:
         found, predicts = check_disturbances(self.loop()), self.filter is not None
+        found += check_faults(self.loop())
         found += scenario_warnings(self.analysis, self.document.duration, scaled=predicts)
         found += self.task.plant.remarks
         if self.known is not self.analysis:

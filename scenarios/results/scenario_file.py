@@ -29,6 +29,7 @@ def as_toml(plan: Plan, loops: Sequence[Loop], heading: str, expect: Any = None)
         "gradient": _tables(plan.gradient),
         "optimizers": {each.name: _optimizer(each) for each in loops},
         "disturbances": _tables(loop.disturbances) or None,
+        "faults": _tables(loop.faults) or None,
         "network": _tables(loop.network) or None,
         "expect": expect,
     }

@@ -67,7 +67,7 @@ class _Node:
         self._memory = self._optimizer.start()
         self._column = (*settings.u0.shape[:-1], 1)
         self._last_time: Any = -inf
-        self._ideal = all(each.networks[index].ideal for each in loops)
+        self._ideal = all(each.ideal_link(index) for each in loops)
         if not self._ideal:
             self._timetables = [timetables(each, index) for each in loops]
             depth = max(each.networks[index].round_trip(loop.period) for each in loops) + 1

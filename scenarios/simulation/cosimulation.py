@@ -22,9 +22,10 @@ from ...bridge.messages import (
     RefusedError,
 )
 from ...controller.sample import Sample
+from ..design.fault_sites import dropped
 from ..design.loop import Loop
 from ..design.nodes import Inputs, share
-from ..spec.network import TICKS, Network
+from ..spec.network import TICKS
 from .recorder import DivergedError, Record, Recorder
 from .rig import Rig, share_of
 
@@ -42,7 +43,7 @@ class Link:
     ) -> None:
         self._env, self._node, self._loop, self._recorder = env, node, loop, recorder
         self._name = f"run-{uuid.uuid4()}"
-        self._fates = _fates(loop.networks[index], loop.period, loop.stream(LINK_STREAM, index))
+        self._fates = _fates(loop, index)
         self._newest, self._answered = -1, -1
         self._inputs: Inputs = loop.parts[index].inputs
         self._waiting: Command | None = None
@@ -180,10 +181,11 @@ def _is_stale(error: PeerError, measure: Measure) -> bool:
     return error.code == "out-of-order"
 
 
-def _fates(network: Network, period: float, rng: np.random.Generator) -> Iterator[Fate]:
-    if network.ideal:
+def _fates(loop: Loop, node: int) -> Iterator[Fate]:
+    if loop.ideal_link(node):
         yield from repeat((0, inf, 0, inf))
+    network, rng = loop.networks[node], loop.stream(LINK_STREAM, node)
     for first in count(0, 512):
-        yield from zip(
-            *(part.tolist() for part in network.fates(first, 512, period, rng)), strict=True
-        )
+        fates = np.array(network.fates(first, 512, loop.period, rng))
+        fates[:, dropped(loop, np.arange(first, first + 512))] = inf
+        yield from map(tuple, fates.T.tolist())

@@ -11,6 +11,7 @@ from ...controller.sample import Sample
 from ..design.loop import Loop
 from ..design.nodes import Inputs
 from .adversary import Adversary
+from .faults import Faults
 from .metrics import Score
 from .stand_in import StandIns
 
@@ -39,12 +40,13 @@ class Rig:
 
         # On an ideal link the node knows the command in force, which shortens every message.
         self._reports_inputs = loop.settings.secant or not all(
-            n.ideal for each in loops for n in each.networks
+            each.ideal_link(node) for each in loops for node in range(len(each.parts))
         )
 
         self.step = 0
         self.command = np.array([each.settings.u0 for each in loops]).reshape(*batch, -1)
         self._applied = self._previous = self.command
+        self.faults = Faults(loops, self.command) if loop.faults else None
         self._move = self._gradient = np.zeros_like(self.command)
         self._x = self._plant.start(self.command, load)
 
@@ -64,7 +66,8 @@ class Rig:
         if "plant" in self._disturbed:
             self._load = self._load + self._error("plant", i)
         y = self._plant.output(self._x, self._applied, self._load)
-        self._commands[i], self._outputs[i], self._filled = self.command, y, i + 1
+        u = self.command if self.faults is None else self._scored(self.faults.position)
+        self._commands[i], self._outputs[i], self._filled = u, y, i + 1
         return y
 
     def measure(self, y: Array) -> Sample:
@@ -72,6 +75,8 @@ class Rig:
         i, u, settings = self._filled - 1, self.command, self._loop.settings
         if "output" in self._disturbed:
             y = y + self._error("output", i)
+        if self.faults is not None:
+            y = self.faults.read(y, self.step)
         objective = self._objective
         if self._moving:
             objective = replace(objective, **{name: self._refs[name][i] for name in self._moving})
@@ -118,8 +123,10 @@ class Rig:
             # A held command leaves the last change as it was.
             self._move = np.where(np.vecdot(move, move)[..., None] > 0, move, self._move)
         self._applied = self._previous = self.command
+        if self.faults is not None:
+            self._applied = self.faults.follow(self.command, self.step)
         if "command" in self._disturbed:
-            disturbed = self.command + self._error("command", self._filled - 1)
+            disturbed = self._applied + self._error("command", self._filled - 1)
             self._applied = clip(disturbed, self._task.u_min, self._task.u_max)
         self._x = self._plant.step(self._x, self._applied, self._load, self._loop.period)
         self.step += 1
@@ -132,6 +139,12 @@ class Rig:
             rows = slice(first, min(first + size, self._filled))
             self._score.add(self._commands[rows], self._outputs[rows])
         self._filled = 0
+
+    def _scored(self, position: Array) -> Array:
+        """Where the actuators are, unless the command has diverged while they were stuck."""
+        limit = self._score.limit.reshape(self.command.shape[:-1])
+        bounded = np.vecdot(self.command, self.command) <= limit**2
+        return np.where(bounded[..., None], position, self.command)
 
     def _prepare(self) -> None:
         count = min(self._length, self._loop.steps + 1 - self.step)

@@ -34,6 +34,7 @@ def batch_key(loop: Loop) -> Hashable:
         loop.steps,
         loop.sensitivity is None,
         inputs,
+        repr([(fault.type, fault.entries) for fault in loop.faults]),
         loop.stand_in and tuple(map(np.shape, astuple(loop.stand_in.response))),
         start,
         encode(fixed),

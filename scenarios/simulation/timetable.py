@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...controller.arrays import Array, Mask
+from ..design.fault_sites import dropped
 from ..design.loop import Loop
 from ..spec.network import TICKS
 from .cosimulation import LINK_STREAM
@@ -28,7 +29,7 @@ class Timetable(NamedTuple):
 
 def timetables(loop: Loop, node: int) -> Iterator[Timetable]:
     network, period = loop.networks[node], loop.period
-    if network.ideal:
+    if loop.ideal_link(node):
         for first in range(0, loop.steps, BLOCK):
             yield Timetable(np.ones(BLOCK, dtype=bool), np.arange(first, first + BLOCK))
         return
@@ -37,7 +38,8 @@ def timetables(loop: Loop, node: int) -> Iterator[Timetable]:
     def journeys(first: int, count: int) -> Array:
         """When each measurement reaches the node, and its command the plant."""
         fates, steps = network.fates(first, count, period, rng), np.arange(first, first + count)
-        at_node = np.where(steps < loop.steps, steps * TICKS + fates.measurement, np.inf)
+        sent = (steps < loop.steps) & ~dropped(loop, steps)
+        at_node = np.where(sent, steps * TICKS + fates.measurement, np.inf)
         return np.array([at_node, at_node + fates.command])
 
     known, newest = journeys(0, look_ahead), -1

@@ -6,6 +6,7 @@ from msgspec import Meta, field
 
 from ...controller.algorithm import Fraction, Positive
 from .disturbances import AnyDisturbance
+from .faults import AnyFault
 from .model import AnyModel
 from .network import Network
 from .objectives import AnyObjective
@@ -132,6 +133,7 @@ class Document(Spec, frozen=True, kw_only=True):
     gradient: AnyGradient | None = None
     optimizers: Annotated[dict[str, dict[str, Any]], Meta(min_length=1, max_length=100)]
     disturbances: list[AnyDisturbance] = []
+    faults: Annotated[list[AnyFault], Meta(max_length=1000)] = []
     network: Network = field(default_factory=Network)
     expect: dict[str, dict[Metric, Range]] = {}
 
