@@ -49,8 +49,7 @@ def dropped(loop: Loop, steps: NDArray[np.intp]) -> Mask:
     missing = np.zeros(steps.shape, dtype=bool)
     for fault in loop.faults:
         if isinstance(fault, Dropout):
-            first, last = fault.window(loop.period)
-            missing |= (first <= steps) & (steps < last)
+            missing |= fault.covers(steps, loop.period)
     return missing
 
 

@@ -24,9 +24,9 @@ def advice(loop: Loop, finding: Finding, status: str) -> str | None:
         case "off-limits":
             return _off_limits(loop, finding.culprit, trouble == INFEASIBLE)
         case "oscillating":
-            return f"{finding.culprit} keeps swinging: {_calmer(loop)}."
+            return f"{finding.culprit} keeps swinging: {calmer(loop)}."
         case "diverged":
-            return f"The command runs away: {_calmer(loop)}."
+            return f"The command runs away: {calmer(loop)}."
     if status != "completed":
         return "The run ended early, so it cannot be judged: mend the cause in its status."
     if finding.culprit:
@@ -45,7 +45,7 @@ def _converging(loop: Loop, finding: Finding) -> str:
     longer = f"run for about {float(f'{1.5 * (loop.duration + finding.remaining):.2g}'):g} s"
     faster = f", or {_MODEL}" if _could_predict(loop) and loop.problem.lag > loop.period else ""
     if loop.algorithm.loses_damping:
-        return f"{finding.culprit} is still on its way, ever more slowly: {_calmer(loop)}."
+        return f"{finding.culprit} is still on its way, ever more slowly: {calmer(loop)}."
     return f"{finding.culprit} is still on its way: {longer}{faster}."
 
 
@@ -90,10 +90,10 @@ def _off_limits(loop: Loop, name: str, infeasible: bool) -> str:
         return f"No input keeps {name} within its limits: widen those, or the inputs' own."
     if loop.settings.multipliers:
         return f"{name} ends outside its limits: {_projecting(loop)}."
-    return f"{name} ends outside its limits: run longer, or if it swings, {_calmer(loop)}."
+    return f"{name} ends outside its limits: run longer, or if it swings, {calmer(loop)}."
 
 
-def _calmer(loop: Loop) -> str:
+def calmer(loop: Loop) -> str:
     if loop.algorithm.loses_damping:
         return "use hand-2, which is the same flow with resets"
     if loop.pace is None:

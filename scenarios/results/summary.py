@@ -10,14 +10,17 @@ from msgspec.structs import asdict
 from ...bridge.sources import describe
 from ...controller.arrays import Array
 from ...plants.plant import PlantError
+from ..design.fault_sites import sizes, touched
 from ..design.loop import Loop
 from ..design.plan import Plan
 from ..simulation.recorder import Record
 from ..spec.errors import ScenarioError
+from ..spec.faults import AnyFault, Timed
 from .advice import advice
+from .fault_verdict import Judgement, with_faults
 from .result import Result, strict
 from .scenario_file import as_toml, input_files
-from .verdict import Finding, judge
+from .verdict import judge
 
 _STRESS_METRICS = ("worst_error", "margin")
 _MOST_UPSETS = 20
@@ -55,6 +58,7 @@ def result_of(
         "inputs": (task.plant.inputs, task.u_min, task.u_max),
         "outputs": (task.plant.outputs, task.y_min, task.y_max),
     }
+    faults = [_fault_summary(plan.loop(), fault) for fault in document.faults]
     summary = {
         "kind": kind,
         "scenario": plan.name,
@@ -64,6 +68,7 @@ def result_of(
         "seed": document.seed,
         "warnings": plan.warnings,
         **model_summary(plan),
+        **({"faults": faults} if faults else {}),
         **more,
         "expectations": [] if kind == "sweep" else _expectations(plan, strict(runs), kind),
         "runs": runs,
@@ -102,18 +107,28 @@ def model_summary(plan: Plan) -> dict[str, Any]:
     return {"model": model}
 
 
+def _fault_summary(loop: Loop, fault: AnyFault) -> dict[str, Any]:
+    entries, names = touched(loop, fault), loop.entry_names(fault.on)
+    own = {"type": fault.type, "on": fault.on, "entries": [names[i] for i in entries]}
+    if isinstance(fault, Timed):
+        return own | {"start": fault.start, "end": fault.end}
+    return own | {"sizes": sizes(loop, fault)[entries]}
+
+
 def _judged(loop: Loop, record: Record) -> dict[str, Any]:
     status = record.summary["status"]
     try:
         with np.errstate(all="ignore"):
             finding = judge(loop, status, record.trajectory)
-            sentence = advice(loop, finding, status)
+            found = Judgement(finding.verdict, advice(loop, finding, status))
+            if loop.faults and status in ("completed", "diverged"):
+                found = with_faults(loop, finding, found.advice, record.summary["steps"])
     except Exception as error:  # A user's plant or cost may raise anything, and must lose nothing.
-        finding, sentence = Finding("unknown"), f"It could not be judged: {describe(error)}."
-    judged = {"verdict": finding.verdict, "advice": sentence, **record.summary}
-    if finding.verdict == "off-limits":
-        # Also where programs that know nothing of verdicts look.
-        judged["warnings"] = [*record.summary["warnings"], sentence]
+        found = Judgement("unknown", f"It could not be judged: {describe(error)}.")
+    judged = {"verdict": found.verdict, "advice": found.advice, **record.summary}
+    # Broken limits go also where programs that know nothing of verdicts look.
+    if warning := found.advice if found.verdict == "off-limits" else found.warning:
+        judged["warnings"] = [*record.summary["warnings"], warning]
     return judged
 
 

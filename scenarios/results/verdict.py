@@ -9,6 +9,7 @@ import numpy as np
 from ...controller.arrays import TINY, Array, Mask, clip
 from ..design.loop import Loop
 from ..design.noise import noise_levels
+from ..spec.faults import Timed
 
 Verdict = Literal[
     "settled", "converging", "oscillating", "stuck", "off-limits", "diverged", "unknown"
@@ -26,12 +27,19 @@ class Finding(NamedTuple):
         culprit: the name of the input or output that decided it.
         remaining: about how many more seconds the error needs at its present rate.
         left_start: whether that input has moved at all.
+        error: how far the culprit lies out, at most, in the tail.
+        band, noise: how far it may, and how much further the disturbances could push it.
+        hunts: whether that input keeps turning back, even if by less than its band.
     """
 
     verdict: Verdict
     culprit: str = ""
     remaining: float = inf
     left_start: bool = True
+    error: float = 0.0
+    band: float = 0.0
+    noise: float = 0.0
+    hunts: bool = False
 
 
 def judge(loop: Loop, status: str, arrays: Mapping[str, Array]) -> Finding:
@@ -55,8 +63,11 @@ class _Run:
         self._error = np.nan_to_num(self._u - goal)
         self._travel = np.abs(np.nan_to_num(self._u[0] - goal)).max(axis=0)
         self._noise = noise_levels(loop)
+        timed = [fault for fault in loop.faults if isinstance(fault, Timed)]
+        self._sound = self._t <= min((fault.start for fault in timed), default=inf)
         self._band = _WITHIN * self._scales() + self._noise.hidden + self._rounding()
-        since = self._t >= max(loop.task.upsets(loop.duration), default=0.0)
+        ends = [fault.end for fault in timed if fault.end and fault.end < loop.duration]
+        since = self._t >= max([*loop.task.upsets(loop.duration), *ends], default=0.0)
         rows = np.flatnonzero(since) if since.sum() >= 8 else np.arange(len(self._t))
         self._quarters = [part for part in np.array_split(rows, 4) if len(part)]
 
@@ -83,7 +94,8 @@ class _Run:
         allowed = _WITHIN * size + self._noise.outputs + 1e-9 * np.abs(y).max(axis=0)
         if not np.any(outside > allowed):
             return None
-        return Finding("off-limits", task.plant.outputs[int(np.argmax(outside > allowed))].name)
+        i = int(np.argmax(outside > allowed))
+        return Finding("off-limits", task.plant.outputs[i].name, error=outside[i], band=allowed[i])
 
     def unsettled(self) -> Finding | None:
         error, names = self._error[self._tail], [v.name for v in self._task.plant.inputs]
@@ -94,17 +106,31 @@ class _Run:
             np.abs(error).max(axis=0) / (self._band + self._noise.inputs + TINY),
         )
         for i in np.argsort(-excess):
-            if excess[i] > 1 and self._rings(int(i)):
-                return Finding("oscillating", names[i])
+            if excess[i] > 1 and self._rings(int(i), self._band[i]):
+                return self._measured(Finding("oscillating", names[i]), int(i))
         if not self._known:
             return Finding("unknown")
         if not excess.max() > 1:
             return None
-        return self._trend(excess > 1, int(excess.argmax()), float(excess.max()))
+        culprit = int(excess.argmax())
+        return self._measured(self._trend(excess > 1, culprit, float(excess.max())), culprit)
+
+    def _measured(self, finding: Finding, i: int) -> Finding:
+        return finding._replace(
+            error=np.abs(self._error[self._tail, i]).max(),
+            band=self._band[i],
+            noise=self._noise.inputs[i],
+            hunts=self._rings(i, self._rounding()[i] + self._noise.hidden[i]),
+        )
 
     def _scales(self) -> Array:
         """Each input's own travel, or its excursion if it starts about where it should end."""
-        own = np.maximum(self._travel, np.abs(self._error).max(axis=0) / 10)
+        early, ever = (
+            np.maximum(self._travel, np.abs(error).max(axis=0) / 10)
+            for error in (self._error[self._sound], self._error)
+        )
+        # Wind-up under a fault must not widen the band, unless nothing else gives it a scale.
+        own = np.where(early > self._rounding(), early, ever)
         ranges = self._task.u_max - self._task.u_min
         ranges = np.where(np.isfinite(ranges), ranges, 0.0)
         # One with little way to go is not held to a far finer standard than the rest.
@@ -116,12 +142,12 @@ class _Run:
         ranges = self._task.u_max - self._task.u_min
         return np.asarray(1e-6 * np.minimum(ranges, np.abs(self._u[-1]) + 1e-3))
 
-    def _rings(self, i: int) -> bool:
+    def _rings(self, i: int, band: float) -> bool:
         """Whether it swings to and fro by more than noise explains, and hardly dies down."""
         earlier, later = (self._error[part, i] for part in self._quarters[-2:])
         swings = np.concatenate([earlier, later])
         swings -= swings.mean()
-        sides = np.sign(swings[np.abs(swings) > self._band[i] + self._noise.inputs[i]])
+        sides = np.sign(swings[np.abs(swings) > band + self._noise.inputs[i]])
         return bool(np.count_nonzero(np.diff(sides)) >= 2 and np.ptp(later) > 0.7 * np.ptp(earlier))
 
     def _scatter(self) -> Array:

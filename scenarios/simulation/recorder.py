@@ -12,6 +12,7 @@ from ...controller.arrays import Array
 from ...plants.plant import PlantError
 from ..design.loop import Loop
 from ..design.optimum import INFEASIBLE
+from .fault_log import FaultLog
 from .metrics import Score
 from .rig import Rig
 
@@ -36,6 +37,7 @@ class Recorder:
     def __init__(self, loop: Loop) -> None:
         self._loop = loop
         self._score = Score([loop], keep=kept_steps(loop))
+        self._log = FaultLog(loop, _stride(loop)) if loop.faults else None
         self._limit2 = float(self._score.limit[0]) ** 2
         self._jumps, self._jump_steps = 0, set[int]()
         self._last_jump = -1
@@ -60,6 +62,8 @@ class Recorder:
 
     def observe(self) -> Array:
         u, y = self._rig.command, self._rig.observe()
+        if self._log and self._rig.faults:
+            self._log.note(self._rig.step, u, self._rig.faults.reading)
         if not (u.dot(u) <= self._limit2 and y.dot(y) < np.inf):
             raise DivergedError
         return y
@@ -82,12 +86,19 @@ class Recorder:
             summary = summarise(
                 self._loop, self._status, self._jumps, jump_times, self._score.metrics()
             )
-            return Record(summary, trajectory(self._loop, self._score, jump_times), self._ending)
+            arrays = trajectory(self._loop, self._score, jump_times)
+        if self._log:
+            arrays |= self._log.arrays(len(arrays["t"]))
+        return Record(summary, arrays, self._ending)
 
 
 def kept_steps(loop: Loop) -> NDArray[np.intp]:
+    return np.arange(0, loop.steps + 1, _stride(loop))
+
+
+def _stride(loop: Loop) -> int:
     width = 2 * loop.task.size + 2 * len(loop.task.plant.outputs)
-    return np.arange(0, loop.steps + 1, ceil(loop.steps / min(MAX_ROWS, MAX_VALUES // width)))
+    return ceil(loop.steps / min(MAX_ROWS, MAX_VALUES // width))
 
 
 def plant_failure(error: Exception, t: float | None) -> str:

@@ -2,8 +2,11 @@
 
 import time
 
+import numpy as np
+
 from ...bridge.client import Client
 from ...bridge.messages import PeerError
+from ..design.fault_sites import dropped
 from ..design.loop import Loop
 from .progress import Progress
 from .recorder import Record, Recorder
@@ -16,6 +19,7 @@ _SILENCE = 1.0
 def paced(loop: Loop, client: Client, interval: float, progress: Progress) -> Record:
     """Each deadline is counted from the start, so lateness never adds up to drift."""
     recorder, counts = Recorder(loop), {"missed_deadlines": 0, "unanswered": 0}
+    unread = dropped(loop, np.arange(loop.steps))
 
     def drive(rig: Rig) -> None:
         began = heard = time.monotonic()
@@ -23,8 +27,8 @@ def paced(loop: Loop, client: Client, interval: float, progress: Progress) -> Re
             due = began + (step + 1) * interval
             sample = rig.measure(recorder.observe())
             # A plant that has fallen behind holds its command until it has caught up.
-            asked = time.monotonic() < due
-            if asked:
+            behind, unanswered = time.monotonic() >= due, False
+            if not (behind or unread[step]):
                 try:
                     command = client.step(
                         step * loop.period,
@@ -38,14 +42,16 @@ def paced(loop: Loop, client: Client, interval: float, progress: Progress) -> Re
                 except PeerError as error:
                     return recorder.fail(f"node failed: at t = {step * loop.period:g} s, {error}")
                 rig.accept(slice(None), command)
-                counts["unanswered"] += client.fault is not None
-                if client.fault is None:
+                unanswered = client.fault is not None
+                counts["unanswered"] += unanswered
+                if not unanswered:
                     heard = time.monotonic()
                 if client.jumped:
                     recorder.jumped(step)
-            counts["missed_deadlines"] += (
-                not asked or client.fault is not None or time.monotonic() > due
-            )
+            counts["missed_deadlines"] += behind or unanswered or time.monotonic() > due
+            if unread[step] and heard > began:
+                # A node that is not asked is not silent.
+                heard += interval
             rig.advance()
             progress(loop.name, step, loop.steps)
             time.sleep(max(due - time.monotonic(), 0.0))

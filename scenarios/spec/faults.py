@@ -5,8 +5,10 @@ from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 from msgspec import Meta
+from numpy.typing import NDArray
 
 from ...controller.algorithm import NonNegative
+from ...controller.arrays import Mask
 from .values import Spec, Vector
 
 Side = Literal["output", "command"]
@@ -54,6 +56,10 @@ class Timed(Fault, frozen=True, kw_only=True):
             for t in (self.start, inf if self.end is None else self.end)
         )
         return first, last
+
+    def covers(self, steps: NDArray[np.intp], period: float) -> Mask:
+        first, last = self.window(period)
+        return (first <= steps) & (steps < last)
 
 
 class Frozen(Timed, frozen=True, kw_only=True, tag="frozen"):

@@ -8,6 +8,7 @@ import numpy as np
 
 from ....controller.arrays import Array
 from .blocks import Block, Figure, Figures, Folded, Heading, Key, Paragraph, Table
+from .fault_blocks import DURING, HIDDEN, fault_spans, fault_table
 from .figures import GREY, LIMIT, TARGET, Plot, Trajectories, keys, labelled
 from .tables import Summary, number, overview
 
@@ -24,27 +25,35 @@ def blocks(summary: Summary, trajectories: Trajectories) -> list[Block]:
         if summary["kind"] == "solve"
         else f"sampled every {summary['period']:g} s"
     )
+    faults = summary.get("faults", [])
+    faulty = fault_spans(faults, summary["duration"])
+    judged = "actuators" if any(fault["on"] == "command" for fault in faults) else "command"
     page: list[Block] = [
         Paragraph(summary["description"]),
         *overview(summary),
         Paragraph(
             f"{summary['duration']:g} s, {sampling}, seed {summary['seed']}. The error is the "
-            "distance ‖u − u*‖ from the command to the optimum, and the tail error its maximum "
+            f"distance ‖u − u*‖ from the {judged} to the optimum, and the tail error its maximum "
             "over the last tenth. The settling time is the last time that the error exceeds 1% of "
             "the optimum's greatest distance from u0. The verdict judges each input on its own "
             "scale, allowing for noise."
         ),
+        *fault_table(summary),
         Heading("Convergence"),
         Figures(
             _convergence(summary, trajectories, legend),
-            [*legend.values(), *[_PLANT] * bool(_settling_spans(summary))],
+            [
+                *legend.values(),
+                *[_PLANT] * bool(_settling_spans(summary)),
+                *[DURING] * bool(faulty),
+            ],
         ),
     ]
     for title, side, letter, target in (
         ("Commands", "inputs", "u", "optimum"),
         ("Outputs", "outputs", "y", "y_ref"),
     ):
-        panels = _Panels(summary[side], summary["duration"], trajectories, legend, letter, target)
+        panels = _Panels(summary, side, trajectories, legend, letter, target)
         figures = panels.figures()
         page += [Heading(title), Figures(figures, [*legend.values(), *panels.extra_keys])]
     return [*page, *_theory(summary, trajectories, legend), parameters(summary)]
@@ -79,6 +88,10 @@ def _convergence(
     spans = _settling_spans(summary)
     for plot, span in product((errors, costs), spans):
         plot.span(*span, _PLANT)
+    for plot, span in product(
+        (errors, costs), fault_spans(summary.get("faults", []), summary["duration"])
+    ):
+        plot.span(*span, DURING)
     best = next((arrays for arrays in trajectories.values() if "optimal_cost" in arrays), None)
     if best:
         costs.line(best["t_optimal"], best["optimal_cost"], TARGET)
@@ -136,15 +149,17 @@ class _Panels:
 
     def __init__(
         self,
-        variables: list[dict[str, Any]],
-        duration: float,
+        summary: Summary,
+        side: str,
         trajectories: Trajectories,
         legend: Mapping[str, Key],
         letter: str,
         target: str,
     ) -> None:
-        self._variables, self._trajectories, self._legend = variables, trajectories, legend
-        self._duration, self._letter, self._target = duration, letter, target
+        self._variables, self._trajectories, self._legend = summary[side], trajectories, legend
+        self._duration, self._letter, self._target = summary["duration"], letter, target
+        on, self._hidden, self._pale = HIDDEN[side]
+        self._faults = [fault for fault in summary.get("faults", []) if fault["on"] == on]
         self.extra_keys: dict[Key, None] = {}
 
     def figures(self) -> list[Figure]:
@@ -161,14 +176,21 @@ class _Panels:
         first, last = self._variables[group[0]], self._variables[group[-1]]
         plot = Plot.over_time(self._duration, labelled(name or "highest and lowest", first["unit"]))
 
-        def draw(t: Array, values: Array, key: Key) -> None:
+        def draw(t: Array, values: Array, key: Key, **style: Any) -> None:
             for extreme in (np.max, np.min)[: len(group)]:
-                plot.line(t, extreme(values[:, group], axis=1), key)
+                plot.line(t, extreme(values[:, group], axis=1), key, **style)
 
         arrays = next(iter(self._trajectories.values()))
         if self._letter == "y" and "y_uncontrolled" in arrays:
             draw(arrays["t_uncontrolled"], arrays["y_uncontrolled"], self._noted(_UNCONTROLLED))
+        names = {self._variables[i]["name"] for i in group}
+        faults = [fault for fault in self._faults if names.intersection(fault["entries"])]
+        for span in fault_spans(faults, self._duration):
+            plot.span(*span, self._noted(DURING))
         for run, each in self._trajectories.items():
+            if faults:
+                draw(each["t"], each[self._hidden], self._legend[run], alpha=0.4)
+                self._noted(self._pale)
             draw(each["t"], each[self._letter], self._legend[run])
         longest = max(self._trajectories.values(), key=lambda each: len(each["t"]))
         if self._target in longest and np.isfinite(longest[self._target]).any():

@@ -1,0 +1,58 @@
+"""How a page shows the faults of sensors and actuators."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .blocks import Block, Heading, Key, Table
+from .tables import NONE, Summary, number
+
+DURING = Key("during a fault", "#fbe6c8")
+
+_PALE = "#c3c9d4"
+HIDDEN = {
+    "inputs": ("command", "command", Key("pale: the command, beside its actuator", _PALE)),
+    "outputs": ("output", "reading", Key("pale: the sensor's reading", _PALE)),
+}
+"""For each side, what its faults are on, the array that they hide, and that array's legend."""
+
+_MOST_NAMES = 8
+
+
+def fault_table(summary: Summary) -> list[Block]:
+    if not (faults := summary.get("faults")):
+        return []
+    rows = [
+        [f"faults[{i}]", fault["type"], _place(fault), _size(summary, fault), _time(fault)]
+        for i, fault in enumerate(faults)
+    ]
+    return [Heading("Faults"), Table(["fault", "type", "of", "resolution or width", "when"], rows)]
+
+
+def fault_spans(faults: Sequence[Mapping[str, Any]], duration: float) -> list[tuple[float, float]]:
+    return [
+        (fault["start"], min(fault["end"] or duration, duration))
+        for fault in faults
+        if fault.get("start", duration) < duration
+    ]
+
+
+def _place(fault: Mapping[str, Any]) -> str:
+    names = fault["entries"]
+    return ", ".join(names[:_MOST_NAMES]) + ", …" * (len(names) > _MOST_NAMES)
+
+
+def _size(summary: Summary, fault: Mapping[str, Any]) -> str:
+    if "sizes" not in fault:
+        return NONE
+    side = "outputs" if fault["on"] == "output" else "inputs"
+    units = {variable["name"]: variable["unit"] for variable in summary[side]}
+    pairs = zip(fault["sizes"], fault["entries"], strict=True)
+    each = [f"{number(size)} {units[name]}".strip() for size, name in pairs]
+    return each[0] if len(set(each)) == 1 else ", ".join(each[:_MOST_NAMES])
+
+
+def _time(fault: Mapping[str, Any]) -> str:
+    if "start" not in fault:
+        return "always"
+    end = "the end" if fault["end"] is None else f"{fault['end']:g} s"
+    return f"from {fault['start']:g} s to {end}"
