@@ -58,7 +58,7 @@ def with_faults(loop: Loop, finding: Finding, usual: str | None, steps: int) -> 
         return Judgement(finding.verdict, usual)
     if blamed := _blamed(loop, finding, usual):
         return blamed
-    if latest and finding.verdict != "oscillating":
+    if latest and finding.verdict not in ("oscillating", "diverged"):
         usual = f"{usual} It may still be recovering from {_named(loop, latest)}."
     return Judgement(finding.verdict, usual)
 
@@ -116,7 +116,7 @@ def _blamed(loop: Loop, finding: Finding, usual: str | None) -> Judgement | None
         return Judgement("oscillating", f"{cause}: {cure}{slower}.")
     if finding.verdict == "converging":
         return Judgement("converging", f"{usual} If the error stays, {name} can cause it: {cure}.")
-    cause = f"{culprit} stays up to {error} off its optimum, which {name} can cause"
+    cause = f"{culprit} is up to {error} off its optimum, which {name} can cause"
     return Judgement("stuck", f"{cause}: {cure}.")
 
 

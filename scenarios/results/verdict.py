@@ -64,7 +64,7 @@ class _Run:
         self._travel = np.abs(np.nan_to_num(self._u[0] - goal)).max(axis=0)
         self._noise = noise_levels(loop)
         timed = [fault for fault in loop.faults if isinstance(fault, Timed)]
-        self._sound = self._t <= min((fault.start for fault in timed), default=inf)
+        self._before_faults = self._t <= min((fault.start for fault in timed), default=inf)
         self._band = _WITHIN * self._scales() + self._noise.hidden + self._rounding()
         ends = [fault.end for fault in timed if fault.end and fault.end < loop.duration]
         since = self._t >= max([*loop.task.upsets(loop.duration), *ends], default=0.0)
@@ -78,7 +78,10 @@ class _Run:
         before, late = (np.abs(self._error[part]).max(axis=0) for part in self._quarters[-2:])
         spans, expected = self._task.spans(), self._travel + self._noise.inputs + self._noise.hidden
         far = late / spans > 10 * np.max(expected / spans) + 1e-6
-        return Finding("diverged") if np.any(far & (late > 1.5 * before)) else None
+        if not np.any(leaving := far & (late > 1.5 * before)):
+            return None
+        i = int(np.argmax(leaving * late / spans))
+        return self._measured(Finding("diverged", self._task.plant.inputs[i].name), i)
 
     def off_limits(self) -> Finding | None:
         task, y = self._task, self._y[self._tail]
@@ -127,7 +130,7 @@ class _Run:
         """Each input's own travel, or its excursion if it starts about where it should end."""
         early, ever = (
             np.maximum(self._travel, np.abs(error).max(axis=0) / 10)
-            for error in (self._error[self._sound], self._error)
+            for error in (self._error[self._before_faults], self._error)
         )
         # Wind-up under a fault must not widen the band, unless nothing else gives it a scale.
         own = np.where(early > self._rounding(), early, ever)

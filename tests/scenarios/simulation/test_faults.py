@@ -100,6 +100,18 @@ def test_a_loop_that_hunts_on_a_dead_band_is_cured_either_way():
     assert direct(scenario.replace({"optimizers.a.gain": gain}))[0]["verdict"] == "settled"
 
 
+def test_a_drift_from_the_optimum_to_the_next_reading_is_no_divergence():
+    # At 1 it reads 0.9, so the ball gathers speed until the reading turns, at 1.35.
+    scenario = integrator(
+        {"type": "quantised", "resolution": 0.9},
+        u0=[1.0],
+        duration=1.0,
+        optimizers={"a": {"algorithm": "heavy-ball", "gain": 1.0, "damping": 0.1}},
+    )
+    summary = judged(scenario, "stuck", "which the quantised sensor of y1 (faults[0]) can cause")
+    assert summary["final_error"] == pytest.approx(0.1 / 2, rel=0.1)
+
+
 def test_a_fault_is_not_blamed_for_what_it_cannot_cause():
     bias = [{"on": "output", "type": "bias", "bound": 0.3}]
     scenario = integrator({"type": "quantised", "resolution": 1e-4}, disturbances=bias)
