@@ -65,13 +65,13 @@ class Adversary:
         if channel in self._block:
             total = self._block[channel][slice(None) if self._batch else 0, i].copy()
         for on_resets, mask, bounds in self._pushes.get(channel, ()):
-            aim = self._aim(channel, on_resets, move, gradient)
+            aim = self.aim(channel, on_resets, move, gradient)
             push = bounds * unit(aim if mask is None else aim * mask)
             total = push if total is None else total + push
         assert total is not None
         return np.asarray(total)
 
-    def _aim(self, channel: str, on_resets: bool, move: Array, gradient: Array) -> Array:
+    def aim(self, channel: str, on_resets: bool, move: Array, gradient: Array) -> Array:
         """The direction that raises ⟨g, ẋ⟩ or the clock, and so brakes or resets the optimizer."""
         if channel not in CHANNELS:
             lever = self._levers[channel]

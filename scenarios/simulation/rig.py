@@ -1,9 +1,11 @@
 """The plant's side of the loop: the plant itself, its sensors and its actuator."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
+from numpy.typing import NDArray
 
 from ...controller.arrays import Array, Mask, clip, compact, dense, transposed_times
 from ...controller.limits import InputLimits
@@ -19,19 +21,35 @@ _BLOCK_VALUES = 2**23
 _SLICE_VALUES = 2**17
 
 
+class Rows(NamedTuple):
+    """Which run each row of a new batch copies. A run that is `alone` has no batch axis yet."""
+
+    parents: NDArray[np.intp]
+    alone: bool
+
+    def of(self, values: Array) -> Array:
+        if self.alone:
+            return values[None].take(self.parents, axis=0)
+        # A plain vector in a batch is the same for every run.
+        return values.take(self.parents, axis=0) if values.ndim > 1 else values
+
+
 class Rig:
     """Works like a PLC: once a period it measures, and then applies the newest command it has.
 
-    Given several loops, it runs them as one batch. They must share their task.
+    Given several loops, it runs them as one batch. They must share their task. A search
+    that scores its own runs gives no `score`, and brings its own `adversary`.
     """
 
-    def __init__(self, loops: Sequence[Loop], score: Score) -> None:
+    def __init__(
+        self, loops: Sequence[Loop], score: Score | None, adversary: Adversary | None = None
+    ) -> None:
         self._loop = loop = loops[0]
         self._task, self._score = loop.task, score
         stand_ins = [each.stand_in for each in loops if each.stand_in]
         self._plant = StandIns(stand_ins) if stand_ins else loop.task.plant
         batch = (len(loops),) if len(loops) > 1 else ()
-        self._adversary = Adversary(loops, batch)
+        self._adversary = adversary or Adversary(loops, batch)
         self._disturbed = self._adversary.channels
         self._limits = InputLimits.of(loop.settings)
         self._sensitivity = Sensitivity(loops)
@@ -47,7 +65,7 @@ class Rig:
         self.command = np.array([each.settings.u0 for each in loops]).reshape(*batch, -1)
         self._applied = self._previous = self.command
         self.faults = Faults(loops, self.command) if loop.faults else None
-        self._move = self._gradient = np.zeros_like(self.command)
+        self.move = self.gradient = np.zeros_like(self.command)
         self._x = self._plant.start(self.command, load)
 
         width = len(loops) * (3 * self._task.size + len(loop.task.plant.outputs))
@@ -55,6 +73,11 @@ class Rig:
         self._commands = np.empty((self._length, *self.command.shape))
         self._outputs = np.empty((self._length, *batch, len(loop.task.plant.outputs)))
         self._filled = 0
+
+    @property
+    def position(self) -> Array:
+        """Where the actuators are, but for disturbances."""
+        return self.command if self.faults is None else self.faults.position
 
     def observe(self) -> Array:
         """Record the true outputs at this sample, and return them."""
@@ -66,8 +89,10 @@ class Rig:
         if "plant" in self._disturbed:
             self._load = self._load + self._error("plant", i)
         y = self._plant.output(self._x, self._applied, self._load)
-        u = self.command if self.faults is None else self._scored(self.faults.position)
-        self._commands[i], self._outputs[i], self._filled = u, y, i + 1
+        if self._score:
+            u = self.command if self.faults is None else self._scored(self._score)
+            self._commands[i], self._outputs[i] = u, y
+        self._filled = i + 1
         return y
 
     def measure(self, y: Array) -> Sample:
@@ -94,7 +119,7 @@ class Rig:
             H = self._sensitivity.at(u, self._loads[i])
             gradient = gradient + transposed_times(H, pull)
         if self._adversary.watches:
-            self._gradient = self._task.sign * gradient
+            self.gradient = self._task.sign * gradient
         if "gradient" in self._disturbed:
             error = self._error("gradient", i)
             gradient = gradient - error if settings.maximize else gradient + error
@@ -121,7 +146,7 @@ class Rig:
         if self._adversary.watches:
             move = self.command - self._previous
             # A held command leaves the last change as it was.
-            self._move = np.where(np.vecdot(move, move)[..., None] > 0, move, self._move)
+            self.move = np.where(np.vecdot(move, move)[..., None] > 0, move, self.move)
         self._applied = self._previous = self.command
         if self.faults is not None:
             self._applied = self.faults.follow(self.command, self.step)
@@ -135,16 +160,26 @@ class Rig:
         """Hand what has been recorded to the score."""
         # In slices, so that the score's own arrays stay in the processor's cache.
         size = max(1, _SLICE_VALUES // self.command.size)
-        for first in range(0, self._filled, size):
-            rows = slice(first, min(first + size, self._filled))
-            self._score.add(self._commands[rows], self._outputs[rows])
+        if self._score:
+            for first in range(0, self._filled, size):
+                rows = slice(first, min(first + size, self._filled))
+                self._score.add(self._commands[rows], self._outputs[rows])
         self._filled = 0
 
-    def _scored(self, position: Array) -> Array:
+    def branch(self, rows: Rows) -> None:
+        """Go on with copies of some runs."""
+        self.command, self._applied, self._previous, self.move, self.gradient, self._x = map(
+            rows.of,
+            (self.command, self._applied, self._previous, self.move, self.gradient, self._x),
+        )
+        if faults := self.faults:
+            faults.reading, faults.position = rows.of(faults.reading), rows.of(faults.position)
+
+    def _scored(self, score: Score) -> Array:
         """Where the actuators are, unless the command has diverged while they were stuck."""
-        limit = self._score.limit.reshape(self.command.shape[:-1])
+        limit = score.limit.reshape(self.command.shape[:-1])
         bounded = np.vecdot(self.command, self.command) <= limit**2
-        return np.where(bounded[..., None], position, self.command)
+        return np.where(bounded[..., None], self.position, self.command)
 
     def _prepare(self) -> None:
         count = min(self._length, self._loop.steps + 1 - self.step)
@@ -154,7 +189,7 @@ class Rig:
         self._refs = {name: self._task.set_points[name].at(t) for name in self._moving}
 
     def _error(self, channel: str, i: int) -> Array:
-        return self._adversary.value(channel, i, self._move, self._gradient)
+        return self._adversary.value(channel, i, self.move, self.gradient)
 
 
 class Sensitivity:

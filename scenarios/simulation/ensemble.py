@@ -1,0 +1,133 @@
+"""The optimizers' side of a batch of runs, called directly and kept in step with one rig."""
+
+from collections.abc import Sequence
+from math import inf
+from typing import Any
+
+import numpy as np
+from msgspec.structs import astuple, replace
+from numpy.typing import NDArray
+
+from ...controller.algorithm import Algorithm, State
+from ...controller.arrays import Array, anywhere
+from ...controller.optimizer import Memory, Optimizer
+from ...controller.sample import Sample
+from ...controller.settings import Settings
+from ..design.loop import Loop
+from ..design.nodes import share
+from .rig import Rig, Rows, share_of
+from .stacking import stacked
+from .timetable import BLOCK, timetables
+
+
+class Ensemble:
+    """The nodes of loops that have the same `batch_key`."""
+
+    def __init__(self, loops: Sequence[Loop], rig: Rig) -> None:
+        settings, algorithm = stacked(loops)
+        self._rig = rig
+        self._nodes = [_Node(loops, i, settings, algorithm) for i in range(len(loops[0].parts))]
+        self.jumps: Array = np.zeros((*rig.command.shape[:-1], 1))
+        self._summed: Array | None = 0 * self.jumps if settings.coordinated else None
+
+    @property
+    def states(self) -> list[State]:
+        """The algorithm's state on each node."""
+        return [node.memory.state for node in self._nodes]
+
+    def respond(self, y: Array) -> None:
+        """Answer the outputs that the rig has just observed, and let a period pass."""
+        rig, summed = self._rig, None
+        sample = rig.measure(y)
+        if self._summed is not None:
+            sample, summed = replace(sample, summed=self._summed), 0 * self.jumps
+        any_jumped = None
+        for node in self._nodes:
+            jumped, switching = node.exchange(rig.step, sample, rig)
+            if jumped is not None:
+                any_jumped = jumped if any_jumped is None else any_jumped | jumped
+            if summed is not None:
+                summed = summed + switching
+        if any_jumped is not None:
+            self.jumps += any_jumped
+        self._summed = summed
+        rig.advance()
+
+    def branch(self, parents: NDArray[np.intp]) -> None:
+        """Go on with copies of these runs. All must stem from one loop, whose rig has no score."""
+        rows = Rows(parents, alone=self._rig.command.ndim == 1)
+        self._rig.branch(rows)
+        for node in self._nodes:
+            node.branch(rows)
+        self.jumps = rows.of(self.jumps)
+        self._summed = None if self._summed is None else rows.of(self._summed)
+
+
+class _Node:
+    """One node and its link, in every run of a batch."""
+
+    def __init__(
+        self, loops: Sequence[Loop], index: int, settings: Settings, algorithm: Algorithm
+    ) -> None:
+        loop = loops[0]
+        self._inputs, self._size, self._period = (
+            loop.parts[index].inputs,
+            loop.task.size,
+            loop.period,
+        )
+        self._optimizer = Optimizer(share(settings, self._inputs), algorithm)
+        self.memory = self._optimizer.start()
+        self._column = (*settings.u0.shape[:-1], 1)
+        self._last_time: Any = -inf
+        self._ideal = all(each.ideal_link(index) for each in loops)
+        if not self._ideal:
+            self._timetables = [timetables(each, index) for each in loops]
+            depth = max(each.networks[index].round_trip(loop.period) for each in loops) + 1
+            # The commands in flight, each followed by its share of the guard.
+            self._flight = np.zeros((depth, len(loops), self.memory.command.shape[-1] + 1))
+            self._runs = np.arange(len(loops))
+
+    def exchange(self, step: int, sample: Sample, rig: Rig) -> tuple[Any, Any]:
+        """Pass a sample to the node and any command to the rig. Return the jumps and the share."""
+        t = step * self._period
+        sample, elapsed = share_of(sample, self._inputs, self._size), t - self._last_time
+        if self._ideal:
+            memory, jumped, switching = self._optimizer.step(
+                self.memory, replace(sample, elapsed=elapsed)
+            )
+            self.memory, self._last_time = memory, t
+            rig.accept(self._inputs, memory.command)
+            return jumped, 0.0 if switching is None else switching
+
+        if step % BLOCK == 0:
+            accepted, delivered = zip(*map(next, self._timetables), strict=True)
+            self._accepted, self._delivered = (
+                np.stack(accepted, axis=1),
+                np.stack(delivered, axis=1),
+            )
+        taken = self._accepted[step % BLOCK].reshape(self._column)
+        # The step of a run whose sample is lost is thrown away, so it may as well be a cheap one.
+        sample = replace(sample, elapsed=np.where(taken, elapsed, self._period))
+        memory, jumped, switching = self._optimizer.step(self.memory, sample)
+        self.memory = memory.where(taken, self.memory) if anywhere(~taken) else memory
+        self._last_time = np.where(taken, t, self._last_time)
+        slot = self._flight[step % len(self._flight)]
+        slot[:, :-1], slot[:, -1:] = memory.command, 0.0 if switching is None else switching
+
+        source = self._delivered[step % BLOCK]
+        fresh = (source >= 0).reshape(self._column)
+        arrived = self._flight[source % len(self._flight), self._runs].reshape(
+            *memory.command.shape[:-1], -1
+        )
+        rig.accept(self._inputs, arrived[..., :-1], fresh)
+        return None if jumped is None else jumped & taken, arrived[..., -1:] * fresh
+
+    def branch(self, rows: Rows) -> None:
+        state, command, layers = self.memory
+        self.memory = Memory(
+            State(*map(rows.of, state)),
+            rows.of(command),
+            tuple(own and type(own)(*map(rows.of, astuple(own))) for own in layers),
+        )
+        if not self._ideal:
+            self._flight, self._runs = self._flight[:, rows.parents], np.arange(len(rows.parents))
