@@ -7,10 +7,13 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
 from contextlib import contextmanager, suppress
+from functools import partial
+from itertools import chain
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
-import msgspec
+from msgspec import DecodeError
+from msgspec.msgpack import Decoder
 
 from ...bridge.messages import decoder, encode
 from ..design.loop import Loop
@@ -27,6 +30,8 @@ MAX_BATCH = 1000
 _MAX_BATCH_VALUES = 50_000
 _USUAL = Watch()
 _outcomes = decoder(list[Outcome])
+
+T = TypeVar("T")
 
 
 class Resources(NamedTuple):
@@ -67,66 +72,58 @@ class Campaign:
 
     def run(self, stage: str, loops: Sequence[Loop], watch: Watch = _USUAL) -> list[Outcome]:
         """Each loop's outcome, in order."""
-        with self._lock:
-            self._asked += len(loops)
-        outcomes: dict[int, Outcome] = {}
-        pending: dict[Future[bytes], tuple[list[int], Path | None]] = {}
+        batches = list(_batches(loops))
+        jobs = [partial(simulate, [loops[row] for row in rows], watch) for rows in batches]
+        found = self.work(stage, jobs, _outcomes)
+        by_row = dict(zip(chain(*batches), chain(*found), strict=True))
+        return [by_row[row] for row in range(len(loops))]
 
-        def take(rows: list[int], found: list[Outcome]) -> None:
-            outcomes.update(zip(rows, found, strict=True))
+    def work(self, stage: str, jobs: Sequence[partial[T]], reader: Decoder[Any]) -> list[T]:
+        """Each job's result, in order. A job's first argument is its loops, and the rest data."""
+        with self._lock:
+            self._asked += sum(len(job.args[0]) for job in jobs)
+        results: dict[int, T] = {}
+        pending: dict[Future[bytes], tuple[int, Path | None]] = {}
+
+        def take(index: int, data: bytes, path: Path | None = None) -> None:
+            results[index] = reader.decode(data)
+            if path:
+                write_atomically(path, data)
             with self._lock:
-                self._done += len(rows)
+                self._done += len(jobs[index].args[0])
                 self._progress(stage, self._done, max(self._asked, self.expected))
 
         def collect(until: int) -> None:
             while len(pending) > until:
                 for future in wait(pending, timeout=0.2, return_when=FIRST_COMPLETED).done:
-                    rows, path = pending.pop(future)
-                    take(rows, self._keep(future.result(), path))
+                    index, path = pending.pop(future)
+                    take(index, future.result(), path)
                 self._check()
 
-        for rows in _batches(loops):
+        for index, job in enumerate(jobs):
             self._check()
-            batch = [loops[row] for row in rows]
-            path = self._checkpoint(batch, watch)
-            if (stored := _stored(path)) is not None:
-                take(rows, stored)
+            path = self._checkpoint(*job.args)
+            if stored := _stored(path, reader):
+                take(index, stored)
             elif self._pool is None:
-                take(rows, self._keep(encode(simulate(batch, watch)), path))
+                take(index, encode(job()), path)
             else:
-                pending[self._pool.submit(work, pack(batch, watch))] = rows, path
+                pending[self._pool.submit(work, pack(job))] = index, path
                 collect(until=2 * self._width)
         collect(until=0)
-        return [outcomes[row] for row in range(len(loops))]
+        return [results[index] for index in range(len(jobs))]
 
     def _check(self) -> None:
         if self.abandoned.is_set():
             raise AbandonedError
 
-    def _keep(self, data: bytes, path: Path | None) -> list[Outcome]:
-        if path:
-            write_atomically(path, data)
-        found: list[Outcome] = _outcomes.decode(data)
-        return found
-
-    def _checkpoint(self, batch: list[Loop], watch: Watch) -> Path | None:
+    def _checkpoint(self, loops: list[Loop], *data: object) -> Path | None:
         if self._checkpoints is None:
             return None
-        digest = hashlib.sha256(self._fingerprint + encode((watch, batch[0].task.origin)))
-        for loop in batch:
-            digest.update(
-                encode(
-                    (
-                        loop.settings,
-                        loop.sensitivity,
-                        loop.disturbances,
-                        loop.networks,
-                        str(loop.seed),
-                        loop.steps,
-                        loop.stand_in,
-                    )
-                )
-            )
+        digest = hashlib.sha256(self._fingerprint + encode((data, loops[0].task.origin)))
+        for loop in loops:
+            world = loop.sensitivity, loop.disturbances, loop.faults, loop.networks, loop.stand_in
+            digest.update(encode((loop.settings, *world, str(loop.seed), loop.steps)))
         return self._checkpoints / digest.hexdigest()
 
 
@@ -137,7 +134,7 @@ def campaign(plan: Plan, resources: Resources) -> Iterator[Campaign]:
         checkpoints.mkdir(parents=True, exist_ok=True)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     try:
-        pack(list(plan.loops.values()), _USUAL)
+        pack(partial(simulate, list(plan.loops.values()), _USUAL))
     except ScenarioError:
         if workers not in (None, 1) or scheduler:
             raise
@@ -179,9 +176,10 @@ def _history(loop: Loop) -> int:
     )
 
 
-def _stored(path: Path | None) -> list[Outcome] | None:
+def _stored(path: Path | None, reader: Decoder[Any]) -> bytes | None:
+    """A checkpoint, if there is one and it can be read."""
     if path:
-        with suppress(OSError, msgspec.DecodeError):
-            found: list[Outcome] = _outcomes.decode(path.read_bytes())
-            return found
+        with suppress(OSError, DecodeError):
+            reader.decode(data := path.read_bytes())
+            return data
     return None

@@ -5,7 +5,7 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, CancelledError, Executor
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -15,8 +15,6 @@ from msgspec import StructMeta
 
 from ...bridge.messages import PeerError, encode
 from ...bridge.sources import recipe
-from ..design.loop import Loop
-from ..simulation.batch import Watch, simulate
 from ..spec.errors import ScenarioError, extra
 
 _CONNECT_SECONDS = 10
@@ -32,19 +30,19 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
         return reduced
 
 
-def pack(loops: Sequence[Loop], watch: Watch) -> bytes:
-    """A batch with all that it needs, the user's own code included, for a worker of the user's."""
+def pack(job: Callable[[], object]) -> bytes:
+    """A job with all that it needs, the user's own code included, for a worker of the user's."""
     file = io.BytesIO()
     try:
-        _Packer(file).dump((loops, watch))
+        _Packer(file).dump(job)
     except Exception as error:  # Pickling raises whatever the user's objects raise.
         raise ScenarioError(f"this scenario cannot be sent to workers: {error}") from None
     return file.getvalue()
 
 
 def work(packed: bytes) -> bytes:
-    """The outcomes go back as msgpack, which holds only data."""
-    return encode(simulate(*cloudpickle.loads(packed)))
+    """The result goes back as msgpack, which holds only data."""
+    return encode(cloudpickle.loads(packed)())
 
 
 @contextmanager
