@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from enum import StrEnum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,14 @@ Piece = Callable[[Array], Array]
 """From times within one integration step to states, one column for each."""
 
 _ALL = (-np.inf, np.inf)
+
+
+class Step(NamedTuple):
+    """One integration step."""
+
+    start: float
+    end: float
+    piece: Piece
 
 
 class Stop(StrEnum):

@@ -19,14 +19,18 @@ Bracket = tuple[float, float]
 Margins = Callable[[Array], tuple[Array, Array | None]]
 """From times to the margins of C, and those of D if entering it ends the flow."""
 
+SetMargins = Callable[[Array, Array], Array]
+"""From times and states to one set's margins, a row for each."""
+
 _DEGREE, _CELLS = 12, 64
 _NODES = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
 _GRID = np.linspace(0.0, 1.0, _CELLS + 1)
 _TO_COEFFICIENTS = np.linalg.inv(chebvander(2 * _NODES - 1, _DEGREE))
 _TO_GRID = chebvander(2 * _GRID - 1, _DEGREE) @ _TO_COEFFICIENTS
-# The last coefficients measure the fit's error, and ten times them cover a kink's. Second
-# differences measure how far the fit itself can bulge between grid points.
-_TO_DOUBT = np.vstack([10 * _TO_COEFFICIENTS[-3:], np.diff(_TO_GRID, 2, axis=0)[::8] / 4])
+# The last coefficients measure the fit's error. A kink's is up to 20.6 times the last three, where
+# aliasing all but cancels them. Second differences measure how far the fit itself can bulge between
+# grid points.
+_TO_DOUBT = np.vstack([22 * _TO_COEFFICIENTS[-3:], np.diff(_TO_GRID, 2, axis=0)[::8] / 4])
 
 # A margin that is all rounding noise would be zoomed into for ever.
 _MOST_FITS = 400
@@ -35,24 +39,31 @@ RESOLUTION = 1e-13
 
 
 class EventSearch:
+    """The search within one step.
+
+    Attributes:
+        near_misses: times at which it zoomed in as far as it can, and yet the flow went on.
+    """
+
     def __init__(self, margins: Margins, start: float, end: float) -> None:
         self._margins = margins
         self._finest = RESOLUTION * max(abs(start), abs(end))
-        self._fits = 0
+        self._fits, self._start = 0, start
+        self.near_misses: list[float] = []
 
     def first(self, start: float, end: float) -> Bracket | None:
         """The first event in (start, end], given that the flow may go on at the start."""
         if end - start <= self._finest:
-            return (start, end) if self._ended_at(end) else None
+            return self._at_finest(start, end)
         self._fits += 1
         times = start + (end - start) * _NODES
         times[-1] = end
         flow, jump = self._margins(times)
         if self._fits > _MOST_FITS:
             return self._at_nodes(times, _ended(flow, jump))
-        maybe, surely = _verdicts(flow, jump)
-        if not maybe.any():
+        if (verdicts := _verdicts(flow, jump)) is None:
             return None
+        maybe, surely = verdicts
 
         # The doubtful stretch runs from the last clear point to the next clear or certain one.
         first = int(np.argmax(maybe))
@@ -65,6 +76,14 @@ class EventSearch:
             return self._crossing(before, after)
         after = min(after, before + (end - start) / 2)
         return self.first(before, after) or (self.first(after, end) if after < end else None)
+
+    def _at_finest(self, start: float, end: float) -> Bracket | None:
+        if self._ended_at(end):
+            return self._bisected(start, end)
+        # A flow often starts on a border, and one border is met in several pieces this short.
+        if start - (self.near_misses or [self._start])[-1] > 10 * self._finest:
+            self.near_misses.append(end)
+        return None
 
     def _at_nodes(self, times: Array, ended: Mask) -> Bracket | None:
         if not ended[1:].any():
@@ -100,13 +119,23 @@ def _ended(flow: Array, jump: Array | None) -> Mask:
     return left if jump is None else left | (jump.min(axis=1) >= 0)
 
 
-def _verdicts(flow: Array, jump: Array | None) -> tuple[Mask, Mask]:
-    """At each grid point: whether the flow may have ended, and whether it surely has."""
+def _verdicts(flow: Array, jump: Array | None) -> tuple[Mask, Mask] | None:
+    """At each grid point: whether the flow may have ended, and whether it surely has.
+
+    None if it goes on at all of them.
+    """
     margins = flow if jump is None else np.hstack([flow, jump])
     # Taking out the first value makes a constant margin exactly constant, with no doubt.
     change = margins - margins[0]
     fit, doubt = margins[0] + _TO_GRID @ change, np.abs(_TO_DOUBT @ change).sum(axis=0)
     low, high, c = fit - doubt, fit + doubt, flow.shape[1]
-    if jump is None:
-        return _ended(low, None), _ended(high, None)
-    return _ended(low[:, :c], high[:, c:]), _ended(high[:, :c], low[:, c:])
+    maybe = _ended(low[:, :c], None)
+    if jump is not None:
+        reached = high[:, c:] >= 0
+        maybe |= reached.all(axis=1)
+        # A visit may fall between grid points, if one margin rises there while another falls.
+        if jump.shape[1] > 1:
+            maybe[1:] |= (reached[:-1] | reached[1:]).all(axis=1) & ~maybe[:-1]
+    if not maybe.any():
+        return None
+    return maybe, _ended(high[:, :c], None if jump is None else low[:, c:])

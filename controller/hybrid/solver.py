@@ -1,24 +1,24 @@
 """Solutions of hybrid systems, on SciPy's integrators."""
 
-from bisect import bisect_right
-from typing import Any, Literal, get_args
+import warnings
+from typing import Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import integrate
 
 from ..arrays import Array
-from .arc import HybridArc, Piece, Stop
+from .arc import HybridArc, Piece, Step, Stop
+from .border import Border, across_the_gap
 from .events import RESOLUTION, Bracket, EventSearch
+from .mistakes import Touch, mistakes_in_sets
+from .stepper import Stepper, StopError
 from .system import HybridSystem, Priority
 from .zeno import ZenoWatch
 
 Method = Literal["DOP853", "RK45", "Radau"]
 
 _BLOWN_UP = 1e12
-_STALL_CHECK = 500
-_NUDGE = 1e-8
-_STEPS_PER_TOLERANCE = 4
 
 
 def solve(
@@ -35,6 +35,8 @@ def solve(
     max_steps: int = 200_000,
 ) -> HybridArc:
     """A solution from x0. Its `stop` says why it ends.
+
+    It warns if a set is written with 0 and 1 for False and True, or has no thickness.
 
     Args:
         system: the data (C, F, D, G).
@@ -60,105 +62,19 @@ def solve(
         raise ValueError(f"flow_map: returned the shape {shape} instead of {x.shape}")
 
     run = _Run(system, x, t_span, max_jumps, priority == "jump")
-    stepper = _Stepper(system, getattr(integrate, method), rtol, atol, max_step, max_steps, t_span)
+    stepper = Stepper(system, getattr(integrate, method), rtol, atol, max_step, max_steps, t_span)
     try:
         with np.errstate(all="ignore"):
             while True:
                 run.advance(stepper)
-    except _StopError as end:
+    except StopError as end:
         arc = HybridArc(run.t, run.j, run.x)
         arc.stop, arc.message = end.args
         arc._pieces = run.pieces
-        return arc
-
-
-class _StopError(Exception):
-    """Carries the cause and its message out from wherever it is found."""
-
-
-class _Stepper:
-    """One integrator after another, each for a stretch without jumps or breaks."""
-
-    def __init__(
-        self,
-        system: HybridSystem,
-        method: Any,
-        rtol: float,
-        atol: float,
-        max_step: float,
-        max_steps: int,
-        t_span: tuple[float, float],
-    ) -> None:
-        self._system, self._method, self._rtol, self._atol = system, method, rtol, atol
-        self._max_step, self._max_steps, self._span = max_step, max_steps, t_span[1] - t_span[0]
-        self._ends = sorted({b for b in system.breaks if b < t_span[1]} | {t_span[1]})
-        self._size = 1e-4 * self._span
-        self._steps, self._checkpoint = 0, t_span[0]
-
-    def restart(self, t: float, x: Array) -> None:
-        end = self._ends[bisect_right(self._ends, t)]
-        # At a break itself F already has its next value, which this stretch must not see.
-        latest = end - 1e-11 * abs(end) if self._system.breaks else end
-        flow_map = self._system.flow_map
-        self._flow = (lambda s, y: flow_map(min(s, latest), y)) if latest < end else flow_map
-        self._integrator = self._method(
-            self._flow,
-            t,
-            x,
-            end,
-            rtol=self._rtol,
-            max_step=self._max_step,
-            first_step=min(self._size, end - t),
-        )
-        self._nudge = _NUDGE * np.cos(2.4 * np.arange(len(x)))
-
-    def step(self) -> tuple[float, Array, Piece]:
-        integrator = self._integrator
-        if integrator.status == "finished":
-            self.restart(integrator.t, integrator.y)
-            integrator = self._integrator
-        if integrator.t_old is None or self._steps % _STEPS_PER_TOLERANCE == 0:
-            self._renew_tolerance()
-        if complaint := integrator.step():
-            raise self._failure(complaint)
-        if integrator.status == "running":
-            self._size = integrator.step_size
-        self._count(integrator.t)
-        return integrator.t, integrator.y, integrator.dense_output()
-
-    def _renew_tolerance(self) -> None:
-        """No more than rounding forces, so that accuracy keeps up with a shrinking state."""
-        t, x, rate = self._integrator.t, self._integrator.y, self._integrator.f
-        if not np.isfinite(rate).all():
-            raise _StopError(Stop.SOLVER_FAILURE, f"F is not finite at t = {t:g}")
-        # Components at rest are left alone: they may be modes, which F compares exactly.
-        nudged = np.asarray(self._flow(t, x + x * self._nudge * (rate != 0)))
-        noise = np.abs(nudged - rate) * (100 * np.finfo(float).eps / _NUDGE * self._size)
-        tolerance = np.fmax(noise, 1e-300) + self._atol
-        if not x.all():
-            # A component that is exactly zero has no scale yet, and borrows the smallest.
-            tolerance[x == 0] += self._rtol * np.abs(x[x != 0]).min(initial=1e-3)
-        self._integrator.atol = tolerance
-
-    def _count(self, t: float) -> None:
-        self._steps += 1
-        if self._steps % _STALL_CHECK:
-            return
-        stalled = (t - self._checkpoint) / _STALL_CHECK < self._span / (20 * self._max_steps)
-        if stalled or self._steps >= self._max_steps:
-            raise _StopError(
-                Stop.SOLVER_FAILURE,
-                f"at t = {t:g} the steps are too short to reach the end in {self._max_steps} of "
-                "them. If the state slides along a discontinuity of F, blend F across it. If the "
-                'flow is stiff, use method="Radau". Otherwise raise max_steps',
-            )
-        self._checkpoint = t
-
-    def _failure(self, complaint: str) -> _StopError:
-        t, x, rate = self._integrator.t, self._integrator.y, self._integrator.f
-        if x @ rate * 1e-9 * self._span > x @ x > 0:
-            return _StopError(Stop.BLOW_UP, f"the state escapes to infinity near t = {t:.9g}")
-        return _StopError(Stop.SOLVER_FAILURE, f"at t = {t:g}: {complaint}")
+    steps = (Step(run.t[i - 1], run.t[i], piece) for i, piece in enumerate(run.pieces) if piece)
+    if mistakes := mistakes_in_sets(system, arc, steps, run.touches):
+        warnings.warn("\n".join(mistakes), stacklevel=2)
+    return arc
 
 
 class _Run:
@@ -175,65 +91,91 @@ class _Run:
         self._system, self._max_jumps, self._jump_first = system, max_jumps, jump_first
         self._start, self._end = t_span
         self._largest = _BLOWN_UP * max(1.0, np.abs(x).max())
-        self._zeno = ZenoWatch(self._start, max_jumps)
+        self._zeno = ZenoWatch(system, t_span, max_jumps, jump_first)
+        self._border: Border | None = None
         self.t, self.j, self.x = [float(self._start)], [0], [x]
         self.pieces: list[Piece | None] = [None]
+        self.touches: list[Touch] = []
 
-    def advance(self, stepper: _Stepper) -> None:
+    def advance(self, stepper: Stepper) -> None:
         """One jump, or one flow and the jump that ends it."""
         t, x = self.t[-1], self.x[-1]
         if t >= self._end:
-            raise _StopError(Stop.TIME, f"reached t = {t:g}")
-        flows, jumps = self._system.in_flow_set(t, x), self._system.in_jump_set(t, x)
-        if jumps and (self._jump_first or not flows):
-            self._jump(self._system.jumped(t, x), flowed=False)
-        elif flows:
+            raise StopError(Stop.TIME, f"reached t = {t:g}")
+        jumps = self._system.in_jump_set(t, x)
+        if jumps and self._jump_first:
+            self._jump(None)
+        elif self._system.in_flow_set(t, x) or self._return_to_flow_set(jumps):
             self._flow(stepper)
+        elif jumps:
+            self._jump(None)
         else:
-            raise _StopError(Stop.LEFT_SETS, f"at t = {t:g} the state is in neither C nor D")
+            raise StopError(Stop.LEFT_SETS, f"at t = {t:g} the state is in neither C nor D")
 
-    def _flow(self, stepper: _Stepper) -> None:
-        stepper.restart(self.t[-1], self.x[-1])
+    def _return_to_flow_set(self, can_jump: bool) -> bool:
+        """Move into C, if only rounding made the last jump land outside it."""
+        t, border = self.t[-1], self._border
+        if border is None or (x := border.way_back(self._system, t, self.x[-1])) is None:
+            return False
+        if can_jump and border.blocks(self._system, t, x):
+            return False
+        # A row of its own, so that the jump's row stays exactly what G returned.
+        self._append(np.nextafter(t, np.inf), self.j[-1], x, None)
+        return True
+
+    def _flow(self, stepper: Stepper) -> None:
+        if self.t[-1] < self._end:
+            stepper.restart(self.t[-1], self.x[-1])
         while self.t[-1] < self._end:
             t, x, piece = stepper.step()
-            if event := self._first_event(piece, self.t[-1], t):
-                return self._end_flow(piece, *event)
+            step = Step(self.t[-1], t, piece)
+            if event := self._first_event(step):
+                return self._end_flow(step, *event)
             self._append(t, self.j[-1], x, piece)
         return None
 
-    def _first_event(self, piece: Piece, start: float, end: float) -> Bracket | None:
+    def _first_event(self, step: Step) -> Bracket | None:
         def margins(t: Array) -> tuple[Array, Array | None]:
-            x = piece(t).T
+            x = step.piece(t).T
             jump = self._system.jump_margins(t, x) if self._jump_first else None
             return self._system.flow_margins(t, x), jump
 
-        return EventSearch(margins, start, end).first(start, end)
+        search = EventSearch(margins, step.start, step.end)
+        event = search.first(step.start, step.end)
+        for t in search.near_misses:
+            self.touches.append(Touch(t, step))
+        return event
 
-    def _end_flow(self, piece: Piece, before: float, after: float) -> None:
+    def _end_flow(self, step: Step, before: float, after: float) -> None:
         system = self._system
         # Where C ends and D begins on one border, rounding may leave a sliver between them.
-        times = np.array([after, before, after + 10 * RESOLUTION * abs(after)])
-        states = piece(times).T
-        if not (system.jump_margins(times, states).min(axis=1) >= 0).any():
-            self._append(before, self.j[-1], states[1], piece)
-            raise _StopError(Stop.LEFT_SETS, f"at t = {before:g} the state leaves C outside D")
-        # The two sides of the border differ by rounding alone. Jump from one that lands in C.
-        side, landed = 0, system.jumped(after, states[0])
-        if not system.in_flow_set(after, landed):
-            other = system.jumped(before, states[1])
-            side, landed = (1, other) if system.in_flow_set(before, other) else (side, landed)
-        self._append(times[side], self.j[-1], states[side], piece)
-        self._jump(landed, flowed=True)
+        times = np.array([after, before, min(after + 10 * RESOLUTION * abs(after), self._end)])
+        states = step.piece(times).T
+        can_jump = system.jump_margins(times, states).min(axis=1) >= 0
+        side = int(np.argmax(can_jump))
+        t, x = times[side], states[side]
+        if not can_jump[2]:
+            self.touches.append(Touch(t if can_jump[side] else before, step))
+        if not can_jump[side]:
+            if (t := across_the_gap(system, step, before, after)) is None:
+                self._append(before, self.j[-1], states[1], step.piece)
+                raise StopError(Stop.LEFT_SETS, f"at t = {before:g} the state leaves C outside D")
+            x = step.piece(np.array([t]))[:, 0]
+        border = Border(states[1], x, max(after, t) - before, self.x[-1])
+        # A state in D that grazes the border of C jumps where it is, gaining no speed by rounding.
+        if not (can_jump[1] and before == step.start) or border.blocks(system, before, states[1]):
+            self._border = border
+            self._append(t, self.j[-1], x, step.piece)
+        self._jump(step)
 
-    def _jump(self, landed: Array, flowed: bool) -> None:
+    def _jump(self, last_step: Step | None) -> None:
         t = self.t[-1]
+        if self.j[-1] < self._max_jumps:
+            self._append(t, self.j[-1] + 1, self._system.jumped(t, self.x[-1]), None)
+            if complaint := self._zeno.complaint(t, last_step):
+                raise StopError(Stop.ZENO, complaint)
         if self.j[-1] >= self._max_jumps:
-            raise _StopError(Stop.JUMPS, f"reached j = {self.j[-1]}")
-        self._append(t, self.j[-1] + 1, landed, None)
-        if complaint := self._zeno.complaint(t, flowed):
-            raise _StopError(Stop.ZENO, complaint)
-        if self.j[-1] >= self._max_jumps:
-            raise _StopError(Stop.JUMPS, f"reached j = {self.j[-1]}")
+            raise StopError(Stop.JUMPS, f"reached j = {self.j[-1]}")
 
     def _append(self, t: float, j: int, x: Array, piece: Piece | None) -> None:
         if (t, j) == (self.t[-1], self.j[-1]):
@@ -245,4 +187,4 @@ class _Run:
             self.x.append(x)
             self.pieces.append(piece)
         if not size <= self._largest:
-            raise _StopError(Stop.BLOW_UP, f"the state's size reached {size:.3g} at t = {t:.9g}")
+            raise StopError(Stop.BLOW_UP, f"the state's size reached {size:.3g} at t = {t:.9g}")

@@ -1,15 +1,15 @@
 """The data of a hybrid system."""
 
-from collections.abc import Callable, Sequence
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..arrays import Array
+from .margins import Function, all_at_once, point_by_point
 
-Function = Callable[[Any, Array], ArrayLike]
 Priority = Literal["jump", "flow"]
 
 
@@ -18,14 +18,14 @@ class HybridSystem:
     """ẋ = F(t, x) while x is in C, and x⁺ = G(t, x) when x is in D.
 
     A set is a function that returns one or more margins, all of them zero or more inside it.
-    True and False serve too, but only margins warn the solver that a border is near.
+    True and False serve too, alone or among margins, but give no sign that a border is near.
 
     Attributes:
         flow_map: F.
-        jump_map: G.
+        jump_map: G. It is called once for each jump, and only on a state in D.
         flow_set: C; by default everywhere.
         jump_set: D; by default nowhere.
-        breaks: times at which F is discontinuous. No step crosses one.
+        breaks: the times at which F jumps, in any order. No step crosses one.
         vectorized: the sets take t of shape (k,) with x of shape (k, n), which is much faster.
     """
 
@@ -33,16 +33,46 @@ class HybridSystem:
     jump_map: Function = lambda t, x: x
     flow_set: Function | None = None
     jump_set: Function | None = None
-    breaks: Sequence[float] = ()
+    breaks: Sequence[float] | Array = ()
     vectorized: bool = False
+
+    def __post_init__(self) -> None:
+        try:
+            listed = list(self.breaks) if isinstance(self.breaks, Iterable) else self.breaks
+            times = np.unique(np.asarray(listed, dtype=float))
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"breaks: must be a list of times ({error})") from None
+        if np.isnan(times).any():
+            raise ValueError("breaks: must be a list of times, but one is not a number")
+        object.__setattr__(self, "breaks", tuple(times[np.isfinite(times)].tolist()))
+
+    def smooth_flow(self, t: float, end: float, size: int) -> tuple[Function, float]:
+        """F as it is from t to the next break or the end, and the time at which that comes."""
+        flow_map = self.flow_map
+        # With one state, F may return a plain number.
+        flow: Function = flow_map if size > 1 else lambda s, x: np.ravel(flow_map(s, x))
+        if not len(self.breaks):
+            return flow, end
+        passed = bisect_right(self.breaks, t)
+        start = self.breaks[passed - 1] if passed else t
+        end = min(end, self.breaks[passed]) if passed < len(self.breaks) else end
+        # At a break itself, or a rounding error from it, F may have the other side's value.
+        scale = max(abs(t), abs(end))
+        inset = min(1e-11 * scale, max(1e-6 * (end - start), 1e-15 * scale), (end - start) / 2)
+        earliest, latest = start + inset if passed else t, end - inset
+        return lambda s, x: flow(earliest if s < earliest else min(s, latest), x), end
 
     def flow_margins(self, t: Array, x: Array) -> Array:
         """One row of margins for each time and state."""
-        return self._margins(self.flow_set, t, x, 1.0)
+        if self.flow_set is None:
+            return np.full((len(t), 1), 1.0)
+        return self.margins_of(self.flow_set, t, x)
 
     def jump_margins(self, t: Array, x: Array) -> Array:
         """One row of margins for each time and state."""
-        return self._margins(self.jump_set, t, x, -1.0)
+        if self.jump_set is None:
+            return np.full((len(t), 1), -1.0)
+        return self.margins_of(self.jump_set, t, x)
 
     def in_flow_set(self, t: float, x: Array) -> bool:
         return bool(self.flow_margins(np.array([t]), x[None]).min() >= 0)
@@ -57,9 +87,9 @@ class HybridSystem:
             raise ValueError(f"jump_map: returned the shape {after.shape} instead of {x.shape}")
         return after
 
-    def _margins(self, function: Function | None, t: Array, x: Array, default: float) -> Array:
-        if function is None:
-            return np.full((len(t), 1), default)
-        rows = function(t, x) if self.vectorized else [function(*p) for p in zip(t, x, strict=True)]
-        margins = np.asarray(rows).reshape(len(t), -1)
-        return 2.0 * margins - 1 if margins.dtype == bool else margins.astype(float, copy=False)
+    def margins_of(self, function: Function, t: Array, x: Array) -> Array:
+        return (all_at_once if self.vectorized else point_by_point)(function, t, x)
+
+
+class TrustedSystem(HybridSystem):
+    """A system whose sets flowjump wrote. They run a plant, so they are not probed for mistakes."""

@@ -2,6 +2,13 @@
 
 from collections import deque
 
+import numpy as np
+
+from .arc import Step
+from .border import within_rounding
+from .events import RESOLUTION
+from .system import HybridSystem
+
 _SHORT_FLOW = 1e-9
 _SHORT_FLOWS = 5
 _MOST_AT_ONCE = 1000
@@ -11,20 +18,30 @@ _REMEDY = "To go on, give the system a dwell time, hysteresis, or a mode for bei
 
 
 class ZenoWatch:
-    def __init__(self, start: float, max_jumps: int) -> None:
-        self._start, self._allowance = start, max(max_jumps, 100_000)
-        self._times = deque([start], maxlen=2 * _WINDOW + 1)
+    def __init__(
+        self, system: HybridSystem, t_span: tuple[float, float], max_jumps: int, jump_first: bool
+    ) -> None:
+        self._system, self._jump_first = system, jump_first
+        self._start, self._span = t_span[0], t_span[1] - t_span[0]
+        self._allowance = max(max_jumps, 100_000)
+        self._times = deque([self._start], maxlen=2 * _WINDOW + 1)
         self._short_flows = self._at_once = 0
 
-    def complaint(self, t: float, flowed: bool) -> str | None:
-        """Note a jump, and say why the arc must end with it, if it must."""
+    def complaint(self, t: float, last_step: Step | None) -> str | None:
+        """Note a jump, with the step that led to it if any, and say if the arc must end there."""
         length, elapsed = t - self._times[-1], t - self._start
         self._at_once = 0 if length else self._at_once + 1
         if length:
             self._times.append(t)
-        if flowed:
-            self._short_flows = self._short_flows + 1 if length <= _SHORT_FLOW * elapsed else 0
-        if self._short_flows >= _SHORT_FLOWS or self._at_once >= _MOST_AT_ONCE:
+        if last_step:
+            short = length <= _SHORT_FLOW * elapsed or self._is_rounding(t, length, last_step)
+            self._short_flows = self._short_flows + 1 if short else 0
+        if self._at_once >= _MOST_AT_ONCE:
+            return (
+                f"jumps accumulate at t = {t:.9g}, since G keeps landing in D. If the state should "
+                f'flow from there, narrow D or use priority="flow". {_REMEDY}'
+            )
+        if self._short_flows >= _SHORT_FLOWS:
             return f"jumps accumulate at t = {t:.9g}. {_REMEDY}"
         if len(self._times) <= 2 * _WINDOW:
             return None
@@ -36,3 +53,22 @@ class ZenoWatch:
                 f"{_REMEDY}, or raise max_jumps"
             )
         return None
+
+    def _is_rounding(self, t: float, length: float, step: Step) -> bool:
+        """Whether a flow owes its length to rounding alone.
+
+        So it is after a start that grazes a border, where the time so far is no yardstick.
+        """
+        if length <= RESOLUTION * max(abs(t), 4 * (step.end - step.start)):
+            return True
+        if length * self._allowance > self._span:
+            return False
+        # Well before its end, was the state already within rounding of having to jump?
+        s = max(t - length / 4, step.start)
+        if t - s < length / 8:
+            return False
+        times, nearby = within_rounding(self._system, s, step.piece(np.array([s]))[:, 0])
+        jumps = self._system.jump_margins(times, nearby).min(axis=1) >= 0
+        if not self._jump_first:
+            jumps &= self._system.flow_margins(times, nearby).min(axis=1) < 0
+        return bool(jumps.any())

@@ -17,7 +17,7 @@ from ...controller.arrays import (
     times,
     transposed_times,
 )
-from ...controller.hybrid import HybridSystem
+from ...controller.hybrid.system import TrustedSystem
 from ...controller.layers.curvature import Hessian
 from ...controller.layers.multipliers import AugmentedLagrangian
 from ...controller.limits import InputLimits
@@ -62,7 +62,7 @@ class HybridLoop:
         z = loop.settings.start.imposed_on(z) if loop.settings.start else z
         self.initial = np.concatenate([*z, rest])
         self._resets = self._algorithm.guard(z, m) is not None
-        self.system = HybridSystem(
+        self.system = TrustedSystem(
             flow_map=self._flow,
             jump_map=self._jump,
             jump_set=self._jump_set if self._resets or self._limits else None,

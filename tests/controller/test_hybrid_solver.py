@@ -70,6 +70,15 @@ def test_a_brief_visit_to_the_jump_set_is_found_inside_a_long_step(width, shape)
     assert len(arc.t) < 20
 
 
+def test_a_kink_is_found_wherever_it_lies_in_a_step():
+    for peak in np.linspace(20, 99, 24):
+        system = HybridSystem(
+            flow_map=lambda t, x: [1.0], jump_set=lambda t, x, peak=peak: 1e-3 - abs(x[0] - peak)
+        )
+        arc = solve(system, [0.0], (0, 100), max_jumps=1)
+        assert arc.jump_times == pytest.approx([peak - 1e-3])
+
+
 def test_a_near_miss_is_no_jump():
     system = HybridSystem(
         flow_map=lambda t, x: [x[1], -x[0]], jump_set=lambda t, x: x[0] - 1.000001
