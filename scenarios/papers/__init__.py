@@ -5,7 +5,7 @@ from ..results.result import Result
 from ..simulation.progress import Progress
 from ..spec.errors import ScenarioError
 from . import kolarijani_2018, kolarijani_2020, le_teel, poveda_li, uniting
-from .findings import Findings
+from .findings import VERDICTS, Findings
 
 PAPERS = {
     "poveda-li": poveda_li.reproduce,
@@ -29,7 +29,7 @@ def reproduce(name: str | None, progress: Progress) -> Result:
     summary = {
         "kind": "reproduce",
         "scenario": name or "all five papers",
-        "description": "A verdict compares a computation with a claim. It proves no theorem.",
+        "description": VERDICTS,
         "papers": {each: found.summary() for each, found in findings.items()},
         "runs": {each: {} for each in findings},
     }

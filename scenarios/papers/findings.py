@@ -1,22 +1,24 @@
-"""What the reproduction of one paper found, and the runs that papers have in common."""
+"""What the reproduction of one paper found, and the rules by which it earns a verdict."""
 
-from collections.abc import Iterator, Mapping
-from math import inf
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...controller.algorithm import Algorithm, Measurement, State
-from ...controller.arrays import Array, dot
-from ...controller.hybrid import HybridArc
-from ...controller.objectives import Objective
-from ...controller.optimizer import Optimizer
+from ...controller.algorithm import Algorithm
+from ...controller.arrays import Array, Mask
 from ...controller.problem import Problem
-from ...controller.sample import Sample
-from ...controller.settings import Settings
-from ..scenario import Scenario, plan_of
-from ..simulation.continuous import solve_loop
+
+TIE = 1.1
+"""Two counts or durations within this factor are a tie: tuning or a draw moves them as far."""
+
+VERDICTS = (
+    'A published example "agrees" if it was reproduced in every trial. A claim about all starts, '
+    'costs or disturbances, such as stability, is at best "not falsified": simulation can refute '
+    'it, but never prove it. A claim is "inconclusive" if the result is a tie, or depends on a '
+    'choice that the paper does not state. It "differs" if it does not hold here.'
+)
 
 
 class Findings:
@@ -24,21 +26,53 @@ class Findings:
         self._title, self._errata = title, errata
         self._claims: list[dict[str, Any]] = []
         self._figures: list[dict[str, Any]] = []
+        self._tables: list[dict[str, Any]] = []
         self.remarks: list[str] = []
         self.curves: dict[str, Array] = {}
 
     def claim(
-        self, claim: str, published: str, computed: str, agrees: Any, erratum: int | None = None
+        self,
+        claim: str,
+        published: str,
+        computed: str,
+        agrees: ArrayLike,
+        erratum: int | None = None,
+        tied: ArrayLike = False,
     ) -> None:
-        verdict = "agrees" if agrees else f"differs: erratum {erratum}" if erratum else "differs"
-        self._claims.append(
-            {"claim": claim, "published": published, "computed": computed, "verdict": verdict}
-        )
+        """A claim about an example. `agrees` has an entry for each trial of what it leaves open."""
+        held = _trials(agrees)
+        if held.all():
+            verdict = "agrees"
+        elif held.any():
+            verdict = f"inconclusive: {held.sum()} of {held.size}"
+        elif _trials(tied).mean() > 0.5:
+            verdict = "inconclusive: a tie"
+        else:
+            verdict = _differs(erratum)
+        self._add(claim, published, computed, verdict)
+
+    def theorem(
+        self, claim: str, published: str, computed: str, held: ArrayLike, erratum: int | None = None
+    ) -> None:
+        """A claim about all cases, which one trial can refute and no number of them can prove."""
+        verdict = "not falsified" if _trials(held).all() else _differs(erratum)
+        self._add(claim, published, computed, verdict)
+
+    def fewer(self, claim: str, ours: Array, theirs: Array) -> None:
+        """The claim that one method takes fewer iterations than another, in each trial."""
+        clearly = TIE * ours < theirs
+        self.claim(claim, "fewer", against(ours, theirs), clearly, tied=alike(ours, theirs))
 
     def conditions(self, claim: str, algorithm: Algorithm, problem: Problem) -> None:
         """The claim that the published parameters meet their theorem's conditions."""
-        broken = [c.inequality for c in algorithm.conditions(problem) if not c.holds]
-        self.claim(claim, "yes", ", ".join(broken) or "yes", not broken)
+        conditions = algorithm.conditions(problem)
+        broken = ", ".join(c.inequality for c in conditions if not c.holds)
+        self.claim(claim, "yes", broken or "yes", _trials([c.holds for c in conditions]).all())
+
+    def table(self, headings: Sequence[str], rows: Mapping[str, Array]) -> None:
+        """Rates, to four decimals. The first heading stands over the rows' labels."""
+        cells = [[label, *(f"{value:.4f}" for value in row)] for label, row in rows.items()]
+        self._tables.append({"headings": list(headings), "rows": cells})
 
     def figure(
         self,
@@ -60,88 +94,37 @@ class Findings:
             "claims": self._claims,
             "errata": {str(number): text for number, text in self._errata.items()},
             "remarks": self.remarks,
+            "tables": self._tables,
             "figures": self._figures,
         }
 
-
-class Solution(NamedTuple):
-    """An algorithm's arc on the cost ½xᵀ·diag(curvatures)·x, and its state at even times."""
-
-    algorithm: Any
-    curvatures: Array
-    arc: HybridArc
-    t: Array
-    z: State
-
-    @property
-    def cost(self) -> Array:
-        cost: Array = self.z.x**2 @ self.curvatures / 2
-        return cost
-
-    @property
-    def distance(self) -> Array:
-        distance: Array = np.linalg.norm(self.z.x, axis=1)
-        return distance
-
-    @property
-    def measurement(self) -> Measurement:
-        return Measurement(self.curvatures * self.z.x, lambda v: dot(self.curvatures * v, v))
-
-    def settling_time(self) -> float:
-        return last_time_above(self.t, self.distance, 0.01 * self.distance[0])
-
-
-def solution(
-    curvatures: ArrayLike,
-    x0: float,
-    duration: float,
-    optimizer: Mapping[str, Any],
-    rtol: float = 1e-9,
-    **keys: Any,
-) -> Solution:
-    diagonal = np.array(curvatures, dtype=float, ndmin=1)
-    scenario = Scenario(
-        duration=duration,
-        period=duration / 1000,
-        u0=np.full(len(diagonal), x0),
-        objective={"type": "quadratic", "Q": diagonal},
-        optimizers={"only": {"gain": 1.0, **optimizer}},
-        **keys,
-    )
-    loop = plan_of(scenario).loop()
-    closed, arc = solve_loop(loop, rtol)
-    t = np.linspace(0, arc.t[-1], 40_001)
-    return Solution(loop.algorithm, diagonal, arc, t, closed.algorithm_state(arc(t)))
-
-
-def last_time_above(t: Array, values: Array, level: float) -> float:
-    i = np.flatnonzero(values > level)[-1]
-    return float(np.interp(level, values[[i + 1, i]], t[[i + 1, i]])) if i + 1 < len(t) else inf
-
-
-def iterates(
-    algorithm: Algorithm, objective: Objective, x0: Array, hessian: Array | None = None
-) -> Iterator[Array]:
-    """x₀, x₁, … of an iteration on a cost of y = u. Parameters and x0 may be a batch."""
-    optimizer = Optimizer(Settings(algorithm="", period=1.0, u0=x0, hessian=hessian), algorithm)
-    memory, elapsed = optimizer.start(), inf
-    while True:
-        yield memory.state.x
-        gradient = objective.partials(memory.command, memory.command)[1]
-        memory, elapsed = optimizer.step(memory, Sample(elapsed, gradient)).memory, 1.0
-
-
-def convex_nesterov(
-    objective: Objective, x: Array, step: Any, restart: str = "", least: Any = 1
-) -> Iterator[Array]:
-    """The papers' baseline: momentum (k − 1)/(k + 2), with a "speed" or "gradient" restart."""
-    v, k = 0 * x, np.ones_like(x[..., :1])
-    while True:
-        yield x
-        momentum = (k - 1) / (k + 2) * v
-        gradient = objective.partials(x, x + momentum)[1]
-        move = momentum - step * gradient
-        again = {"speed": dot(move, move) < dot(v, v), "gradient": dot(gradient, move) > 0}.get(
-            restart, False
+    def _add(self, claim: str, published: str, computed: str, verdict: str) -> None:
+        self._claims.append(
+            {"claim": claim, "published": published, "computed": computed, "verdict": verdict}
         )
-        x, v, k = x + move, move, np.where(again & (k >= least), 1.0, k + 1)
+
+
+def against(ours: Array, theirs: Array) -> str:
+    """A few counts in full, and more by their median."""
+    shown = (counts if counts.size <= 3 else [np.median(counts)] for counts in (ours, theirs))
+    return " against ".join(", ".join(f"{count:.0f}" for count in counts) for counts in shown)
+
+
+def alike(ours: Array, theirs: Array) -> Mask:
+    return np.isfinite(ours) & (ours <= TIE * theirs) & (theirs <= TIE * ours)
+
+
+def span(values: ArrayLike, style: str) -> str:
+    """The least and the greatest, or one figure if they read the same."""
+    ends = (format(float(end(np.asarray(values))), style) for end in (np.min, np.max))
+    return " to ".join(dict.fromkeys(ends))
+
+
+def _trials(outcomes: ArrayLike) -> Mask:
+    held = np.asarray(outcomes, dtype=bool)
+    assert held.size, "a claim that was never tried earns no verdict"
+    return held
+
+
+def _differs(erratum: int | None) -> str:
+    return f"differs: erratum {erratum}" if erratum else "differs"

@@ -5,7 +5,9 @@ from math import log, sqrt
 import numpy as np
 
 from ...controller.problem import Problem
-from .findings import Findings, solution
+from . import structures
+from .findings import Findings
+from .solutions import solution
 
 _ERRATA = {
     7: "The dwell-time bound (7) has max where it needs min, so that it grows without limit in the "
@@ -34,52 +36,33 @@ TABLE_1 = {
 
 def reproduce() -> Findings:
     found = Findings("Kolarijani, Mohajerin Esfahani and Keviczky (2018): invex costs", _ERRATA)
-    runs = {name: solution(_CURVATURES, 1.0, 20.0, table) for name, table in TABLE_1.items()}
-    inputs = {
-        name: each.algorithm.input(each.z, each.measurement)[:, 0] for name, each in runs.items()
+    trials = {
+        name: [solution(_CURVATURES, x0, 20.0, table, 1e-7) for x0 in structures.STARTS]
+        for name, table in TABLE_1.items()
     }
-    for name, each in runs.items():
-        found.conditions(f"Table I: {name} meets conditions (6)", each.algorithm, _PROBLEM)
-        below = np.all(each.cost <= each.cost[0] * np.exp(-0.1 * each.t) * (1 + 1e-9))
-        found.claim(
-            f"Figure 1: {name}'s f(20)/f(0), and all the way there",
-            f"≤ {np.exp(-2):.4f}",
-            f"{each.cost[-1] / each.cost[0]:.4e}",
-            below,
-        )
-        flows = each.arc.flow_lengths[:-1]
-        found.claim(
-            f"Figure 2: {name}'s times between jumps",
-            "grow",
-            ", ".join(f"{flow:.2f}" for flow in flows),
-            np.all(np.diff(flows) > 0),
-        )
-    found.claim(
-        "Figure 2: HD2's least damping",
-        "negative",
-        f"{inputs['HD2'].min():.3f}",
-        inputs["HD2"].min() < 0,
-    )
+    runs = {name: each[0] for name, each in trials.items()}
+    for name, each in trials.items():
+        found.conditions(f"Table I: {name} meets conditions (6)", each[0].algorithm, _PROBLEM)
+        structures.keeps_its_rate(found, f"Theorem 3.1: {name}", each)
+        structures.flows_lengthen(found, f"Figure 2: {name}", each)
+    structures.damping_turns_negative(found, "Figure 2: HD2", trials["HD2"])
 
     hd2, r = runs["HD2"].algorithm, 1e30
     span = hd2.input_max - hd2.alpha
     printed = log(r) / ((span + sqrt(span**2 + 4 * _PROBLEM.lipschitz)) / 2 + hd2.input_max)
     shortest = runs["HD2"].arc.flow_lengths[:-1].min()
-    found.claim(
+    found.theorem(
         "Theorem 3.6: HD2's shortest flow, for r = 1e30",
         f"≥ {printed:.2f}",
         f"{shortest:.2f}",
         shortest >= printed,
         7,
     )
-    corrected = max(hd2.dwell_time(_PROBLEM, r) for r in np.linspace(1.01, 10, 100))
-    found.claim(
-        "the same with min, for the best r",
-        f"≥ {corrected:.3f}",
-        f"{shortest:.2f}",
-        shortest >= corrected,
-    )
+    for name, each in trials.items():
+        claim = f"Theorem 3.6 with min: {name}"
+        structures.dwells(found, claim, each, _PROBLEM, np.linspace(1.01, 10, 100))
 
+    inputs = {name: structures.feedback(each) for name, each in runs.items()}
     runs["NSR"] = baseline = solution(
         _CURVATURES, 1.0, 20.0, {"algorithm": "speed-restart", "c": 0.25}
     )
@@ -94,5 +77,5 @@ def reproduce() -> Findings:
         {k: (runs[k].t, v) for k, v in inputs.items()},
         log=False,
     )
-    found.remarks.append("The paper does not state its start. These runs start from all ones.")
+    found.remarks.append(structures.REMARK)
     return found

@@ -1,18 +1,15 @@
 """Le and Teel (2021)."""
 
-from collections.abc import Iterator
 from functools import partial
-from itertools import islice
 from math import sqrt
 from typing import Any
 
 import numpy as np
 
-from ...controller.algorithms import ALGORITHMS
-from ...controller.arrays import Array
-from ...controller.objectives import Logistic, Objective, random_quadratic
+from ...controller.arrays import Array, Mask
 from ..spec.errors import ScenarioError, extra
-from .findings import Findings, convex_nesterov, iterates
+from . import le_teel_examples
+from .findings import TIE, Findings, span
 
 _ERRATA = {
     8: "LMI (25) uses one gradient for both the switching test and the step. The Nesterov variants "
@@ -22,7 +19,9 @@ _ERRATA = {
     "downhill. In (24), M's last row is (½I, −½I, 0), and M₃ uses the mode's own Ĉ. Every rate "
     "above rests on that reading.",
 }
-_CONDITIONS = (2.0, 10.0, 30.0, 100.0)
+_CONDITIONS = np.array([2.0, 10.0, 30.0, 100.0])
+# Certified rates are a tie if their 1 − ρ are within this factor.
+_SAME_RATE = 1.01
 
 
 def reproduce() -> Findings:
@@ -30,16 +29,12 @@ def reproduce() -> Findings:
     try:
         with extra("certify"):
             _figure_1(found)
+            _polyak(found)
             _printed_lyapunov_function(found)
             _continuous_lmi(found)
     except ScenarioError as error:
         found.remarks.append(f"Figure 1 and the LMIs were left out, because {error}.")
-    _figure_2(found)
-    _figure_3(found)
-    found.remarks.append(
-        "Figures 2 and 3 come from random draws that were not published, so only their trends can "
-        "be compared. Figure 3's dimension is not stated, and is 50 here."
-    )
+    le_teel_examples.reproduce(found)
     return found
 
 
@@ -52,40 +47,129 @@ def tunings(lipschitz: float) -> dict[str, dict[str, Any]]:
 
 
 def _figure_1(found: Findings) -> None:
-    from ...controller.certificates import certify
-
-    methods: dict[str, tuple[str, Any]] = {
-        "Nesterov": ("nesterov", "sound"),
-        "HHB-Nes, as printed": ("hhb-nes", "printed"),
-        "HHB-Nes, sound": ("hhb-nes", "paper-law"),
-        "HHB-Nes, as flowjump runs it": ("hhb-nes", "sound"),
-        "HiHB-Nes, as printed": ("hihb-nes", "printed"),
-    }
-    for tuning, published in (("mistuned", "HHB-Nes is lower"), ("tuned", "Nesterov is lower")):
-        rates = {
-            label: [
-                certify(name, 1.0, L, form=form, **tunings(L)[tuning]).rho or np.nan
-                for L in _CONDITIONS
-            ]
-            for label, (name, form) in methods.items()
-        }
-        for label in ("HHB-Nes, as printed", "HHB-Nes, sound"):
-            for i in (1, 3):
-                ours, theirs = rates[label][i], rates["Nesterov"][i]
-                claim = f"Figure 1, {tuning}, L = {_CONDITIONS[i]:g}: ρ of {label}"
-                found.claim(
-                    claim,
-                    published,
-                    f"{ours:.4f} against {theirs:.4f}",
-                    (ours < theirs) == (tuning == "mistuned"),
-                )
-        found.figure(
-            f"Figure 1: certified rates, {tuning}.",
-            "L/μ",
-            "ρ",
-            {k: (_CONDITIONS, v) for k, v in rates.items()},
-            log=False,
+    rates = {tuning: _rates(tuning) for tuning in ("mistuned", "tuned")}
+    for label, form in (("printed", "LMI (25)"), ("sound", "the sound LMI")):
+        ours, theirs = (rates["mistuned"][f"{name}, {label}"] for name in ("HHB-Nes", "Nesterov"))
+        lower, higher = _faster(ours, theirs), _faster(theirs, ours)
+        found.claim(
+            f"Figure 1, mistuned: HHB-Nes against Nesterov, {form}",
+            "lower ρ at each L/μ",
+            f"{ours[1]:.4f} against {theirs[1]:.4f} at {_CONDITIONS[1]:g}",
+            lower.all(),
+            tied=not (lower | higher | np.isnan(ours + theirs)).any(),
         )
+        hybrid, plain = (
+            _exponent(rates["tuned"][f"{name}, {label}"]) for name in ("HHB-Nes", "Nesterov")
+        )
+        found.claim(
+            f"Figure 1, tuned: p in 1 − ρ ∝ (μ/L)ᵖ, {form}",
+            "HHB-Nes's is larger",
+            f"{hybrid:.2f} against {plain:.2f}",
+            hybrid > TIE * plain,
+        )
+    for tuning, each in rates.items():
+        hihb, *ends = (each[f"{name}, printed"] for name in ("HiHB-Nes", "HHB-Nes", "Nesterov"))
+        between = _faster(np.min(ends, axis=0), hihb) & _faster(hihb, np.max(ends, axis=0))
+        found.claim(
+            f"Figure 1, {tuning}: HiHB-Nes, LMI (25)",
+            "between those two",
+            f"between {_where(between)}",
+            between.all(),
+        )
+        found.table([f"ρ, {tuning}, at L/μ =", *(f"{L:g}" for L in _CONDITIONS)], each)
+        found.figure(
+            f"Figure 1: certified rates, {tuning}. Higher is faster.",
+            "L/μ",
+            "1 − ρ",
+            {label: (_CONDITIONS, 1 - rho) for label, rho in each.items()},
+        )
+    found.remarks.append(
+        f"Figure 1 is tried at L/μ = {', '.join(f'{L:g}' for L in _CONDITIONS)}. The sound LMI is "
+        "also the sharper one, so Nesterov's method gets it too. Rates whose 1 − ρ are within "
+        f"{_SAME_RATE - 1:.0%} are a tie. Tuned, HiHB's uphill momentum 1 − √h exceeds its "
+        "downhill one, which (15) forbids. It is used as published."
+    )
+
+
+def _rates(tuning: str) -> dict[str, Array]:
+    """Each method's ρ at each L/μ, and NaN where none is certified."""
+    from ...controller.certificates import certify, discrete, lmi
+
+    rows = []
+    for L in _CONDITIONS.tolist():
+        step, beta = tunings(L)[tuning].values()
+        rate = partial(certify, mu=1.0, lipschitz=L, step=step, beta=beta)
+        # `certify` would refuse an uphill momentum above beta.
+        hihb = discrete.Iteration(1 / L, step * L, beta, 1 - sqrt(step), True)
+        switched = lmi.bisect(partial(discrete.printed, hihb), 1.0, 0.0, 18)
+        rows.append(
+            {
+                "Nesterov, printed": rate("nesterov").rho,
+                "HHB-Nes, printed": rate("hhb-nes", form="printed").rho,
+                "HiHB-Nes, printed": switched[0] if switched else None,
+                # With one momentum for both modes, HiHB is Nesterov's method.
+                "Nesterov, sound": rate("hihb-nes", beta_low=beta, form="paper-law").rho,
+                "HHB-Nes, sound": rate("hhb-nes", form="paper-law").rho,
+                "hhb-nes, sound": rate("hhb-nes").rho,
+            }
+        )
+    return {label: np.array([row[label] for row in rows], dtype=float) for label in rows[0]}
+
+
+def _faster(ours: Array, theirs: Array) -> Mask:
+    return 1 - ours > _SAME_RATE * (1 - theirs)
+
+
+def _where(holds: Mask, conditions: Array = _CONDITIONS) -> str:
+    if holds.all() or not holds.any():
+        return "at every L/μ" if holds.any() else "at no L/μ"
+    return "only at " + ", ".join(f"{L:g}" for L in conditions[holds])
+
+
+def _exponent(rho: Array) -> float:
+    """The slope of 1 − ρ between the two largest L/μ, on logarithmic axes."""
+    return float(np.log((1 - rho[-2]) / (1 - rho[-1])) / np.log(_CONDITIONS[-1] / _CONDITIONS[-2]))
+
+
+def _polyak(found: Findings) -> None:
+    """Section V-A, with the parameters that are best for Polyak's method on a quadratic."""
+    from ...controller.certificates import certify, discrete, lmi
+
+    def best(L: float) -> dict[str, Any]:
+        return {"step": 4 / (sqrt(L) + 1) ** 2, "beta": ((sqrt(L) - 1) / (sqrt(L) + 1)) ** 2}
+
+    def last_certified(beta_low: float | None) -> float:
+        def inequalities(L: float) -> Any:
+            step, beta = best(L).values()
+            method = discrete.Iteration(1 / L, step * L, beta, beta_low, False)
+            return discrete.printed(method, 1.0)
+
+        last = lmi.bisect(inequalities, 1.0, 17.0, 14)
+        return last[0] if last else np.nan
+
+    conditions = np.array([2.0, 3.0, 4.0, 5.0])
+    hybrid, plain = (
+        np.array([certify(name, 1.0, L, **best(L)).rho for L in conditions.tolist()], dtype=float)
+        for name in ("hhb-pol", "polyak")
+    )
+    same = np.isfinite(hybrid + plain) & ~_faster(plain, hybrid) & ~_faster(hybrid, plain)
+    found.claim(
+        f"Section V-A: ρ of HHB-Pol against Polyak, L/μ = {span(conditions, 'g')}",
+        "the same",
+        f"the same {_where(same, conditions)}",
+        same.all(),
+    )
+    ours, theirs = last_certified(0.0), last_certified(None)
+    found.claim(
+        "Section V-A: their largest L/μ with a certificate",
+        "the same",
+        f"{ours:.2f} against {theirs:.2f}",
+        theirs / _SAME_RATE <= ours <= theirs * _SAME_RATE,
+    )
+    found.table(
+        ["ρ, tuned for Polyak, at L/μ =", *(f"{L:g}" for L in conditions)],
+        {"Polyak": plain, "HHB-Pol": hybrid},
+    )
 
 
 def _printed_lyapunov_function(found: Findings) -> None:
@@ -106,7 +190,7 @@ def _printed_lyapunov_function(found: Findings) -> None:
 
     ratio = (lyapunov(np.array([x + move, move])) / lyapunov(np.array([x, v]))).max()
     promise = printed.rho**2
-    found.claim(
+    found.theorem(
         "Theorem IV.1 for HHB-Nes: the worst V⁺/V in one step",
         f"≤ ρ² = {promise:.4f}",
         f"{ratio:.4f}",
@@ -116,114 +200,28 @@ def _printed_lyapunov_function(found: Findings) -> None:
 
 
 def _continuous_lmi(found: Findings) -> None:
-    from ...controller.certificates import certify, continuous, lmi
+    """At the least rate that the paper tries. It does not state its damping."""
+    from ...controller.certificates import continuous, lmi
 
-    alpha = certify("hhb", 1.0, 1.5, damping=2.0).alpha
+    conditions, dampings = np.array([1.5, 3.0, 10.0, 30.0, 100.0]), (0.5, 2.0, 10.0)
+
+    def feasible(feedthrough: float) -> Mask:
+        inequality = partial(continuous.flow_inequality, 1.0, alpha=1e-6, feedthrough=feedthrough)
+        return np.array(
+            [[lmi.solve(inequality(L, K)) is not None for L in conditions] for K in dampings]
+        )
+
+    printed, modified = feasible(0.0), feasible(1.0)
     found.claim(
-        "Section V-A: LMI (9), L/μ = 1.5",
+        f"Section V-A: LMI (9), L/μ = {span(conditions, 'g')}, K = {span(dampings, 'g')}",
         "hard to solve",
-        f"α = {alpha}" if alpha else "infeasible",
-        alpha is None,
+        f"feasible in {printed.sum()} of {printed.size}",
+        not printed.any(),
     )
-    modified = lmi.bisect(
-        partial(continuous.flow_inequality, 1.0, 1.5, 2.0, feedthrough=1.0), 0.0, 100.0, 20
-    )
+    reach = np.max(conditions * modified, axis=1)
     found.claim(
-        "the same, with B = (−I, −I)",
-        "feasible",
-        f"α = {modified[0]:.3f}" if modified else "infeasible",
-        modified,
+        "the same with B = (−I, −I), for each of three K",
+        "only for small L/μ",
+        "up to " + ", ".join(f"{L:g}" for L in reach),
+        modified[:, 0] & ~modified[:, -1],
     )
-
-
-def _figure_2(found: Findings) -> None:
-    objective, frictions = random_quadratic(100, 1e3, seed=0), np.array([[1.97], [0.5], [0.1]])
-    x0 = np.tile(np.random.default_rng(1).uniform(-100, 100, 100), (3, 1))
-    assert objective.y_ref is not None
-    centred = type(objective)(Q=objective.Q, y_ref=objective.y_ref)
-    gaps = {}
-    for name in ("polyak", "hhb-pol", "nesterov", "hhb-nes"):
-        kind: Any = ALGORITHMS[name]
-        gaps[name] = _gaps(
-            iterates(kind(step=1e-4, beta=1 - 0.01 * frictions), centred, x0),
-            centred,
-            0.0,
-            1e-12,
-            40_000,
-        )
-    counts = {name: _iterations(gap, 1e-12) for name, gap in gaps.items()}
-    for i, K in enumerate(frictions[:, 0]):
-        for plain, hybrid in (("polyak", "hhb-pol"), ("nesterov", "hhb-nes")):
-            ratio = counts[plain][i] / counts[hybrid][i]
-            found.claim(
-                f"Figure 2, K = {K:g}: iterations of {hybrid} against {plain}",
-                "fewer" if i else "about the same",
-                f"{counts[hybrid][i]:.0f} against {counts[plain][i]:.0f}",
-                ratio > 1.5 if i else 1 / 1.5 < ratio < 1.5,
-            )
-        curves = {name: (np.arange(len(gap[:3000])), gap[:3000, i]) for name, gap in gaps.items()}
-        found.figure(
-            f"Figure 2: a random quadratic, K = {K:g}.",
-            "iteration",
-            "gap, relative to the first",
-            curves,
-        )
-
-
-def _figure_3(found: Findings) -> None:
-    """Each method gets the best point of one grid of steps and momenta."""
-    rng = np.random.default_rng(0)
-    objective = Logistic(rng.standard_normal((1000, 50)), rng.choice([-1.0, 1.0], 1000))
-    step, beta = (
-        grid.reshape(-1, 1)
-        for grid in np.meshgrid(np.geomspace(0.5, 2.5, 9), np.linspace(0, 1, 11))
-    )
-    step, x0 = (
-        step / objective.curvature().lipschitz,
-        np.tile(rng.standard_normal(50), (len(step), 1)),
-    )
-    kinds: Any = ALGORITHMS
-    solved = next(islice(iterates(kinds["polyak"](step[4], 0.0), objective, x0[0]), 500, None))
-    methods = {
-        "gradient descent": iterates(kinds["polyak"](step, 0.0), objective, x0),
-        "polyak": iterates(kinds["polyak"](step, beta), objective, x0),
-        "nesterov": convex_nesterov(objective, x0, step),
-        "hhb-pol": iterates(kinds["hhb-pol"](step, beta), objective, x0),
-        "hhb-nes": iterates(kinds["hhb-nes"](step, beta), objective, x0),
-        "hihb-pol": iterates(kinds["hihb-pol"](step, 1.0, beta), objective, x0),
-    }
-    best, curves = {}, {}
-    for name, sequence in methods.items():
-        gaps = _gaps(sequence, objective, float(objective.cost(solved, solved)), 1e-12, 60)
-        counts = _iterations(gaps, 1e-12)
-        best[name], curves[name] = counts.min(), (np.arange(len(gaps)), gaps[:, counts.argmin()])
-    hybrid = min(best[name] for name in best if "hb" in name)
-    classical = min(best[name] for name in best if "hb" not in name)
-    found.claim(
-        "Figure 3: iterations of the best hybrid against the best classical method, all tuned",
-        "no more",
-        f"{hybrid:.0f} against {classical:.0f}",
-        hybrid <= classical,
-    )
-    found.figure(
-        "Figure 3: logistic regression.", "iteration", "gap, relative to the first", curves
-    )
-
-
-def _gaps(
-    sequence: Iterator[Array], objective: Objective, least: float, target: float, most: int
-) -> Array:
-    """Each run's f − f* relative to its first, until all have reached the target."""
-    gaps = []
-    with np.errstate(all="ignore"):
-        for x in islice(sequence, most):
-            gaps.append(objective.cost(x, x) - least)
-            if np.all(gaps[-1] < 1e-2 * target * gaps[0]):
-                break
-    relative: Array = np.array(gaps) / gaps[0]
-    return np.where(relative > 1e-3 * target, relative, np.where(np.isnan(relative), np.inf, 0.0))
-
-
-def _iterations(gaps: Array, target: float) -> Array:
-    reached = gaps <= target
-    return np.where(reached.any(axis=0), reached.argmax(axis=0), np.inf)

@@ -1,21 +1,28 @@
 """Poveda and Li (2019)."""
 
+from itertools import product
+
 import numpy as np
 
-from ...controller.algorithm import Measurement, Outset, State
+from ...controller.algorithm import Outset
 from ...controller.algorithms.hand_2 import Hand2
 from ...controller.arrays import Array
 from ...controller.problem import Problem
 from ..running import run
 from ..scenario import Scenario
-from .findings import Findings, Solution, solution
+from . import poveda_li_discrete
+from .findings import Findings
+from .solutions import Solution, solution
 
 _ERRATA = {
-    5: "Integrated accurately, the square wave of Figure 1 does not destabilise Nesterov's ODE: it "
-    "switches far too seldom. A square wave at the resonance does, and so does anti-damping. So "
-    "does forward Euler, with no disturbance at all."
+    5: "Integrated accurately, the square wave of Figure 1 does not destabilise Nesterov's ODE: "
+    "none of its harmonics meets the resonance. A wave that has such a harmonic does, and so does "
+    "anti-damping. So does forward Euler, with no disturbance at all."
 }
 _CURVATURE, _EPSILON = 0.25, 1e-3
+_SWING = 4 * np.pi
+# A square wave has odd harmonics only. This is the nearest such period below 1e4.
+_HARMONIC = 795 * _SWING
 _ODE = {"algorithm": "nesterov-ode", "c": 0.25, "t0": 1.0}
 _HAND_2 = {"algorithm": "hand-2", "c": 0.25, "t_min": 1.0, "t_max": 12.0}
 
@@ -25,6 +32,8 @@ def reproduce() -> Findings:
     _not_uniform(found)
     _figure_1(found)
     _theorems(found)
+    _best_period(found)
+    poveda_li_discrete.reproduce(found)
     return found
 
 
@@ -33,15 +42,18 @@ def _not_uniform(found: Findings) -> None:
         t0: solution(_CURVATURE, 1.0, 2600.0, _ODE | {"t0": t0}, 1e-7) for t0 in (1.0, 10.0, 100.0)
     }
     times = [each.settling_time() for each in runs.values()]
-    found.claim(
-        "Example 2.1: time to 1%, with the clock from 1, 10 and 100",
+    found.theorem(
+        "Example 2.1: time to 1%, clock from 1, 10 and 100",
         "grows without bound",
         ", ".join(f"{time:.0f}" for time in times) + " s",
-        times[2] > 3 * times[1] > 9 * times[0],
+        np.inf > times[2] > 3 * times[1] > 9 * times[0],
     )
-    curves = {f"clock from {t0:g}": (each.t, _envelope(each.distance)) for t0, each in runs.items()}
+    curves = {f"clock from {t0:g}": _envelope(each) for t0, each in runs.items()}
     found.figure(
-        "Example 2.1: the same start, on three clocks.", "time [s]", "largest |x| to come", curves
+        "Example 2.1, with Figure 1's c = 0.25: the same start, on three clocks.",
+        "time [s]",
+        "largest |x| to come",
+        curves,
     )
 
 
@@ -50,79 +62,130 @@ def _figure_1(found: Findings) -> None:
         wave = {"on": "gradient", "type": "square", "bound": _EPSILON, "period": period}
         return solution(_CURVATURE, 1.0, duration, optimizer, 1e-6, disturbances=[wave])
 
-    slow, resonant = under_square(_ODE, 1e4, 12_000.0), under_square(_ODE, 4 * np.pi, 2000.0)
-    held = under_square(_HAND_2, 4 * np.pi, 2000.0)
-    attacked = run(Scenario.load("adversary").replace({"expect": {}}), transport="direct").summary[
-        "runs"
-    ]
-    euler = _forward_euler(slow, 0.1, 20_000)
+    resonant, held = under_square(_ODE, _SWING, 2000.0), under_square(_HAND_2, _SWING, 600.0)
+    seldom = under_square(_HAND_2, 300.0, 1200.0)
+    attacked = run(Scenario.load("adversary").replace({"expect": {}}), transport="direct")
+    errors = {name: arrays["error"] for name, arrays in attacked.trajectories.items()}
+    slow, harmonic = (ode_under_square(period, 1000)[1] for period in (1e4, _HARMONIC))
     for claim, error, erratum in (
-        ("Figure 1, left: the ODE under a square wave of period 1e4", _late(slow.distance), 5),
-        ("the same, at the resonance 4π", _late(resonant.distance), None),
-        ("the same, under anti-damping", attacked["nesterov"]["tail_error"], None),
-        ("Section I: the ODE under forward Euler, undisturbed", _late(euler), None),
+        ("Figure 1, left: the ODE, 1000 square waves of period 1e4", slow, 5),
+        (f"the same, with the period 795·4π = {_HARMONIC:.1f}", harmonic, None),
+        ("the same, at the resonance 4π", resonant.distance, None),
+        ("the same, under anti-damping", errors["nesterov"], None),
     ):
-        found.claim(claim, "unstable", f"late error {error:.3g}", error > 100 * _EPSILON, erratum)
+        early, late = _early_and_late(error)
+        grows = late > max(1.5 * early, 100 * _EPSILON)
+        found.claim(claim, "unstable", f"error {early:.2g}, then {late:.2g}", grows, erratum)
     for claim, error in (
-        ("Figure 1, right: HAND-2 under the resonant square wave", _late(held.distance)),
-        ("HAND-2 under anti-damping", attacked["hand-2"]["tail_error"]),
-        ("HAND-1 under anti-damping", attacked["hand-1"]["tail_error"]),
+        ("Figure 1, right: HAND-2, a square wave of period 300", seldom.distance),
+        ("the same, at the resonance 4π", held.distance),
+        ("Theorem 3.2(b): HAND-2 under anti-damping", errors["hand-2"]),
+        ("Theorem 3.1(b): HAND-1 under anti-damping", errors["hand-1"]),
     ):
-        found.claim(claim, "stays close", f"late error {error:.3g}", error < 100 * _EPSILON)
-    curves = {"ODE, period 1e4": slow, "ODE, period 4π": resonant, "HAND-2, period 4π": held}
+        early, late = _early_and_late(error)
+        close = late < min(1.5 * early, 100 * _EPSILON)
+        found.theorem(claim, "stays close", f"error {early:.2g}, then {late:.2g}", close)
+    found.remarks.append(
+        "An error is the largest in the second quarter of a run, and then in the last. The ODE "
+        "under the two slow waves is solved exactly, in Bessel functions. HAND-2 forgets a "
+        "switch within a few resets, so a period of 300 stands in for the paper's 1e4."
+    )
     found.figure(
-        "Figure 1: square waves of size 0.001 on the gradient.",
+        "Figure 1, left: the ODE under slow square waves of size 0.001.",
+        "time [s]",
+        "peak of |x| after each switch",
+        {f"period {period:.1f}": ode_under_square(period, 25) for period in (1e4, _HARMONIC)},
+    )
+    found.figure(
+        "Figure 1, with the wave at the resonance 4π.",
         "time [s]",
         "peaks of |x|",
-        {label: _peaks(each) for label, each in curves.items()},
+        {"ODE": _peaks(resonant), "HAND-2": _peaks(held)},
     )
 
 
+def ode_under_square(period: float, periods: int) -> tuple[Array, Array]:
+    """The start and each switch, and the ODE's largest |x| in the swing that follows.
+
+    Between switches x is an offset plus (a·J₁(ωτ) + b·Y₁(ωτ))/τ, whose swings only shrink.
+    """
+    from scipy.special import jv, yv
+
+    omega = np.sqrt(_CURVATURE)
+
+    def modes(tau: Array) -> Array:
+        """The rows are x and ẋ."""
+        at = omega * tau
+        rows = [[jv(1, at), yv(1, at)], [-omega * jv(2, at), -omega * yv(2, at)]]
+        return np.asarray(np.array(rows) / tau)
+
+    times = np.arange(2 * periods) * period / 2
+    state, peaks = np.array([1.0, 0.0]), []
+    for i, tau in enumerate(times + 1):
+        rest = np.array([-((-1) ** i) * _EPSILON / _CURVATURE, 0.0])
+        weights = np.linalg.solve(modes(tau), state - rest)
+        swing = tau + np.linspace(0, min(_SWING, period / 2), 33)
+        peaks.append(np.abs(rest[0] + weights @ modes(swing)[0]).max())
+        state = rest + modes(tau + period / 2) @ weights
+    return times, np.array(peaks)
+
+
 def _theorems(found: Findings) -> None:
-    problem, outset = Problem(mu=_CURVATURE, lipschitz=_CURVATURE), Outset(_CURVATURE / 2, 1.0)
     hand_1 = _HAND_2 | {"algorithm": "hand-1", "t_med": 12.0}
     curves: dict[str, tuple[Array, Array]] = {}
     for claim, label, optimizer in (
         ("Theorem 3.1(c)", "HAND-1", hand_1),
         ("Theorem 3.2(c)", "HAND-2", _HAND_2),
     ):
-        each = solution(_CURVATURE, 1.0, 60.0, optimizer)
-        jumps = np.searchsorted(each.arc.jump_times, each.t, side="right")
-        bound = each.algorithm.bound(problem, outset, each.t, jumps).values
-        ratio = np.nanmax(each.cost / bound)
-        found.claim(
-            f"{claim}: {label}'s cost over its bound", "≤ 1", f"at most {ratio:.3f}", ratio <= 1
+        runs = [
+            solution(curvature, 1.0, 60.0, optimizer | {"t_min": t_min})
+            for curvature, t_min in product((_CURVATURE, 0.04, 2.0), (1.0, 0.1, 5.0))
+        ]
+        bounds = [_bound(each) for each in runs]
+        ratios = np.array([np.nanmax(each.cost / b) for each, b in zip(runs, bounds, strict=True)])
+        found.theorem(
+            f"{claim}: {label}'s cost over its bound, {len(runs)} runs",
+            "≤ 1",
+            f"at most {ratios.max():.3f}",
+            ratios <= 1,
         )
-        curves |= {label: (each.t, each.cost), f"{label}'s bound": (each.t, bound)}
+        t = runs[0].t
+        curves |= {label: (t, runs[0].cost), f"{label}'s bound": (t, bounds[0])}
     found.figure("Theorems 3.1 and 3.2.", "time [s]", "f − f*", curves)
 
-    periods = np.linspace(4.5, 40, 35_501)
-    searched = periods[np.argmin(np.log((1 / (0.25 * _CURVATURE) + 1) / periods**2) / periods)]
-    formula = Hand2.best_period(0.25, _CURVATURE, 1.0)
+
+def _bound(each: Solution) -> Array:
+    curvature = float(each.curvatures[0])
+    problem, outset = Problem(mu=curvature, lipschitz=curvature), Outset(curvature / 2, 1.0)
+    jumps = np.searchsorted(each.arc.jump_times, each.t, side="right")
+    return np.asarray(each.algorithm.bound(problem, outset, each.t, jumps).values)
+
+
+def _best_period(found: Findings) -> None:
+    """The formula, against a search for the period with which k₁ of (18) shrinks f fastest."""
+    periods, clocks = np.linspace(1, 40, 39_001), (0.1, 1.0, 5.0)
+    formula = np.array([Hand2.best_period(0.25, _CURVATURE, t_min) for t_min in clocks])
+    k1 = (1 / (0.25 * _CURVATURE) + np.square(clocks)[:, None]) / periods**2
+    searched = periods[np.argmin(np.log(k1) / periods, axis=1)]
     found.claim(
-        "Lemma 3.3: the period that is best for the bound",
-        f"{formula:.3f}",
-        f"{searched:.3f}",
-        abs(searched - formula) < 2e-3,
+        "Lemma 3.3: the best period, for t_min = 0.1, 1 and 5",
+        ", ".join(f"{each:.2f}" for each in formula),
+        ", ".join(f"{each:.2f}" for each in searched),
+        np.all(np.abs(searched - formula) < 2e-3),
     )
 
 
-def _forward_euler(like: Solution, h: float, steps: int) -> Array:
-    z, distances = State.at_rest(np.ones(1), 1.0), []
-    for _ in range(steps):
-        rates = like.algorithm.flow(z, Measurement(_CURVATURE * z.x))
-        z = State(z.x + h * rates.x, z.v + h * rates.v, z.clock + h, z.mode)
-        distances.append(abs(z.x[0]))
-    return np.array(distances)
+def _early_and_late(errors: Array) -> tuple[float, float]:
+    _, second, _, last = np.array_split(errors, 4)
+    return float(second.max()), float(last.max())
 
 
-def _late(distances: Array) -> float:
-    return float(distances[len(distances) // 2 :].max())
-
-
-def _envelope(distances: Array) -> Array:
-    return np.maximum.accumulate(distances[::-1])[::-1]
+def _envelope(each: Solution) -> tuple[Array, Array]:
+    """Without the last swing, of which the run may not have seen the peak."""
+    whole = each.t < each.t[-1] - _SWING
+    return each.t[whole], np.maximum.accumulate(each.distance[::-1])[::-1][whole]
 
 
 def _peaks(each: Solution) -> tuple[Array, Array]:
-    return each.t[:-1:400], each.distance[:-1].reshape(-1, 400).max(axis=1)
+    firsts = np.searchsorted(each.t, np.arange(0, each.t[-1] - _SWING, _SWING))
+    return each.t[firsts], np.maximum.reduceat(each.distance, firsts)

@@ -1,5 +1,8 @@
 """Hustig-Schultz and Sanfelice (2021)."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 
 from ...controller import hybrid
@@ -7,12 +10,13 @@ from ...controller.algorithm import Outset
 from ...controller.arrays import Array
 from ...controller.problem import Problem
 from ..scenario import plan_of
-from .findings import Findings, Solution, last_time_above, solution
+from .findings import TIE, Findings, span
+from .solutions import Solution, last_time_above, solution
 
 _ERRATA = {
     1: "HAND-2's 2.6 s does not come from equation (30). It comes from ξ'' + (3/τ)ξ' + 2c∇L = 0, "
     "with the velocity started at 50 and reset to ξ.",
-    2: "The uniting algorithm's 2.4 s holds for the start at 50 alone. Its heavy ball is so "
+    2: "The uniting algorithm's 2.4 s holds only for starts near 50. Its heavy ball is so "
     "overdamped that it settles quickly only if it is handed just the right speed. flowjump "
     "derives a critically damped one instead.",
     3: "The sets (25) leave states in neither C nor D, and the example's ĉ = 21 is below c₀, so it "
@@ -52,17 +56,9 @@ def reproduce() -> Findings:
         f"{undershoot:.4f}",
         abs(undershoot + 8.15) <= 0.005,
     )
-    for start in (20.0, 100.0):
-        time = solution(2.0, start, 160.0, tables["uniting"]).settling_time()
-        found.claim(
-            f"uniting's time to 1% from {start:g}",
-            "faster than nesterov",
-            f"{time:.1f} s",
-            time < runs["nesterov"].settling_time(),
-            2,
-        )
+    others = _other_starts(found, tables["uniting"], runs["nesterov"].settling_time())
     _sets(found, runs["uniting"])
-    _bounds(found, runs["uniting"])
+    _bounds(found, runs["uniting"], others)
     for up, part in (("position", 0), ("velocity", 1)):
         curves = {
             name: (each.t[each.t <= 15], each.z[part][each.t <= 15, 0])
@@ -70,6 +66,26 @@ def reproduce() -> Findings:
         }
         found.figure(f"Figure 2: {up}.", "time [s]", up, curves, log=False)
     return found
+
+
+def _other_starts(found: Findings, table: Mapping[str, Any], nesterov: float) -> list[Solution]:
+    """Nesterov's dynamics are linear here, so they take the same time from every start."""
+    published = f"below nesterov's {nesterov:.1f} s"
+    for start in (20.0, 100.0):
+        time = solution(2.0, start, 160.0, table).settling_time()
+        claim = f"uniting's time to 1% from {start:g}"
+        found.theorem(claim, published, f"{time:.1f} s", TIE * time < nesterov, 2)
+    starts = np.array([10, 40, *range(46, 54), 80])
+    runs = [solution(2.0, start, 12.0, table, 1e-6) for start in starts]
+    faster = np.array([TIE * each.settling_time() < nesterov for each in runs])
+    found.theorem(
+        f"the same from {len(starts)} starts, {span(starts, 'g')}",
+        published,
+        f"faster from {span(starts[faster], 'g') if faster.any() else 'none'}",
+        faster,
+        2,
+    )
+    return runs
 
 
 def _hand_2_as_simulated() -> float:
@@ -110,7 +126,7 @@ def _sets(found: Findings, uniting: Solution) -> None:
     x, v = np.meshgrid(np.linspace(-40, 40, 201), np.linspace(-45, 45, 201))
     outside_c = (np.abs(2 * x) > algorithm.eps0 * algorithm.growth) | (v**2 / 2 > algorithm._d0)
     neither = np.mean(outside_c & (energy(x, v) < algorithm.c0))
-    found.claim(
+    found.theorem(
         "Lemma 5.3: states near the origin in neither C nor D, with ĉ > c₀",
         "none",
         f"{neither:.0%} of a box",
@@ -119,20 +135,30 @@ def _sets(found: Findings, uniting: Solution) -> None:
     )
 
 
-def _bounds(found: Findings, uniting: Solution) -> None:
+def _bounds(found: Findings, uniting: Solution, others: list[Solution]) -> None:
     t, cost, switch = uniting.t, uniting.cost, uniting.arc.jump_times[0]
     ratio = (cost / (cost[0] * np.exp(-uniting.algorithm.rate * t)))[t < switch]
-    found.claim(
+    found.theorem(
         "Theorem 5.4: the cost over bound (28)",
         "≤ 1",
         f"{ratio.max():.3f}, at {t[ratio.argmax()]:.2f} s",
         ratio.max() <= 1,
         4,
     )
-    bound = uniting.algorithm.bound(
-        Problem(mu=2.0, lipschitz=2.0), Outset(cost[0], 50.0), t, t >= switch
+    mended = np.array([_over_mended_bound(each) for each in others])
+    found.theorem(
+        f"the same with the constant, from {len(others)} starts",
+        "≤ 1",
+        f"at most {mended.max():.3f}",
+        mended <= 1,
     )
-    mended = np.nanmax(cost / bound.values)
-    found.claim("the same, with the constant", "≤ 1", f"{mended:.3f}", mended <= 1)
     rate = np.log(cost[-1001] / cost[-1]) / (t[-1] - t[-1001])
-    found.claim("Theorem 5.4: the rate in bound (29)", "≥ 2μ = 4", f"{rate:.3f}", rate >= 4, 4)
+    found.theorem("Theorem 5.4: the rate in bound (29)", "≥ 2μ = 4", f"{rate:.3f}", rate >= 4, 4)
+
+
+def _over_mended_bound(each: Solution) -> float:
+    """The most that the cost is of its bound, which ends at the switch."""
+    jumps = np.searchsorted(each.arc.jump_times, each.t, side="right")
+    outset = Outset(each.cost[0], each.distance[0])
+    bound = each.algorithm.bound(Problem(mu=2.0, lipschitz=2.0), outset, each.t, jumps).values
+    return float(np.max(each.cost / bound, where=~np.isnan(bound), initial=0.0))

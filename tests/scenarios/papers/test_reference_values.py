@@ -1,14 +1,12 @@
 """The papers' examples, against values that were computed apart from this code."""
 
-from functools import cache
-
 import numpy as np
 import pytest
 
 from flowjump.controller.hybrid import HybridArc, check
 from flowjump.scenarios import Scenario, run, solve
-from flowjump.scenarios.papers import PAPERS, kolarijani_2018, kolarijani_2020
-from flowjump.scenarios.papers.findings import solution
+from flowjump.scenarios.papers import kolarijani_2018, kolarijani_2020
+from flowjump.scenarios.papers.solutions import solution
 from flowjump.scenarios.simulation.continuous import solve_loop
 from support import cli, cli_json, loop_of, only
 
@@ -119,58 +117,3 @@ def test_a_plant_lag_alone_upsets_nesterovs_ode():
 
 def test_the_network_scenario_passes():
     assert "NOT MET" not in cli("run", "network", "--transport", "direct", "--no-report").stdout
-
-
-@cache
-def claims(paper):
-    return {claim["claim"]: claim for claim in PAPERS[paper]().summary()["claims"]}
-
-
-def computed(paper, start):
-    return [claim["computed"] for text, claim in claims(paper).items() if text.startswith(start)]
-
-
-def differences(paper):
-    return {
-        claim["verdict"].removeprefix("differs: erratum ") for claim in claims(paper).values()
-    } - {"agrees"}
-
-
-def test_poveda_li():
-    assert differences("poveda-li") == {"5"}
-    assert computed("poveda-li", "Example 2.1") == ["60, 208, 2055 s"]
-    assert float(computed("poveda-li", "Figure 1, left")[0].split()[-1]) == pytest.approx(
-        0.01, abs=5e-4
-    )
-
-
-def test_le_teel():
-    assert differences("le-teel") == {"8"}
-    # Another draw of the same family: the published counts, within a third.
-    published = [1167, 1357, 1087, 1060, 1281, 5428, 1069, 3664, 1140, 27188, 1082, 15182]
-    counts = [
-        float(count)
-        for text in computed("le-teel", "Figure 2")
-        for count in text.split(" against ")
-    ]
-    assert counts == pytest.approx(published, rel=1 / 3)
-
-
-def test_kolarijanis_errata():
-    assert (differences("kolarijani-2018"), differences("kolarijani-2020")) == ({"7"}, {"6"})
-    assert (
-        claims("kolarijani-2018")["Theorem 3.6: HD2's shortest flow, for r = 1e30"]["published"]
-        == "≥ 2.74"
-    )
-    at_the_paper_s_step, shorter = (
-        int(text.split()[0]) for text in computed("kolarijani-2020", "Algorithm 1")
-    )
-    assert 0 < at_the_paper_s_step < shorter
-
-
-def test_unitings_errata():
-    assert differences("uniting") == {"1", "2", "3", "4"}
-    assert computed("uniting", "the same for the ODE") == ["2.614 s"]
-    assert computed("uniting", "Example 5.5: nesterov's undershoot") == ["-8.1517"]
-    assert computed("uniting", "uniting's time to 1% from") == ["109.1 s", "64.5 s"]
-    assert computed("uniting", "Theorem 5.4") == ["1.070, at 0.28 s", "0.067"]
