@@ -216,3 +216,9 @@ class Algorithm(Struct, frozen=True):
             except msgspec.ValidationError as error:
                 raise ValueError(f"{name}: {error}; it is {value!r:.60}") from None
         return checked
+
+
+def parameters_of(algorithm: Algorithm) -> dict[str, Any]:
+    """Those that are set, as `from_parameters` takes them."""
+    fields = msgspec.structs.asdict(algorithm)
+    return {name: value for name, value in fields.items() if value is not None}

@@ -17,6 +17,8 @@ class Problem(Struct, frozen=True, kw_only=True):
         horizon: how long the loop runs, in plant seconds.
         slope: the length of the gradient at the start.
         gain: algorithm seconds per plant second, where the user has fixed it.
+        twin: the greatest curvature that two modes about share, so that a ball can circle in them
+            unseen by its resets. Zero if there is none, or no lag to drive that ball outwards.
     """
 
     mu: float
@@ -27,6 +29,7 @@ class Problem(Struct, frozen=True, kw_only=True):
     horizon: float = inf
     slope: float = 1.0
     gain: float | None = None
+    twin: float = 0.0
 
     def gradient_gain(self) -> float:
         """A safe gain for ẋ = −g.

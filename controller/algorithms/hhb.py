@@ -37,7 +37,7 @@ class Hhb(Inertial, frozen=True):
         return {"damping": reset_damping(problem), "dwell": 1 / sqrt(problem.lipschitz)}
 
     def safe_gain(self, problem: Problem) -> float:
-        return reset_gain(problem, self.damping)
+        return spiral_proof(reset_gain(problem, self.damping), problem, self.damping)
 
     def conditions(self, problem: Problem) -> list[Condition]:
         return [Condition("damping > 0", "Le and Teel, Section II", self.damping > 0)]
@@ -58,3 +58,12 @@ def reset_gain(problem: Problem, damping: float) -> float:
     plain = problem.inertial_gain(max(damping, min(damping + root, 2 * root)))
     # A reset only helps if it comes well within a swing of the fastest mode.
     return 1 / (1 / plain + sqrt(problem.lipschitz) * (problem.lag + problem.period / 2) / 2)
+
+
+def spiral_proof(gain: float, problem: Problem, damping: float) -> float:
+    """A lower gain if this one would let a circling ball spiral out, where no reset comes.
+
+    Lag then takes twin·gain·lag of the damping. `reset_damping` always has that much to give.
+    """
+    lost = problem.twin * gain * problem.lag
+    return gain * damping / (2 * lost) if 0 < damping <= lost else gain

@@ -6,7 +6,7 @@ from ..algorithm import Condition, Given, Measurement, NonNegative, State
 from ..arrays import TINY, Array, clip, dot, norm
 from ..inertial import Coefficients, Inertial
 from ..problem import Problem
-from .hhb import reset_damping, reset_gain
+from .hhb import reset_damping, reset_gain, spiral_proof
 
 # On ⟨g, v⟩ = 0 any damping between the two is allowed. Blending them over this sliver of cosines
 # picks the one that slides, where a hard switch would chatter ever faster.
@@ -42,7 +42,8 @@ class Hihb(Inertial, frozen=True):
 
     def safe_gain(self, problem: Problem) -> float:
         mean = (self.damping_low + self.damping_high) / 2
-        return min(reset_gain(problem, self.damping_low), problem.inertial_gain(mean))
+        gain = min(reset_gain(problem, self.damping_low), problem.inertial_gain(mean))
+        return spiral_proof(gain, problem, self.damping_low)
 
     def conditions(self, problem: Problem) -> list[Condition]:
         return [Condition("damping_low > 0", "Le and Teel, Section II", self.damping_low > 0)]

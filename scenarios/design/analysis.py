@@ -207,6 +207,13 @@ class Analysis:
             objective.hessian(self.start.sensitivity).any()
         )
 
+    def twin_curvature(self, scale: Array) -> float:
+        """The greatest of two whose modes stay in step for longer than damping takes to act."""
+        curvatures = np.sort(self._curvatures(self.last_hessian, scale))
+        swings = np.sqrt(curvatures[curvatures > 0])
+        in_step = np.diff(swings) < swings[:1] / 4
+        return float(swings[1:][in_step].max(initial=0.0) ** 2)
+
     def _curvatures(self, hessian: Array, scale: Array) -> Array:
         free = self.task.u_max > self.task.u_min
         if not free.any():

@@ -104,7 +104,9 @@ class Constants(NamedTuple):
             slope=float(norm(self.analysis.start.gradient * self.scale)[0]) or lipschitz,
             gain=self.gain,
         )
-        return self.gradient.as_seen(problem)
+        seen = self.gradient.as_seen(problem)
+        twin = self.analysis.twin_curvature(self.scale) * overestimate if seen.lag else 0.0
+        return replace(seen, twin=min(twin, seen.lipschitz))
 
 
 def _room(problem: Problem) -> float:

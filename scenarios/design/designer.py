@@ -3,9 +3,9 @@
 from typing import Any
 
 import numpy as np
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
-from ...controller.algorithm import Algorithm
+from ...controller.algorithm import Algorithm, parameters_of
 from ...controller.algorithms import ALGORITHMS
 from ...controller.arrays import Array, compact
 from ...controller.names import unknown
@@ -31,7 +31,7 @@ _MIXES_RUNS = (
 )
 _LOSES_DAMPING = (
     "its damping vanishes, so in time any error in the model can make it unstable, "
-    "whatever the filter. hand-2 is the same flow with resets"
+    "whatever the filter. hand-2 keeps its damping by resets"
 )
 
 
@@ -85,7 +85,7 @@ class Designer:
             warnings.append(_LOSES_DAMPING)
         derived = {
             "gain": gain if kind.continuous else None,
-            **asdict(algorithm),
+            **parameters_of(algorithm),
             "scale": None if scale is None else scale.tolist(),
             "curvature": self._curvature(spec, kind),
             "penalty": penalty,
@@ -235,7 +235,7 @@ class Designer:
             start = Start(velocity, spec.start.clock, spec.start.mode)
         return Settings(
             algorithm=label,
-            parameters=asdict(algorithm),
+            parameters=parameters_of(algorithm),
             period=self._document.period,
             u0=task.u0,
             gain=float(gain),

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 from msgspec import Struct
-from msgspec.structs import asdict, replace
+from msgspec.structs import replace
 
-from ...controller.algorithm import Algorithm
+from ...controller.algorithm import Algorithm, parameters_of
 from ...controller.arrays import Array
 from ...controller.problem import Problem
 from ...controller.settings import Response, Settings
@@ -74,6 +74,11 @@ class Loop(Struct, frozen=True, kw_only=True):
         return self.steps * self.period
 
     @property
+    def scale(self) -> Array:
+        """The algorithm works on x = u/scale."""
+        return np.ones(self.task.size) if self.settings.scale is None else self.settings.scale
+
+    @property
     def tail_from(self) -> int:
         """The first step of the last tenth, over which the lasting error is taken."""
         return ceil(0.9 * self.steps - 1e-9)
@@ -126,7 +131,7 @@ class Loop(Struct, frozen=True, kw_only=True):
         if key == "gain":
             return self.with_settings(gain=factor * value)
         algorithm = replace(self.algorithm, step=factor * value)
-        return replace(self.with_settings(parameters=asdict(algorithm)), algorithm=algorithm)
+        return replace(self.with_settings(parameters=parameters_of(algorithm)), algorithm=algorithm)
 
     def linear_cycle(self) -> int | None:
         """The samples after which the loop repeats, if it is linear and nothing in it is random."""

@@ -45,7 +45,7 @@ def hint_at_a_model(loops: Iterable[Loop]) -> Iterator[str]:
 def _cost_of_lag(loop: Loop) -> float:
     problem, prompt = loop.problem, replace(loop.problem, lag=0.0)
     factor = prompt.gradient_gain() / problem.gradient_gain()
-    if isinstance(loop.algorithm, Inertial | Momentum):
+    if isinstance(loop.algorithm, Inertial | Momentum) or loop.algorithm.loses_damping:
         return max(factor, sqrt(prompt.momentum_step() / problem.momentum_step()))
     return factor
 

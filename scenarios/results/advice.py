@@ -95,7 +95,7 @@ def _off_limits(loop: Loop, name: str, infeasible: bool) -> str:
 
 def calmer(loop: Loop) -> str:
     if loop.algorithm.loses_damping:
-        return "use hand-2, which is the same flow with resets"
+        return "use hand-2, which keeps its damping by resets"
     if loop.pace is None:
         return "make the algorithm slower"
     key, value = loop.pace
