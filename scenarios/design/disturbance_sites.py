@@ -6,7 +6,7 @@ from typing import NamedTuple, get_args
 from zlib import crc32
 
 from ...controller.arrays import norm
-from ..spec.disturbances import Channel, Disturbance, OpenLoop, Profile, Site
+from ..spec.disturbances import Channel, Disturbance, OpenLoop, Orbit, Profile, Site
 from ..spec.errors import at
 from .loop import Loop
 
@@ -46,6 +46,8 @@ def check_disturbances(loop: Loop) -> list[str]:
                 raise ValueError("on: extremum seeking measures no gradient; disturb the `output`")
             if isinstance(spec, OpenLoop):
                 spec.waveform(site)
+            if isinstance(spec, Orbit):
+                spec.axes(site.read, loop.scale)
             if (
                 isinstance(spec, Profile)
                 and (peak := norm(spec.series(site).values).max()) > spec.bound

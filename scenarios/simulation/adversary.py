@@ -10,19 +10,42 @@ from ...controller.perturbation import CHANNELS
 from ...plants.differences import jacobian
 from ..design.disturbance_sites import placed
 from ..design.loop import Loop
-from ..spec.disturbances import Feedback, OpenLoop, Waveform
+from ..spec.disturbances import Feedback, OpenLoop, Orbit, Waveform
+from .orbit import circling, without_reset
 
 # Rounding in `unit` may add an ulp or two to a length.
 _JUST_INSIDE = 1 - 1e-15
+
+
+class _Watcher:
+    """The same kind of feedback disturbance, in each run of a batch that has it."""
+
+    def __init__(
+        self, spec: Feedback, loop: Loop, batch: tuple[int, ...], touched: list[int]
+    ) -> None:
+        size = len(loop.entry_names(spec.on))
+        self.on_resets, self.mask = spec.on_resets, entry_mask(size, touched)
+        self.bounds = np.zeros((*batch, 1))
+        self.ends = np.full((*batch, 1), np.inf)
+        self.orbit: tuple[Array, Array] | None = None
+        if isinstance(spec, Orbit):
+            self.orbit = np.zeros((*batch, 2, loop.task.size)), np.zeros((*batch, 1))
+
+    def include(self, row: int, spec: Feedback, loop: Loop) -> None:
+        at = row if self.bounds.ndim > 1 else ...
+        self.bounds[at] = spec.sign * spec.bound * _JUST_INSIDE
+        if isinstance(spec, Orbit) and self.orbit:
+            self.orbit[0][at], self.orbit[1][at] = spec.axes(loop.task.read, loop.scale), spec.grip
+            self.ends[at] = spec.end or np.inf
 
 
 class Adversary:
     """Open-loop disturbances are made a block of samples ahead, and the rest at each sample."""
 
     def __init__(self, loops: Sequence[Loop], batch: tuple[int, ...]) -> None:
-        self._loop, self._batch = loops[0], batch
+        self._loop, self._batch, self._scale = loops[0], batch, loops[0].scale
         self._waveforms: list[tuple[str, int, list[int] | slice, Waveform]] = []
-        self._feedback: dict[str, dict[tuple[bool, tuple[int, ...], int], Array]] = {}
+        self._feedback: dict[str, dict[tuple[int, str, tuple[int, ...]], _Watcher]] = {}
         self._block: dict[str, Array] = {}
         self._sizes: dict[str, int] = {}
         for row, loop in enumerate(loops):
@@ -33,24 +56,23 @@ class Adversary:
                     self._waveforms.append((spec.on, row, where, spec.waveform(site)))
                 elif isinstance(spec, Feedback):
                     groups = self._feedback.setdefault(spec.on, {})
-                    bounds = groups.setdefault(
-                        (spec.on_resets, tuple(touched), place), np.zeros(len(loops))
-                    )
-                    bounds[row] = spec.sign * spec.bound * _JUST_INSIDE
-        self._pushes = {
-            channel: [
-                (on_resets, self._mask(channel, touched), bounds.reshape(*batch, 1))
-                for (on_resets, touched, _), bounds in sorted(groups.items(), key=lambda g: g[0][2])
-            ]
+                    key = (place, spec.type, tuple(touched))
+                    if key not in groups:
+                        groups[key] = _Watcher(spec, loop, batch, touched)
+                    groups[key].include(row, spec, loop)
+        # In the scenario's order, since the order of a sum decides its last bit.
+        self._watchers = {
+            channel: [groups[key] for key in sorted(groups)]
             for channel, groups in self._feedback.items()
         }
-        self._levers = {channel: self._lever(channel) for channel in self._pushes}
+        self._levers = {channel: self._lever(channel) for channel in self._watchers}
         self.channels = set(self._sizes)
-        self.watches = bool(self._pushes)
+        self.watches = bool(self._watchers)
         self.inside = [channel for channel in CHANNELS if channel in self.channels]
 
     def prepare(self, t: Array) -> None:
         """Make the open-loop values for these sample times: no more than at the first call."""
+        self._times = t
         # The blocks are large, and fresh memory is slow, so they are used again.
         for channel in {channel for channel, *_ in self._waveforms} - self._block.keys():
             self._block[channel] = np.empty((prod(self._batch), len(t), self._sizes[channel]))
@@ -64,10 +86,15 @@ class Adversary:
         total = None
         if channel in self._block:
             total = self._block[channel][slice(None) if self._batch else 0, i].copy()
-        for on_resets, mask, bounds in self._pushes.get(channel, ()):
-            aim = self.aim(channel, on_resets, move, gradient)
-            push = bounds * unit(aim if mask is None else aim * mask)
-            total = push if total is None else total + push
+        for watcher in self._watchers.get(channel, ()):
+            mask, bounds = watcher.mask, watcher.bounds
+            if watcher.orbit:
+                aim = self.orbit(channel, mask, *watcher.orbit, bounds, move, gradient)
+                aim = aim * (self._times[i] * (1 + 1e-12) < watcher.ends)
+            else:
+                aim = self.aim(channel, watcher.on_resets, move, gradient)
+                aim = unit(aim if mask is None else aim * mask)
+            total = bounds * aim if total is None else total + bounds * aim
         assert total is not None
         return np.asarray(total)
 
@@ -86,15 +113,35 @@ class Adversary:
         velocity = move if channel == "state" else -move
         return np.concatenate([move * (channel == "state"), velocity, 0 * one], axis=-1)
 
+    def orbit(
+        self,
+        channel: str,
+        mask: Array | None,
+        plane: Array,
+        grip: Array,
+        bound: Array,
+        move: Array,
+        gradient: Array,
+    ) -> Array:
+        """The unit direction that works against an orbit, as `aim` works against the motion."""
+
+        def lever(way: Array) -> Array:
+            aim = self.aim(channel, False, way, gradient)
+            return aim if mask is None else aim * mask
+
+        scale = self._scale
+        wanted = scale * circling(plane, grip, move / scale, gradient * scale)
+        return without_reset(wanted, lever, np.abs(bound), move, gradient)
+
     def _lever(self, channel: str) -> Array | None:
         """The transpose of the map from this channel to the gradient."""
         if channel not in ("output", "plant"):
             return None
         return compact(np.ascontiguousarray(gradient_response(self._loop, channel).T))
 
-    def _mask(self, channel: str, touched: tuple[int, ...]) -> Array | None:
-        size = self._sizes[channel]
-        return None if len(touched) == size else np.isin(np.arange(size), touched).astype(float)
+
+def entry_mask(size: int, touched: list[int]) -> Array | None:
+    return None if len(touched) == size else np.isin(np.arange(size), touched).astype(float)
 
 
 def gradient_response(loop: Loop, channel: str) -> Array:

@@ -1,9 +1,10 @@
 """The [[disturbances]] tables. Whatever its type, a disturbance is cut to its bound at the end."""
 
 from collections.abc import Callable, Sequence
-from typing import ClassVar, Literal, NamedTuple
+from typing import Annotated, ClassVar, Literal, NamedTuple
 
 import numpy as np
+from msgspec import Meta
 
 from ...controller.algorithm import NonNegative, Positive
 from ...controller.arrays import Array, anywhere, norm, unit
@@ -256,6 +257,35 @@ class TriggerReset(Feedback, frozen=True, kw_only=True, tag="trigger-reset"):
     on_resets: ClassVar[bool] = True
 
 
+class Orbit(Feedback, frozen=True, kw_only=True, tag="orbit"):
+    """Drives the command round the optimum, and keeps the motion looking downhill.
+
+    It turns in the `plane` of two directions of the inputs, by default the first two inputs, from
+    the first towards the second. `grip` says how hard it holds the orbit to a circle. At the
+    time `end`, if there is one, it lets go.
+    """
+
+    plane: Annotated[list[Vector], Meta(min_length=2, max_length=2)] | None = None
+    grip: NonNegative = 2.0
+    end: Positive | None = None
+
+    sign: ClassVar[float] = -1.0
+    on_resets: ClassVar[bool] = False
+
+    def axes(self, read: Reader, scale: Array) -> Array:
+        """Two orthonormal rows that span the plane, in the algorithm's scaled inputs."""
+        if (size := len(scale)) < 2:
+            raise ValueError("type: an orbit needs two inputs or more, but the plant has one")
+        if self.plane is None:
+            return np.eye(2, size)
+        given = (read.vector(f"plane[{i}]", way, size) / scale for i, way in enumerate(self.plane))
+        first, second = (unit(way / (np.abs(way).max() or 1.0)) for way in given)
+        across = second - (first @ second) * first
+        if not first.any() or norm(across) < 1e-9:
+            raise ValueError("plane: its two directions must not be zero or parallel")
+        return np.array([first, unit(across)])
+
+
 AnyDisturbance = (
     Uniform
     | Gaussian
@@ -268,4 +298,5 @@ AnyDisturbance = (
     | AntiDamping
     | SuppressReset
     | TriggerReset
+    | Orbit
 )
