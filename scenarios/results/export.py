@@ -74,6 +74,8 @@ def _csv(summary: Mapping[str, Any], arrays: Mapping[str, Array]) -> bytes:
         "optimum": labels("inputs", "optimal "),
         "error": ["error"],
         "cost": ["cost"],
+        "command": labels("inputs", "commanded "),
+        "reading": labels("outputs", "measured "),
     }
     present = [key for key in columns if key in arrays]
     rows = np.column_stack([arrays[key] for key in present]).tolist()

@@ -49,6 +49,7 @@ def _obstacles(loop: Loop, problem: Problem | None, sampled: bool) -> list[str]:
     found = {
         "plant dynamics": not isinstance(task.plant, Memoryless),
         "disturbances": bool(loop.disturbances),
+        "faults of sensors or actuators": bool(loop.faults),
         "network faults": not all(network.ideal for network in loop.networks),
         "a predictor": settings.model is not None,
         "several nodes": len(loop.parts) > 1,
