@@ -1,18 +1,21 @@
 """The ready-made attacks, each within the bound that the scenario sets on its channel."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
 from ...controller.arrays import Array, unit
-from ...controller.perturbation import STATE_CHANNELS
+from ...controller.perturbation import CHANNELS, STATE_CHANNELS
 from ..design.loop import Loop
-from ..design.steady_state import SteadyState
-from ..simulation.adversary import gradient_response
 from ..spec import disturbances as d
 from ..spec.disturbances import AnyDisturbance, Channel
+from .modes import Modes
+
+_GRIPS = (1.0, 1.4, 2.0, 2.8, 4.0, 8.0, 16.0)
+_PARALLEL = 0.999
 
 
 class Budget(NamedTuple):
@@ -27,6 +30,12 @@ class Budget(NamedTuple):
 
     def covers(self, spec: AnyDisturbance) -> bool:
         return (spec.on, spec.entries and tuple(spec.entries)) == self[:2]
+
+    def pulses(self, levels: Array, start: int, width: int, period: float) -> d.Pulses:
+        """Each row of levels for `width` samples, from the sample `start` on."""
+        return d.Pulses(
+            **self.keys(), start=start * period, width=width * period, levels=levels.tolist()
+        )
 
     def touched(self, loop: Loop) -> list[int]:
         return d.Bias(**self.keys()).touched(loop.entry_names(self.on))
@@ -65,7 +74,7 @@ def in_place_of(loop: Loop, budget: Budget, spec: AnyDisturbance) -> tuple[AnyDi
     return (*(own for own in loop.disturbances if not budget.covers(own)), spec)
 
 
-def ready_made(loop: Loop, budget: Budget, frequencies: int) -> Iterator[Attack]:
+def ready_made(loop: Loop, budget: Budget, modes: Modes, frequencies: int) -> Iterator[Attack]:
     def attack(family: str, spec: AnyDisturbance, detail: str = "", seed: int = 0) -> Attack:
         return Attack(family, detail, in_place_of(loop, budget, spec), budget, seed)
 
@@ -79,13 +88,23 @@ def ready_made(loop: Loop, budget: Budget, frequencies: int) -> Iterator[Attack]
     for group in groups:
         yield attack("reset suppressed", d.SuppressReset(**group))
         yield attack("reset triggered", d.TriggerReset(**group))
-    periods = _swept_periods(loop, frequencies)
-    for direction in sensitive_directions(loop, budget):
+    periods = np.geomspace(2 * loop.period, loop.duration, frequencies).tolist()
+    for direction in sensitive_directions(loop, budget, modes):
         for sign in (1, -1):
             yield attack("bias", d.Bias(**keys, direction=(sign * direction).tolist()))
         for period in periods:
             square = d.Square(**keys, direction=direction.tolist(), period=period)
             yield attack("resonance", square, f"at {period:.3g} s")
+    for orbit in orbits(loop, budget, modes) if budget.on != "clock" else ():
+        yield attack("orbit", orbit)
+
+
+def orbits(loop: Loop, budget: Budget, modes: Modes) -> Iterator[d.Orbit]:
+    """In both senses, since a plant that twists the gradient favours one."""
+    senses, grips = ((1, -1), _GRIPS) if loop.batched else ((1,), (2.8,))
+    for plane, sense, grip in product(modes.planes(), senses, grips):
+        ways = modes.axes[plane[::sense]] * loop.scale
+        yield d.Orbit(**budget.keys(), plane=ways.tolist(), grip=grip)
 
 
 def near(attack: Attack, spacing: float, count: int) -> Iterator[Attack]:
@@ -119,37 +138,14 @@ def sweep_spacing(loop: Loop, frequencies: int) -> float:
     return float((loop.steps / 2) ** (1 / (frequencies - 1)))
 
 
-def modes(loop: Loop) -> tuple[Array, Array]:
-    """The cost's curvatures, least first, and their directions as rows."""
-    steady = SteadyState(loop.task, loop.task.at(loop.duration))
-    optimum = loop.optimum.at(loop.duration).u
-    curvatures, directions = np.linalg.eigh(
-        steady.hessian(steady.point(loop.settings.u0 if optimum is None else optimum))
-    )
-    return curvatures, directions.T
-
-
-def sensitive_directions(loop: Loop, budget: Budget) -> list[Array]:
-    """The directions in a channel that drive the cost's slowest and its fastest mode."""
-    n, touched = loop.task.size, budget.touched(loop)
-    extremes = modes(loop)[1][[0, -1]]
-    if budget.on in ("output", "plant"):
-        candidates: Array = extremes @ gradient_response(loop, budget.on)
-    elif budget.on in STATE_CHANNELS:
-        as_position, as_velocity = (
-            np.pad(extremes, [(0, 0), (0, n + 1)]),
-            np.pad(extremes, [(0, 0), (n, 1)]),
-        )
-        candidates = np.vstack([as_position, as_velocity, np.eye(1, 2 * n + 1, 2 * n)])
-    else:
-        candidates = np.ones((1, 1)) if budget.on == "clock" else extremes
+def sensitive_directions(loop: Loop, budget: Budget, modes: Modes) -> list[Array]:
+    """The directions in a channel that drive the cost's slowest and fastest mode, or the clock."""
+    touched, size = budget.touched(loop), len(loop.entry_names(budget.on))
+    candidates = [row for rows in modes.drivers(loop, budget.on) for row in rows[[0, -1]]]
+    if budget.on in CHANNELS:
+        candidates.append(np.eye(size)[-1])
     distinct: list[Array] = []
-    for direction in unit(candidates[:, touched]):
-        if direction.any() and all(abs(direction @ other) < 0.999 for other in distinct):
+    for direction in unit(np.array(candidates)[:, touched]):
+        if direction.any() and all(abs(direction @ other) < _PARALLEL for other in distinct):
             distinct.append(direction)
     return distinct or [unit(np.ones(len(touched)))]
-
-
-def _swept_periods(loop: Loop, count: int) -> list[float]:
-    periods: list[float] = np.geomspace(2 * loop.period, loop.duration, count).tolist()
-    return periods

@@ -158,13 +158,18 @@ def _batches(loops: Sequence[Loop]) -> Iterator[list[int]]:
     for row, loop in enumerate(loops):
         groups[batch_key(loop)].append(row)
     for rows in groups.values():
-        loop = loops[rows[0]]
-        flight = max(n.round_trip(loop.period) for row in rows for n in loops[row].networks) // 100
-        values = (1 + flight) * loop.task.size + len(loop.task.plant.outputs)
         size = 1
-        if loop.batched:
-            size = max(1, min(MAX_BATCH, _MAX_BATCH_VALUES // (values + _history(loop) // 100)))
+        if loops[rows[0]].batched:
+            values = values_per_run([loops[row] for row in rows])
+            size = max(1, min(MAX_BATCH, _MAX_BATCH_VALUES // values))
         yield from (rows[first : first + size] for first in range(0, len(rows), size))
+
+
+def values_per_run(batch: Sequence[Loop]) -> int:
+    """About how many numbers a run works on in a step. Those that it only keeps count for less."""
+    loop = batch[0]
+    flight = max(n.round_trip(loop.period) for each in batch for n in each.networks) // 100
+    return (1 + flight) * loop.task.size + len(loop.task.plant.outputs) + _history(loop) // 100
 
 
 def _history(loop: Loop) -> int:

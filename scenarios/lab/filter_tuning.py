@@ -8,12 +8,12 @@ import numpy as np
 from ..design.internal_model import ModelDesign
 from ..design.loop import Loop
 from .campaign import Campaign
-from .margins import climb
+from .ladder import climb_all
 from .model_margins import Mismatch, sides
 from .stress import scales
 
 _FACTORS = (0.5, 1.0, 2.0, 4.0)
-_CUTS, _ROUNDS = 6, 3
+_CUTS = 6
 _SHOWN = (("gain", "high"), ("dead_time", "high"))
 
 
@@ -33,8 +33,7 @@ def filter_choices(campaign: Campaign, loop: Loop, model: ModelDesign) -> list[d
         }
         for own in each
     ]
-    for _ in range(_ROUNDS):
-        climb(run, [ladder for own in ladders for ladder in own.values()], tolerance, _CUTS)
+    climb_all(run, [ladder for own in ladders for ladder in own.values()], tolerance)
     corners = run([corner for own in each for corner in own.corners()])
     times = np.reshape(
         [outcome.metrics.get("settling_time", np.nan) for outcome in corners], (len(each), -1)

@@ -1,137 +1,126 @@
 """How much a loop takes before its lasting error exceeds the tolerance."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from itertools import islice
-from math import ceil
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
-from ...controller.arrays import Array, dense, norm
+from ...controller.arrays import Array, dense, norm, unit
 from ..design.loop import Loop
-from ..simulation.batch import Outcome
 from ..spec.network import MAX_DELAY_PERIODS
 from .attacks import Attack
+from .ladder import Comb, Ladder, Lottery, Trial, rounded
+from .modes import Modes
+from .starts import Starts
 
-# A margin is known well enough once its bracket is this narrow.
-_CLOSE = 0.96
-
-
-@dataclass
-class Ladder:
-    """Bisection with many cuts at once, since a batch of runs costs little more than one.
-
-    Attributes:
-        trials: the loops that must all stay within the tolerance at a value.
-        rungs: the values to try next, in rising order.
-        quantum: the step in which values differ in effect, if there is one.
-    """
-
-    trials: Callable[[float], list[Loop]]
-    rungs: list[float]
-    quantum: float = 0.0
-    passed: float | None = None
-    failed: float | None = None
-    curve: dict[float, float] = field(default_factory=dict)
-
-    def loops(self) -> list[Loop]:
-        return [loop for rung in self.rungs for loop in self.trials(rung)]
-
-    def learn(self, harms: Sequence[float], tolerance: float, cuts: int) -> None:
-        """Take the harm to each of `loops`, and cut up the gap below the first rung that failed."""
-        if not self.rungs:
-            return
-        worst = np.reshape(harms, (len(self.rungs), -1)).max(axis=1)
-        self.curve.update(zip(self.rungs, worst.tolist(), strict=True))
-        for rung, harm in zip(self.rungs, worst, strict=True):
-            if not harm <= tolerance:
-                self.failed = rung
-                break
-            self.passed = rung
-        self.rungs = []
-        if (
-            self.passed is not None
-            and self.failed is not None
-            and self.passed < _CLOSE * self.failed
-        ):
-            inside = np.linspace(self.passed, self.failed, cuts + 2)[1:-1]
-            if self.quantum:
-                inside = np.unique(np.round(inside / self.quantum)) * self.quantum
-            self.rungs = [rung for rung in inside.tolist() if self.passed < rung < self.failed]
-
-    def summary(self) -> dict[str, Any]:
-        return {"passed": self.passed, "failed": self.failed, "curve": sorted(self.curve.items())}
+_LOSS_STEP = 0.05
+_LONG_RUN = 4000
 
 
-def climb(
-    run: Callable[[list[Loop]], Sequence[Outcome]],
-    ladders: Sequence[Ladder],
-    tolerance: float,
-    cuts: int,
-    beside: Sequence[Loop] = (),
-) -> Sequence[Outcome]:
-    """Try every ladder's next rungs at once, with some other loops, whose outcomes it returns."""
-    trials = [ladder.loops() for ladder in ladders]
-    outcomes = run([*beside, *(loop for own in trials for loop in own)])
-    harms = (outcome.harm for outcome in outcomes[len(beside) :])
-    for ladder, own in zip(ladders, trials, strict=True):
-        ladder.learn(list(islice(harms, len(own))), tolerance, cuts)
-    return outcomes[: len(beside)]
+class Effort(NamedTuple):
+    """How many runs a margin gets. A plant that cannot batch pays for every one."""
+
+    cuts: int
+    teeth: int
+    variants: int
+    seeds: int
+
+    @classmethod
+    def of(cls, loop: Loop) -> "Effort":
+        if not loop.batched:
+            return cls(cuts=4, teeth=6, variants=3, seeds=14)
+        return cls(cuts=20, teeth=120, variants=60, seeds=100 if loop.steps > _LONG_RUN else 300)
 
 
-def bound_ladder(
-    loop: Loop, attacks: Sequence[Attack], bound: float, expected: float, cuts: int
-) -> Ladder:
+class OtherStarts:
+    """Draws starts of the undisturbed loop, up to a distance from its optimum."""
+
+    def __init__(self, loop: Loop, distance: float) -> None:
+        self._starts, self._distance = Starts(least_held(loop).undisturbed()), distance
+        self._steps = loop.steps
+
+    def shorten(self, memory: int) -> None:
+        """To runs just long enough to show whether they close in."""
+        self._steps = min(self._steps, max(6 * memory, _LONG_RUN // 2))
+
+    def __call__(self) -> Loop:
+        return self._starts.at_random(self._distance, self._steps)
+
+
+def bound_ladder(loop: Loop, attacks: Sequence[Attack], bound: float, expected: float) -> Ladder:
     """All bounds grow together. `bound` is the largest of them, and `expected` a first guess."""
+    cuts = Effort.of(loop).cuts
     # The error is often in proportion to the bound, and then these two rungs settle the matter.
     around = [0.99, 1.01]
     rungs = np.unique([0.0, bound, *expected * np.array([*np.geomspace(0.01, 90, cuts), *around])])
     return Ladder(
-        lambda value: [attack.on(loop, value / bound) for attack in attacks], rungs.tolist()
+        lambda value: [attack.on(loop, value / bound) for attack in attacks], rungs.tolist(), cuts
     )
 
 
-def fault_ladders(loop: Loop, cuts: int) -> dict[str, Ladder]:
+def changed_ladder(
+    loop: Loop,
+    change: Callable[[Loop, float], Loop],
+    rungs: list[float],
+    other_start: OtherStarts,
+    quantum: float = 0.0,
+) -> Comb:
+    """The changed loop must settle from its own start, and close in from any other."""
+    cuts, teeth, variants, _ = Effort.of(loop)
+    return Comb(
+        lambda value: [change(loop, value)],
+        rungs,
+        cuts,
+        quantum,
+        teeth=teeth,
+        variant=lambda value: Trial(value, change(other_start(), value), close_in=True),
+        variants=variants,
+    )
+
+
+def fault_ladders(loop: Loop, modes: Modes, other_start: OtherStarts) -> dict[str, Ladder]:
     """Delay, loss, gain and sensitivity error, each alone, with the parameters held as they are."""
-    quiet = replace(loop, disturbances=())
-    half = loop.period / 2
-    longest = min(loop.steps // 4, MAX_DELAY_PERIODS)
-    delays = np.unique([0, *np.round(np.geomspace(1, max(longest, 2), cuts))]) * half
-    seeds = range(ceil(cuts / 12))
-    ladders = {
-        "delay": Ladder(lambda value: [quiet.with_network(delay=value)], delays.tolist(), half),
-        "loss": Ladder(
+    quiet, effort, half = replace(loop, disturbances=()), Effort.of(loop), loop.period / 2
+    longest = max(min(loop.steps // 4, MAX_DELAY_PERIODS), 2)
+    delays = rounded([0, *half * np.geomspace(1, longest, effort.cuts)], half)
+    ladders: dict[str, Ladder] = {
+        "delay": changed_ladder(
+            quiet, lambda own, value: own.with_network(delay=value), delays, other_start, half
+        ),
+        "loss": Lottery(
             lambda value: [
-                replace(quiet.with_network(loss=value), seed=loop.seed + i) for i in seeds
+                replace(quiet.with_network(loss=value), seed=loop.seed + i)
+                for i in range(1 + effort.cuts // 8)
             ],
-            np.linspace(0, 0.95, cuts).tolist(),
-            0.01,
+            rounded(np.linspace(0, 1 - _LOSS_STEP, effort.cuts), _LOSS_STEP),
+            effort.cuts,
+            _LOSS_STEP,
+            seeds=effort.seeds,
         ),
     }
     if loop.pace:
-        ladders["gain"] = Ladder(
-            lambda value: [quiet.faster(value)], np.geomspace(1, 1000, cuts).tolist()
-        )
+        factors = np.geomspace(1, 1000, effort.cuts).tolist()
+        ladders["gain"] = changed_ladder(quiet, Loop.faster, factors, other_start)
     if loop.settings.estimator is None and (loop.response.any() or loop.task.limits_outputs):
-        H, errors = _sensitivity_errors(loop)
-        ladders["sensitivity"] = Ladder(
-            lambda value: [replace(quiet, sensitivity=H + value * error) for error in errors],
-            [0.0, *np.geomspace(1e-3, 10, cuts).tolist()],
-        )
+        ladders["sensitivity"] = _sensitivity_ladder(quiet, modes, effort)
     return ladders
 
 
-def excited(loop: Loop) -> Loop:
-    """The loop at the moment when its limits hold it least, started away from its optimum."""
+def least_held(loop: Loop) -> Loop:
+    """The loop frozen at the moment when its limits hold it least."""
     task = loop.task
 
     def free_inputs(t: float) -> int:
         u = loop.optimum.at(t).u
         return -1 if u is None else int(np.sum((task.u_min < u) & (u < task.u_max)))
 
-    still = loop.frozen(max(task.extremes(loop.duration), key=free_inputs))
+    return loop.frozen(max(task.extremes(loop.duration), key=free_inputs))
+
+
+def excited(loop: Loop) -> Loop:
+    """The loop when it is `least_held`, started away from its optimum."""
+    task, still = loop.task, least_held(loop)
     goal, u0, step = still.optimum.first.u, loop.settings.u0, 0.1 * task.spans()
     if goal is None or norm((u0 - goal) / task.spans()) > 1e-3:
         return still
@@ -139,15 +128,47 @@ def excited(loop: Loop) -> Loop:
     return still.with_settings(u0=moved)
 
 
-def _sensitivity_errors(loop: Loop) -> tuple[Array, list[Array]]:
-    """H, and errors of the same norm: too large, too small, and against its weakest direction."""
+def _sensitivity_ladder(loop: Loop, modes: Modes, effort: Effort) -> Comb:
+    H, errors = _sensitivity_errors(loop, modes)
+    rng, size = loop.stream(203), np.linalg.norm(H, 2)
+
+    def wrong(error: Array, value: float) -> Loop:
+        return replace(loop, sensitivity=H + value * size * error)
+
+    def variant(value: float) -> Trial:
+        """As large as may be in every direction, and anywhere from near a known error to random."""
+        blend = 10 ** rng.uniform(-1.5, 1) * rng.standard_normal(H.shape)
+        left, _, right = np.linalg.svd(errors[rng.integers(len(errors))] + blend, False)
+        return Trial(value, wrong(left @ right, value))
+
+    return Comb(
+        lambda value: [wrong(error, value) for error in errors],
+        [0.0, *np.geomspace(1e-3, 10, effort.cuts).tolist()],
+        effort.cuts,
+        teeth=effort.teeth // 6,
+        variant=variant if H.size > 1 else None,
+        variants=2 * effort.variants,
+    )
+
+
+def _sensitivity_errors(loop: Loop, modes: Modes) -> tuple[Array, list[Array]]:
+    """H, and the errors of norm one that are known to hurt."""
     task, optimum = loop.task, loop.optimum.at(loop.duration).u
     assert optimum is not None
-    H = (
-        task.plant.sensitivity(optimum, task.load.at(loop.duration))
-        if loop.sensitivity is None
-        else dense(loop.sensitivity)
-    )
-    left, gains, right = np.linalg.svd(H, full_matrices=False)
-    errors = [H, -H, -gains[0] * np.outer(left[:, -1], right[-1])]
-    return H, errors + ([gains[0] * np.outer(left[:, 0], right[-1])] if len(gains) > 1 else [])
+    load, objective = task.at(loop.duration)
+    H = task.plant.sensitivity(optimum, load) if loop.sensitivity is None else loop.sensitivity
+    left, gains, right = np.linalg.svd(H := dense(H), full_matrices=False)
+    # Too large, too small, against its weakest direction, and across its two extremes.
+    errors = [H, -H, -np.outer(left[:, -1], right[-1]), np.outer(left[:, 0], right[-1])]
+    # What the outputs still pull at the optimum, a wrong H turns into an offset.
+    pull = objective.partials(optimum, task.plant.steady_output(optimum, load))[1]
+    flattest = unit(modes.axes[0] * loop.scale)
+    errors += [sign * np.outer(pull, flattest) for sign in (1, -1)]
+    # And this is the least error that flattens the cost.
+    across, _, along = np.linalg.svd(np.linalg.pinv(loop.response @ H) @ loop.response)
+    errors.append(-np.outer(along[0], across[:, 0]))
+    distinct: list[Array] = []
+    for error in (each / np.linalg.norm(each, 2) for each in errors if each.any()):
+        if not any(np.allclose(error, other) for other in distinct):
+            distinct.append(error)
+    return H, distinct if gains[0] else [0 * H]

@@ -13,7 +13,8 @@ from ...controller.arrays import Array
 from ...plants.step_response import AS_IT_IS, Sampled, Timing
 from ..design.internal_model import ModelDesign, as_response
 from ..design.loop import Loop, StandIn
-from .margins import Ladder, excited
+from .ladder import Comb, Ladder
+from .margins import Effort, excited
 
 _LARGEST_FACTOR = 10.0
 _MOST_INPUTS_APART = 8
@@ -112,13 +113,16 @@ def sides(mismatch: Mismatch, cuts: int, only: int | None = None) -> Iterator[Si
         ("dead_time", "high", [0.0, *np.geomspace(loop.period / 2, longest, cuts).tolist()], float),
     ]
     for quantity, end, rungs, reading in climbs:
-        ladder = Ladder(partial(_trial, changes[quantity], reading), rungs)
+        runs = partial(_trial, changes[quantity], reading)
+        ladder = Ladder(runs, rungs, cuts, rounds=2)
+        if (quantity, end) == ("gain", "high"):
+            ladder = Comb(runs, rungs, cuts, teeth=2 * cuts)
         yield Side(name, quantity, end, ladder, reading)
 
 
-def all_sides(mismatch: Mismatch, cuts: int) -> list[Side]:
+def all_sides(mismatch: Mismatch) -> list[Side]:
     """For all inputs together, and then for each alone."""
-    size = mismatch.loop.task.size
+    size, cuts = mismatch.loop.task.size, Effort.of(mismatch.loop).cuts
     apart = range(size) if 1 < size <= _MOST_INPUTS_APART else ()
     return [side for only in (None, *apart) for side in sides(mismatch, cuts, only)]
 

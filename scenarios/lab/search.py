@@ -15,9 +15,9 @@ from ..simulation.metrics import BINS
 from ..spec.disturbances import Pulses
 from .attacks import Attack, Budget, in_place_of, sensitive_directions
 from .campaign import Campaign
+from .modes import Modes
 
 _WATCHED = 120
-_MUTATION_ROUNDS = 4
 
 
 def memory_steps(loop: Loop, nominal: Outcome) -> int:
@@ -45,34 +45,27 @@ class Search(NamedTuple):
     """Only the end of a run matters to its tail error, so the search simulates only that.
 
     A pulse at each knot in turn gives the loop's response, and the signal that adds up the most
-    responses follows from it. That is the optimum if the loop is linear. If not, random changes
-    are tried on top.
+    responses follows from it. That is near the optimum if the loop is nearly linear.
     """
 
     campaign: Campaign
     loop: Loop
     budget: Budget
+    modes: Modes
     nominal: Outcome
     runs: int
 
     def attack(self) -> Attack:
         window, skipped = self._window()
         size = len(self.budget.touched(self.loop))
-        basis = (
-            np.eye(size) if size <= 3 else np.array(sensitive_directions(self.loop, self.budget))
-        )
+        few = sensitive_directions(self.loop, self.budget, self.modes)
+        basis = np.eye(size) if size <= 3 else np.array(few)
         basis = np.linalg.qr(basis.T)[0].T
         width = ceil(window.steps / max(8, self.runs // len(basis)))
         shape = (ceil(window.steps / width), len(basis))
 
         def pulses(levels: Array, start: int = 0) -> Pulses:
-            period = self.loop.period
-            return Pulses(
-                **self.budget.keys(),
-                start=start * period,
-                width=width * period,
-                levels=(levels @ basis).tolist(),
-            )
+            return self.budget.pulses(levels @ basis, start, width, self.loop.period)
 
         tail = max(0, self.loop.tail_from - skipped)
         # The response builds up, so its peak lies in the last cycle, or else somewhere in the tail.
@@ -89,13 +82,6 @@ class Search(NamedTuple):
         probes = np.eye(shape[0] * shape[1] + 1, shape[0] * shape[1], k=-1).reshape(-1, *shape)
         responses = errors(probes)
         best = _aligned((responses[1:] - responses[0]).reshape(*shape, *responses.shape[1:]))
-        if self.loop.algorithm.cycle(1.0) is None and self.nominal.metrics["jumps"] != 0:
-            rng = self.loop.stream(200)
-            for _ in range(_MUTATION_ROUNDS):
-                population = np.array(
-                    [best, -best, *(_mutated(best, rng) for _ in range(self.runs // 4))]
-                )
-                best = population[np.linalg.norm(errors(population), axis=-1).max(axis=1).argmax()]
         return Attack(
             "search", "", in_place_of(self.loop, self.budget, pulses(best, skipped)), self.budget
         )
@@ -130,12 +116,3 @@ def _aligned(responses: Array) -> Array:
         direction = unit(total)
     best: Array = pulses[np.linalg.norm(total, axis=1).argmax()]
     return best
-
-
-def _mutated(levels: Array, rng: np.random.Generator) -> Array:
-    mutant, start = levels.copy(), rng.integers(len(levels))
-    stretch = slice(start, start + 1 + rng.integers(max(1, len(levels) // 8)))
-    mutant[stretch] = (
-        -mutant[stretch] if rng.random() < 0.5 else unit(rng.standard_normal(size=levels[0].shape))
-    )
-    return mutant

@@ -1,8 +1,9 @@
 """A stress test: attacks, margins and the UGAS test, for each optimizer of a scenario."""
 
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from msgspec.structs import replace
@@ -20,25 +21,14 @@ from ..simulation.metrics import BINS
 from ..spec.disturbances import Bias
 from ..spec.errors import ScenarioError
 from . import attacks, margins, model_margins
-from .attacks import Attack
+from .assault import Assault, Tried
 from .campaign import Campaign, Resources, campaign
-from .search import Search
+from .ladder import Ladder, climb, climb_all
+from .modes import Modes
+from .search import memory_steps
 from .uniformity import uniformity
-from .worst_case import worst_case
 
-
-class Effort(NamedTuple):
-    """How many runs each part gets. A plant that cannot batch pays for every one."""
-
-    frequencies: int
-    search: int
-    cuts: int
-    rounds: int
-    thorough: bool
-
-
-_BATCHED = Effort(frequencies=48, search=320, cuts=20, rounds=2, thorough=True)
-_SINGLY = Effort(frequencies=6, search=8, cuts=4, rounds=3, thorough=False)
+_MOST_SEARCHES_AT_THE_MARGIN = 3
 
 
 def stress_test(plan: Plan, tolerance: float | None, resources: Resources) -> Result:
@@ -87,57 +77,34 @@ class _Study:
         tolerance: float,
     ) -> None:
         self._campaign, self._distance, self._tolerance = campaign, distance, tolerance
-        self._effort = _BATCHED if loop.batched else _SINGLY
-        self._loop = loop
         self._bounded = bool(attacks.budgets(loop.disturbances))
         if not self._bounded:
             # There is nothing to attack within, but the margin still needs a channel.
             on: Any = "output" if loop.settings.estimator else "gradient"
-            self._loop = replace(
-                loop, disturbances=(Bias(on=on, bound=tolerance * loop.problem.mu),)
-            )
-        self._budgets = attacks.budgets(self._loop.disturbances)
-        self._tried: list[tuple[Attack, Outcome]] = []
-        self._ladders = margins.fault_ladders(loop, self._effort.cuts)
-        self._sides: list[model_margins.Side] = []
-        if model:
-            self._sides = model_margins.all_sides(
-                model_margins.Mismatch(loop, model), self._effort.cuts
-            )
+            loop = replace(loop, disturbances=(Bias(on=on, bound=tolerance * loop.problem.mu),))
+        self._loop, modes = loop, Modes.of(loop)
+        self._assault = Assault(campaign, loop, modes, self._beside_ladders)
+        self._other_start = margins.OtherStarts(loop, distance)
+        self._ladders = margins.fault_ladders(loop, modes, self._other_start)
+        self._sides = model_margins.all_sides(model_margins.Mismatch(loop, model)) if model else []
         self.name = loop.name
         self.summary: dict[str, Any] = {}
         self.envelopes: dict[str, Array] = {}
         self.replays: dict[str, tuple[str, str, Loop]] = {}
 
     def run(self) -> None:
-        loop, effort = self._loop, self._effort
-        ready = [
-            attack
-            for b in self._budgets
-            for attack in attacks.ready_made(loop, b, effort.frequencies)
-        ]
-        self._round(
-            [Attack("no disturbance", "", ()), Attack("as given", "", loop.disturbances), *ready]
-        )
-        nominal = self._tried[0][1]
+        loop, assault = self._loop, self._assault
+        assault.sweep()
+        nominal = assault.nominal
         if nominal.status == "failed":
             raise PlantError(f"{self.name}, undisturbed: {nominal.failure.partition(': ')[2]}")
-        exact = None
+        self._other_start.shorten(memory_steps(loop, nominal))
         if nominal.status == "completed":
-            exact = (
-                worst_case(self._campaign, loop, self._budgets, nominal) if self._bounded else None
-            )
-            self._round(self._refined_attacks(nominal))
-            if len(self._budgets) > 1:
-                self._round(
-                    list(attacks.combined([self._worst(budget)[0] for budget in self._budgets]))
-                )
-        self._ladders["bound"] = self._bound_ladder()
-        for _ in range(effort.rounds):
-            self._round([])
-        tested = uniformity(self._campaign, loop, self._distance, effort.thorough)
+            assault.search()
+        self._find_margins()
+        tested = uniformity(self._campaign, loop, self._distance)
 
-        attack, outcome = self._worst() if self._bounded else self._tried[0]
+        attack, outcome = assault.worst(family=None if self._bounded else "no disturbance")
         self.replays["worst_scenario"] = (
             "worst",
             f"The worst attack found: {attack.name}.",
@@ -154,16 +121,17 @@ class _Study:
             "undisturbed": nominal.envelope,
             "worst": outcome.envelope if len(outcome.envelope) else np.full(BINS, np.nan),
         }
+        limit = assault.limit if self._bounded else None
         self.summary = {
             "algorithm": loop.settings.algorithm,
             "worst_error": outcome.metrics.get("tail_error"),
             "worst_attack": attack.name,
             "diverged": outcome.status != "completed",
-            "exact": exact and exact._asdict(),
-            "attacks": self._by_family() if self._bounded else [],
+            "exact": limit and {"value": limit.value, "kind": limit.kind},
+            "attacks": [*map(_row, assault.by_kind())] if self._bounded else [],
             "settling_time": nominal.metrics["settling_time"],
             "margin": self._ladders["bound"].passed or 0.0,
-            "margin_on": max(self._budgets, key=lambda budget: budget.bound).on,
+            "margin_on": max(assault.budgets, key=lambda budget: budget.bound).on,
             "margins": {name: ladder.summary() for name, ladder in self._ladders.items()},
             **({"model_margins": model_margins.summary(self._sides)} if self._sides else {}),
             "uniform": tested.witness is None,
@@ -172,64 +140,50 @@ class _Study:
             "warnings": [*loop.warnings, *self._warnings(nominal, outcome)],
         }
 
-    def _round(self, new: list[Attack]) -> None:
-        """Try these attacks, and in the same batch the next rungs of every ladder."""
-        outcomes = margins.climb(
-            partial(self._campaign.run, f"{self.name}: {'attacks' if new else 'margins'}"),
-            [*self._ladders.values(), *(side.ladder for side in self._sides)],
-            self._tolerance,
-            self._effort.cuts,
-            [attack.on(self._loop) for attack in new],
-        )
-        self._tried += zip(new, outcomes, strict=True)
+    def _all_ladders(self) -> list[Ladder]:
+        return [*self._ladders.values(), *(side.ladder for side in self._sides)]
 
-    def _refined_attacks(self, nominal: Outcome) -> list[Attack]:
-        effort, found = self._effort, []
-        for budget in self._budgets:
-            found.append(
-                Search(self._campaign, self._loop, budget, nominal, effort.search).attack()
-            )
-            spacing = attacks.sweep_spacing(self._loop, effort.frequencies)
-            found += attacks.near(
-                self._worst(budget, "resonance")[0], spacing, effort.frequencies // 2
-            )
-        return found
+    def _beside_ladders(self, loops: list[Loop]) -> Sequence[Outcome]:
+        """Run these loops, and in the same batch the next rungs of every ladder."""
+        run = partial(self._campaign.run, f"{self.name}: attacks")
+        return climb(run, self._all_ladders(), self._tolerance, loops)
 
-    def _bound_ladder(self) -> margins.Ladder:
-        """The three most harmful families, at every bound."""
-        families = {attack.family for attack, _ in self._tried[1:]}
-        leaders = sorted(
-            (self._worst(family=family) for family in sorted(families)), key=lambda t: -t[1].harm
-        )
-        bound, harm = max(budget.bound for budget in self._budgets), leaders[0][1].harm
-        expected = bound * (self._tolerance / harm if 0 < harm < np.inf else 1.0)
-        if 0 < harm < 1e-9 * self._tolerance:
+    def _find_margins(self) -> None:
+        """The bound's margin is that of the three most harmful families, at every bound."""
+        run, tolerance = partial(self._campaign.run, f"{self.name}: margins"), self._tolerance
+        leaders = self._assault.leaders()[: 3 if self._loop.batched else 1]
+        bound, harm = max(b.bound for b in self._assault.budgets), leaders[0].outcome.harm
+        expected = bound * (tolerance / harm if 0 < harm < np.inf else 1.0)
+        if 0 < harm < 1e-9 * tolerance:
             # At a vertex a small error leaves only rounding, which is no guide to a large one.
             expected = 1e3 * bound
-        chosen = [attack for attack, _ in leaders[: 3 if self._effort.thorough else 1]]
-        return margins.bound_ladder(self._loop, chosen, bound, expected, self._effort.cuts)
-
-    def _worst(
-        self, budget: attacks.Budget | None = None, family: str | None = None
-    ) -> tuple[Attack, Outcome]:
-        return max(
-            (
-                t
-                for t in self._tried
-                if budget in (None, t[0].budget) and family in (None, t[0].family)
-            ),
-            key=lambda tried: tried[1].harm,
-        )
-
-    def _by_family(self) -> list[dict[str, Any]]:
-        kinds = dict.fromkeys((attack.budget, attack.family) for attack, _ in self._tried)
-        return [
-            {"family": attack.family, "attack": attack.name, "error": outcome.harm}
-            for attack, outcome in (self._worst(*kind) for kind in kinds)
-        ]
+        chosen = [attack for attack, _ in leaders]
+        ladder = self._ladders["bound"] = margins.bound_ladder(self._loop, chosen, bound, expected)
+        climb_all(run, self._all_ladders(), tolerance)
+        for _ in range(_MOST_SEARCHES_AT_THE_MARGIN):
+            # Where the error has not grown in proportion, the attack may have lost its timing.
+            if not ladder.passed or abs(ladder.passed / expected - 1) < 0.02:
+                return
+            margin, factor = ladder.passed, ladder.passed / bound
+            fresh = self._assault.at_other_bounds(factor)
+            harm = max((o.harm for o in run([a.on(self._loop, factor) for a in fresh])), default=0)
+            if harm <= tolerance:
+                return
+            chosen += fresh
+            # Only those weaker attacks have vouched for the rungs just below.
+            lower = 0.99 * margin * max(tolerance / harm, 0.5)
+            ladder.reopen(lower, (margin, harm))
+            climb_all(run, [ladder], tolerance)
+            expected = lower if harm < 2 * tolerance else expected
 
     def _warnings(self, nominal: Outcome, worst: Outcome) -> list[str]:
         warnings = [f"under its worst attack the {worst.failure}"] if worst.failure else []
+        warnings += [f"a search ended early, as the {text}" for text in self._assault.failures]
         if nominal.harm > self._tolerance:
             warnings.append("even undisturbed it does not end within the tolerance")
         return warnings
+
+
+def _row(tried: Tried) -> dict[str, Any]:
+    attack, outcome = tried
+    return {"family": attack.family, "attack": attack.name, "error": outcome.harm}

@@ -14,7 +14,7 @@ from ..simulation.batch import Outcome
 from ..simulation.progress import Progress
 from .campaign import Campaign, Resources, campaign
 from .filter_tuning import filter_choices
-from .margins import Ladder, excited
+from .margins import OtherStarts, changed_ladder, excited
 from .stress import scales
 
 MARGIN = 2.0
@@ -129,21 +129,24 @@ def _simulated_limit(plan: Plan, loop: Loop) -> Limit:
         return Limit(None, "the optimum is unknown", {})
     distance, tolerance = scales(loop, None)
     cuts = _CUTS if loop.batched else 3
-    ladder = Ladder(
-        lambda factor: [loop.faster(factor)], np.geomspace(0.5, 256, 2 * cuts + 1).tolist()
-    )
+    factors = np.geomspace(0.5, 256, 2 * cuts + 1).tolist()
+    ladder = changed_ladder(loop, Loop.faster, factors, OtherStarts(loop, distance))
     slowness: dict[float, float] = {}
     with _campaign(plan, loop) as runs:
-        for _ in range(3):
-            outcomes = runs.run(loop.name, ladder.loops())
+        while ladder.rungs:
+            trials = ladder.trials()
+            outcomes = runs.run(loop.name, [trial.loop for trial in trials])
             if not slowness:
                 # A low gain is slow, not unstable: only doing worse than it counts as failing.
                 tolerance = max(tolerance, min(1.01 * outcomes[0].harm, distance))
-            for factor, outcome in zip(ladder.rungs, outcomes, strict=True):
-                slowness[factor] = (
-                    float(np.nansum(outcome.envelope)) if outcome.harm < np.inf else np.inf
-                )
-            ladder.learn([_lasting(outcome, distance) for outcome in outcomes], tolerance, cuts)
+            harms = []
+            for trial, outcome in zip(trials, outcomes, strict=True):
+                if not trial.close_in:
+                    area = float(np.nansum(outcome.envelope))
+                    slowness[trial.value] = area if outcome.harm < np.inf else np.inf
+                harm = trial.harm(outcome) if trial.close_in else _lasting(outcome, distance)
+                harms.append((trial.value, harm))
+            ladder.learn(harms, tolerance)
     if ladder.passed is None:
         return Limit(None, "no gain converged within the duration", {})
     return Limit(ladder.passed, "simulated" if ladder.failed else "simulated, at least", slowness)
@@ -153,5 +156,5 @@ def _lasting(outcome: Outcome, distance: float) -> float:
     """The error that stays. A run that still closes in is slow, or rings, but is not unstable."""
     if not outcome.harm < distance:
         return outcome.harm
-    _, middle, late = np.array_split(np.nan_to_num(outcome.envelope), 3)
-    return 0.0 if late.max() < 0.8 * middle.max() else outcome.harm
+    _, middle, late = outcome.thirds
+    return 0.0 if late < 0.8 * middle else outcome.harm

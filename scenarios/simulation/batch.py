@@ -15,6 +15,9 @@ from .recorder import plant_failure
 from .rig import Rig
 from .timetable import BLOCK
 
+STALLED = 0.98
+"""An envelope that keeps more than this share of its size has made no progress."""
+
 
 class Watch(Struct, frozen=True):
     """What a campaign wants to know beyond the usual metrics.
@@ -43,6 +46,18 @@ class Outcome(Struct):
     def harm(self) -> float:
         """The tail error, which is infinite for a run that did not get to its end."""
         return self.metrics["tail_error"] if self.status == "completed" else inf
+
+    @property
+    def thirds(self) -> tuple[float, float, float]:
+        """The largest error in each third of the run."""
+        early, middle, late = np.array_split(np.nan_to_num(self.envelope), 3)
+        return early.max(initial=0.0), middle.max(initial=0.0), late.max(initial=0.0)
+
+    @property
+    def closes_in(self) -> bool:
+        """Whether its error is still falling at the end."""
+        _, middle, late = self.thirds
+        return self.status == "completed" and late < STALLED * middle
 
 
 def simulate(loops: Sequence[Loop], watch: Watch) -> list[Outcome]:

@@ -87,7 +87,7 @@ def test_all_six_perturbations_and_the_clock_are_attacked_and_replay():
 
 def verdict(scenario):
     with campaign(plan_of(scenario), Resources(workers=1)) as runs:
-        return uniformity(runs, loop_of(scenario), 1.0, thorough=True).summary
+        return uniformity(runs, loop_of(scenario), 1.0).summary
 
 
 @pytest.mark.parametrize(
