@@ -14,6 +14,8 @@ import numpy as np
 import pytest
 
 from flowjump.scenarios import Scenario, run
+from flowjump.scenarios.lab.campaign import Resources, campaign
+from flowjump.scenarios.lab.uniformity import uniformity
 from flowjump.scenarios.scenario import plan_of
 
 ROOT = Path(__file__).parent.parent
@@ -122,6 +124,11 @@ def only(result):
 
 def direct(scenario):
     return only(run(scenario, transport="direct"))
+
+
+def ugas(scenario):
+    with campaign(plan_of(scenario), Resources(workers=1)) as runs:
+        return uniformity(runs, loop_of(scenario), 1.0)
 
 
 def cli(*arguments, status=0, timeout=200):

@@ -104,7 +104,8 @@ def orbits(loop: Loop, budget: Budget, modes: Modes) -> Iterator[d.Orbit]:
     senses, grips = ((1, -1), _GRIPS) if loop.batched else ((1,), (2.8,))
     for plane, sense, grip in product(modes.planes(), senses, grips):
         ways = modes.axes[plane[::sense]] * loop.scale
-        yield d.Orbit(**budget.keys(), plane=ways.tolist(), grip=grip)
+        curvature = float(modes.curvatures[plane].mean()) or None
+        yield d.Orbit(**budget.keys(), plane=ways.tolist(), grip=grip, curvature=curvature)
 
 
 def near(attack: Attack, spacing: float, count: int) -> Iterator[Attack]:

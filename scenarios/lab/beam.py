@@ -18,6 +18,7 @@ from ..design.loop import Loop
 from ..simulation.adversary import Adversary, entry_mask
 from ..simulation.ensemble import Ensemble
 from ..simulation.metrics import Score
+from ..simulation.orbit import Circle, lead
 from ..simulation.recorder import plant_failure
 from ..simulation.rig import Rig
 from ..spec.disturbances import AntiDamping, within
@@ -98,6 +99,7 @@ class _Steered(Adversary):
         watching = tuple(AntiDamping(**budget.keys()) for budget in budgets)
         super().__init__([replace(loop, disturbances=watching)], ())
         self._budgets, self.touched = budgets, [budget.touched(loop) for budget in budgets]
+        self.orbits = loop.task.size > 1
         self.steer([np.zeros(len(touched)) for touched in self.touched])
 
     def steer(self, levels: list[Array]) -> None:
@@ -105,7 +107,7 @@ class _Steered(Adversary):
         for (on, _, bound), touched, level in zip(self._budgets, self.touched, levels, strict=True):
             self._now[on][..., touched] += within(bound * level, bound)
 
-    def value(self, channel: str, i: int, move: Array, gradient: Array) -> Array:
+    def value(self, channel: str, i: int, move: Array, gradient: Array, slope: Array) -> Array:
         return self._now[channel]
 
 
@@ -116,6 +118,7 @@ class _Beam:
         self._adversary = _Steered(loop, budgets)
         self._rig = Rig([loop], None, self._adversary)
         self._ensemble = Ensemble([loop], self._rig)
+        self._leads = [float(lead(loop, own)) for own in (loop.problem.mu, loop.problem.lipschitz)]
         self._lineage: list[_Generation] = []
         self.in_tail = self.of_all = _Record()
 
@@ -185,12 +188,14 @@ class _Beam:
 
     def _circling(self, index: int) -> Array:
         """The level that keeps each state on an orbit, in the plane that it now moves in."""
-        move, gradient = self._rig.move[::CHILDREN], self._rig.gradient[::CHILDREN]
+        move, gradient = self._rig.move[::CHILDREN], self._rig.slope[::CHILDREN]
         budget, touched = self._budgets[index], self._adversary.touched[index]
         outward, motion = unit(gradient * self._loop.scale), move / self._loop.scale
         plane = np.stack([outward, unit(motion - dot(motion, outward) * outward)], axis=-2)
         grip = 2 ** self._rng.uniform(0.5, 3, (len(move), 1))
+        ahead = self._rng.uniform(min(self._leads), max(self._leads), grip.shape)
         mask = entry_mask(len(self._loop.entry_names(budget.on)), touched)
-        bound = np.asarray(budget.bound)
-        aim = self._adversary.orbit(budget.on, mask, plane, grip, bound, move, gradient)
+        aim = Circle(plane, grip, ahead, self._loop.scale).push(
+            self._adversary.lever(budget.on, mask), np.asarray(budget.bound), move, gradient
+        )
         return -np.nan_to_num(aim[..., touched])

@@ -17,6 +17,7 @@ from ...controller.settings import Start
 from ..design.loop import Loop
 from ..simulation.batch import Outcome
 from ..simulation.metrics import BINS
+from ..simulation.orbit import gradient_weight, turn
 from ..spec.disturbances import Orbit
 from .attacks import Budget, orbits
 from .campaign import Campaign
@@ -46,7 +47,7 @@ class Starts:
         self.loop, self.optimum, self.modes = loop, optimum, Modes.of(loop)
         self._rng = loop.stream(201)
         self.own_clock, self.clocks = _clocks(loop)
-        self._weights = {clock: _gradient_weight(loop, clock) for clock in self.clocks}
+        self._weights = {clock: gradient_weight(loop, clock) for clock in self.clocks}
         # Neither a linear algorithm nor one without a measured gradient needs, or takes, a push.
         pushable = loop.algorithm.cycle(1.0) is None and not loop.settings.estimator
         self._orbits = [*orbits(loop, Budget("gradient", None, 1.0), self.modes)] * pushable
@@ -130,10 +131,7 @@ class Starts:
 
     def _turns(self, count: int) -> int:
         """The samples that the slowest mode needs for so many swings, within reason."""
-        settings, stiffness = self.loop.settings, self._weights[self.clocks[-1]]
-        h = settings.gain * settings.period if self.loop.algorithm.continuous else 1.0
-        angle = h * np.sqrt(stiffness * self.modes.curvatures.min())
-        wanted = 2 * np.pi * count / max(angle, 1e-9)
+        wanted = 2 * np.pi * count / (turn(self.loop, self.modes.curvatures.min()) + 1e-9)
         return min(self.loop.steps, int(np.clip(wanted, BINS, _MOST_SAMPLES)))
 
     def _offspring(self, parents: list[Shape]) -> Iterator[Shape]:
@@ -142,7 +140,7 @@ class Starts:
             position, velocity, mode = parents[child % len(parents)]
             # Mostly within the plane that the parent moves in, and by steps of many sizes.
             within = rng.standard_normal((2, 2)) @ [position, unit(velocity)]
-            change = within + rng.random() ** 3 * rng.standard_normal((2, size))
+            change = within + max(rng.uniform(-1, 1), 0.0) ** 2 * rng.standard_normal((2, size))
             change *= 10 ** rng.uniform(-2, -0.5)
             yield Shape(unit(position + change[0]), velocity + change[1], mode)
 
@@ -153,16 +151,6 @@ def _persistence(outcome: Outcome) -> float:
         return np.inf if outcome.status == "diverged" else -np.inf
     envelope = outcome.envelope[np.isfinite(outcome.envelope)]
     return float(envelope.mean() / (envelope[: len(envelope) // 5 + 1].max() + TINY))
-
-
-@np.errstate(all="ignore")
-def _gradient_weight(loop: Loop, clock: float) -> float:
-    """w in ẍ = −w·g, as one step from rest shows it. Zero for an algorithm without momentum."""
-    algorithm, x = loop.algorithm, np.zeros(loop.task.size)
-    h = 1e-6 * loop.settings.gain * loop.period
-    z = algorithm.advance(State.at_rest(x, clock), Measurement(np.eye(len(x))[0]), h)
-    weight = abs(z.v[0] ** 2 / z.x[0])
-    return float(weight) if np.isfinite(weight) else 1.0
 
 
 @np.errstate(all="ignore")

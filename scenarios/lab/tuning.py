@@ -112,8 +112,10 @@ def _exact_limit(loop: Loop) -> Limit | None:
 
     try:
         low = next(f for f in 0.5 ** np.arange(1.0, 30) if stable(f))
-        # Where the loop is far from its limit, longer strides cannot step over much.
+        # Long strides find the limit's order of magnitude, and short ones any band below it.
         high = next(f for f in low * np.cumprod([_SCAN] * 40 + [1.5] * 60) if not stable(f))
+        if high > low * _SCAN**40:
+            high = next((f for f in high / _SCAN ** np.arange(20, 0, -1) if not stable(f)), high)
         low = max(f for f in decay if f < high)
         while high > 1.0005 * low:
             low, high = (middle, high) if stable(middle := (low + high) / 2) else (low, middle)

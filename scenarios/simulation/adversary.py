@@ -1,17 +1,17 @@
 """The disturbances of a run, or of a batch of runs, sample by sample."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import prod
 
 import numpy as np
 
-from ...controller.arrays import Array, compact, times, unit
+from ...controller.arrays import Array, clip, compact, times, unit
 from ...controller.perturbation import CHANNELS
 from ...plants.differences import jacobian
 from ..design.disturbance_sites import placed
 from ..design.loop import Loop
 from ..spec.disturbances import Feedback, OpenLoop, Orbit, Waveform
-from .orbit import circling, without_reset
+from .orbit import Circle, lead
 
 # Rounding in `unit` may add an ulp or two to a length.
 _JUST_INSIDE = 1 - 1e-15
@@ -27,15 +27,18 @@ class _Watcher:
         self.on_resets, self.mask = spec.on_resets, entry_mask(size, touched)
         self.bounds = np.zeros((*batch, 1))
         self.ends = np.full((*batch, 1), np.inf)
-        self.orbit: tuple[Array, Array] | None = None
+        self.circle: Circle | None = None
         if isinstance(spec, Orbit):
-            self.orbit = np.zeros((*batch, 2, loop.task.size)), np.zeros((*batch, 1))
+            plane = np.zeros((*batch, 2, loop.task.size))
+            self.circle = Circle(plane, 0 * self.bounds, 0 * self.bounds, loop.scale)
 
     def include(self, row: int, spec: Feedback, loop: Loop) -> None:
         at = row if self.bounds.ndim > 1 else ...
         self.bounds[at] = spec.sign * spec.bound * _JUST_INSIDE
-        if isinstance(spec, Orbit) and self.orbit:
-            self.orbit[0][at], self.orbit[1][at] = spec.axes(loop.task.read, loop.scale), spec.grip
+        if isinstance(spec, Orbit) and (circle := self.circle):
+            curvature = spec.curvature or loop.problem.lipschitz
+            circle.plane[at] = spec.axes(loop.task.read, loop.scale)
+            circle.grip[at], circle.lead[at] = spec.grip, lead(loop, curvature)
             self.ends[at] = spec.end or np.inf
 
 
@@ -43,7 +46,7 @@ class Adversary:
     """Open-loop disturbances are made a block of samples ahead, and the rest at each sample."""
 
     def __init__(self, loops: Sequence[Loop], batch: tuple[int, ...]) -> None:
-        self._loop, self._batch, self._scale = loops[0], batch, loops[0].scale
+        self._loop, self._batch = loops[0], batch
         self._waveforms: list[tuple[str, int, list[int] | slice, Waveform]] = []
         self._feedback: dict[str, dict[tuple[int, str, tuple[int, ...]], _Watcher]] = {}
         self._block: dict[str, Array] = {}
@@ -65,9 +68,10 @@ class Adversary:
             channel: [groups[key] for key in sorted(groups)]
             for channel, groups in self._feedback.items()
         }
-        self._levers = {channel: self._lever(channel) for channel in self._watchers}
+        self._levers = {channel: self._response(channel) for channel in self._watchers}
         self.channels = set(self._sizes)
         self.watches = bool(self._watchers)
+        self.orbits = any(each.circle for own in self._watchers.values() for each in own)
         self.inside = [channel for channel in CHANNELS if channel in self.channels]
 
     def prepare(self, t: Array) -> None:
@@ -81,16 +85,17 @@ class Adversary:
         for channel, row, touched, waveform in self._waveforms:
             self._block[channel][row][: len(t), touched] += waveform(t)
 
-    def value(self, channel: str, i: int, move: Array, gradient: Array) -> Array:
-        """At sample i of the block, given the command's last change and the last gradient."""
+    def value(self, channel: str, i: int, move: Array, gradient: Array, slope: Array) -> Array:
+        """At sample i of the block, given what the `Rig` shows of the loop."""
         total = None
         if channel in self._block:
             total = self._block[channel][slice(None) if self._batch else 0, i].copy()
         for watcher in self._watchers.get(channel, ()):
             mask, bounds = watcher.mask, watcher.bounds
-            if watcher.orbit:
-                aim = self.orbit(channel, mask, *watcher.orbit, bounds, move, gradient)
-                aim = aim * (self._times[i] * (1 + 1e-12) < watcher.ends)
+            if watcher.circle:
+                # Letting go at once would jolt the ball off its circle.
+                bounds = bounds * clip(2 - 2 * self._times[i] / watcher.ends, 0.0, 1.0)
+                aim = watcher.circle.push(self.lever(channel, mask), abs(bounds), move, slope)
             else:
                 aim = self.aim(channel, watcher.on_resets, move, gradient)
                 aim = unit(aim if mask is None else aim * mask)
@@ -113,27 +118,11 @@ class Adversary:
         velocity = move if channel == "state" else -move
         return np.concatenate([move * (channel == "state"), velocity, 0 * one], axis=-1)
 
-    def orbit(
-        self,
-        channel: str,
-        mask: Array | None,
-        plane: Array,
-        grip: Array,
-        bound: Array,
-        move: Array,
-        gradient: Array,
-    ) -> Array:
-        """The unit direction that works against an orbit, as `aim` works against the motion."""
+    def lever(self, channel: str, mask: Array | None) -> Callable[[Array], Array]:
+        """From a direction of the inputs to the one in a channel that works against it."""
+        return lambda way: self.aim(channel, False, way, way) * (1.0 if mask is None else mask)
 
-        def lever(way: Array) -> Array:
-            aim = self.aim(channel, False, way, gradient)
-            return aim if mask is None else aim * mask
-
-        scale = self._scale
-        wanted = scale * circling(plane, grip, move / scale, gradient * scale)
-        return without_reset(wanted, lever, np.abs(bound), move, gradient)
-
-    def _lever(self, channel: str) -> Array | None:
+    def _response(self, channel: str) -> Array | None:
         """The transpose of the map from this channel to the gradient."""
         if channel not in ("output", "plant"):
             return None

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ...controller.arrays import Array, Mask, clip, compact, dense, transposed_times
 from ...controller.limits import InputLimits
+from ...controller.objectives import Objective
 from ...controller.sample import Sample
 from ..design.loop import Loop
 from ..design.nodes import Inputs
@@ -39,6 +40,10 @@ class Rig:
 
     Given several loops, it runs them as one batch. They must share their task. A search
     that scores its own runs gives no `score`, and brings its own `adversary`.
+
+    Attributes:
+        move, gradient, slope: what an adversary may see. They are the command's last change, the
+            last gradient that was measured, and the true one.
     """
 
     def __init__(
@@ -65,7 +70,7 @@ class Rig:
         self.command = np.array([each.settings.u0 for each in loops]).reshape(*batch, -1)
         self._applied = self._previous = self.command
         self.faults = Faults(loops, self.command) if loop.faults else None
-        self.move = self.gradient = np.zeros_like(self.command)
+        self.move = self.gradient = self.slope = np.zeros_like(self.command)
         self._x = self._plant.start(self.command, load)
 
         width = len(loops) * (3 * self._task.size + len(loop.task.plant.outputs))
@@ -98,13 +103,12 @@ class Rig:
     def measure(self, y: Array) -> Sample:
         """What the sensors make of the outputs just observed."""
         i, u, settings = self._filled - 1, self.command, self._loop.settings
-        if "output" in self._disturbed:
-            y = y + self._error("output", i)
-        if self.faults is not None:
-            y = self.faults.read(y, self.step)
         objective = self._objective
         if self._moving:
             objective = replace(objective, **{name: self._refs[name][i] for name in self._moving})
+        if self._adversary.orbits:
+            self.slope = self._true_slope(objective, y)
+        y = self._sensed(y, i)
         inside = self._adversary.inside
         errors = {channel: self._error(channel, i) for channel in inside} if inside else None
         if settings.estimator and settings.estimator.method == "extremum-seeking":
@@ -168,12 +172,23 @@ class Rig:
 
     def branch(self, rows: Rows) -> None:
         """Go on with copies of some runs."""
-        self.command, self._applied, self._previous, self.move, self.gradient, self._x = map(
-            rows.of,
-            (self.command, self._applied, self._previous, self.move, self.gradient, self._x),
-        )
+        self.command, self._x = rows.of(self.command), rows.of(self._x)
+        self._applied, self._previous = rows.of(self._applied), rows.of(self._previous)
+        self.move, self.gradient, self.slope = map(rows.of, (self.move, self.gradient, self.slope))
         if faults := self.faults:
             faults.reading, faults.position = rows.of(faults.reading), rows.of(faults.position)
+
+    def _sensed(self, y: Array, i: int) -> Array:
+        if "output" in self._disturbed:
+            y = y + self._error("output", i)
+        return y if self.faults is None else self.faults.read(y, self.step)
+
+    def _true_slope(self, objective: Objective, y: Array) -> Array:
+        """The gradient before any sensor errs. With an estimator the rig has no H for that."""
+        if self._loop.settings.estimator:
+            return self.gradient
+        H = self._sensitivity.at(self.command, self._loads[self._filled - 1])
+        return self._task.sign * objective.gradient(self.command, y, H)
 
     def _scored(self, score: Score) -> Array:
         """Where the actuators are, unless the command has diverged while they were stuck."""
@@ -189,7 +204,7 @@ class Rig:
         self._refs = {name: self._task.set_points[name].at(t) for name in self._moving}
 
     def _error(self, channel: str, i: int) -> Array:
-        return self._adversary.value(channel, i, self.move, self.gradient)
+        return self._adversary.value(channel, i, self.move, self.gradient, self.slope)
 
 
 class Sensitivity:

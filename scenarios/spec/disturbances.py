@@ -261,12 +261,14 @@ class Orbit(Feedback, frozen=True, kw_only=True, tag="orbit"):
     """Drives the command round the optimum, and keeps the motion looking downhill.
 
     It turns in the `plane` of two directions of the inputs, by default the first two inputs, from
-    the first towards the second. `grip` says how hard it holds the orbit to a circle. At the
-    time `end`, if there is one, it lets go.
+    the first towards the second. `grip` says how hard it holds the orbit to a circle. From the
+    cost's `curvature` in that plane, by default L, it knows how far a delay leaves it behind. Given
+    an `end`, it fades out over the second half of that time.
     """
 
     plane: Annotated[list[Vector], Meta(min_length=2, max_length=2)] | None = None
     grip: NonNegative = 2.0
+    curvature: Positive | None = None
     end: Positive | None = None
 
     sign: ClassVar[float] = -1.0

@@ -8,9 +8,10 @@ from matplotlib.colors import LinearSegmentedColormap
 
 from ....controller.arrays import Array
 from .blocks import Block, Figure, Figures, Folded, Heading, Key, Paragraph, Table
+from .fault_blocks import fault_table
 from .figures import GREY, LIMIT, TARGET, Plot, Trajectories, keys
 from .run_page import parameters
-from .tables import Summary, number, overview, ranked
+from .tables import Summary, bound_label, number, overview, ranked
 
 _TOLERANCE = LIMIT._replace(label="tolerance")
 _BLUE, _RED = "#0072b2", "#d55e00"
@@ -45,7 +46,7 @@ def stress_blocks(summary: Summary, envelopes: Trajectories) -> list[Block]:
     ]
     crowded = len(shown) < len(order)
     page += [Folded("All figures and margins", overview(summary))] if crowded else overview(summary)
-    page.append(Heading("Attacks and starts"))
+    page += [*fault_table(summary), Heading("Attacks and starts")]
     if crowded:
         page.append(Paragraph(f"{_MOST_LINES} optimizers, evenly spaced along the ranking."))
     page += [Figures(curves, [*legend.values(), _TOLERANCE]), Heading("Each optimizer")]
@@ -89,8 +90,7 @@ def _envelopes(summary: Summary, envelopes: Trajectories, legend: Mapping[str, K
 
 
 def _curves(summary: Summary, legend: Mapping[str, Key]) -> Figure:
-    channel = next(iter(summary["runs"].values()))["margin_on"]
-    plot = Plot(f"bound on the {channel}", "worst lasting error found", log=True)
+    plot = Plot(bound_label(summary), "worst lasting error found", log=True)
     plot.axes.set_xscale("log")
     for name, key in legend.items():
         curve = np.array(summary["runs"][name]["margins"]["bound"]["curve"], dtype=float)

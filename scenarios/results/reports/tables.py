@@ -1,6 +1,7 @@
 """The tables of a summary, which the terminal and the page share."""
 
 from collections.abc import Mapping, Sequence
+from math import ceil
 from typing import Any
 
 from .blocks import Notes, Paragraph, Table
@@ -10,10 +11,10 @@ Summary = Mapping[str, Any]
 NONE = "–"
 
 _MARGINS = {
-    "delay": "delay [s]",
-    "loss": "loss",
-    "gain": "gain factor",
-    "sensitivity": "error in H",
+    "delay": "delay [s, each way]",
+    "loss": "loss [share of messages]",
+    "gain": "gain [factor]",
+    "sensitivity": "error in H [share of ‖H‖]",
 }
 _MODEL_MARGINS = {
     "gain": "factor on its gain",
@@ -143,16 +144,45 @@ def _stress(summary: Summary) -> list[Table | Paragraph]:
         margins.append(
             [name, *(margin_text(run["margins"].get(key)) for key in ("bound", *_MARGINS))]
         )
+    unit, others = _unit(summary, "input"), ["by the attack", "worst possible", "UGAS"]
     return [
-        Table(
-            ["optimizer", "worst error found", "by the attack", "worst possible", "UGAS"], attacks
-        ),
+        Table(["optimizer", f"worst error found [{unit}]", *others], attacks),
         Paragraph(
             f"Margins: the most that kept the lasting error within {number(summary['tolerance'])}."
+            + _loss_confidence(summary)
         ),
-        Table(["optimizer", "disturbance bound", *_MARGINS.values()], margins),
+        Table(["optimizer", bound_label(summary), *_MARGINS.values()], margins),
         *_model_margins(summary),
     ]
+
+
+def bound_label(summary: Summary) -> str:
+    channel = next(iter(summary["runs"].values()))["margin_on"]
+    units = {
+        "gradient": f"cost per {_unit(summary, 'input')}",
+        "output": _unit(summary, "output"),
+        "command": _unit(summary, "input"),
+        "plant": "unit of load",
+        "clock": "share of its rate",
+    }
+    return f"bound on {channel} [{units.get(channel, 'unit of state')}]"
+
+
+def _unit(summary: Summary, side: str) -> str:
+    units = {variable["unit"] for variable in summary.get(f"{side}s", [])}
+    return (len(units) == 1 and units.pop()) or f"unit of {side}"
+
+
+def _loss_confidence(summary: Summary) -> str:
+    """The weakest of the optimizers' statements. Older results make none."""
+    losses = [run["margins"]["loss"] for run in summary["runs"].values()]
+    if not (drawn := [loss for loss in losses if "seeds" in loss]):
+        return ""
+    loss = min(drawn, key=lambda each: each["seeds"])
+    return (
+        f" At a loss margin all of {loss['seeds']} seeds passed, so with {loss['confidence']:.0%} "
+        f"confidence fewer than {ceil(100 * loss['failure_rate'])}% of all seeds fail there."
+    )
 
 
 def _model_margins(summary: Summary) -> list[Table | Paragraph]:

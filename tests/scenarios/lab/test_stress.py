@@ -5,10 +5,8 @@ import pytest
 
 from flowjump.controller import ALGORITHMS, Inertial, State
 from flowjump.scenarios import Scenario, ScenarioError, run, stress
-from flowjump.scenarios.lab.campaign import Resources, campaign
-from flowjump.scenarios.lab.uniformity import uniformity
 from flowjump.scenarios.scenario import plan_of
-from support import ROOT, bowl, cli_json, direct, lagged, loop_of, only
+from support import ROOT, bowl, cli_json, direct, lagged, only, ugas
 
 
 def stressed(scenario, **options):
@@ -86,8 +84,7 @@ def test_all_six_perturbations_and_the_clock_are_attacked_and_replay():
 
 
 def verdict(scenario):
-    with campaign(plan_of(scenario), Resources(workers=1)) as runs:
-        return uniformity(runs, loop_of(scenario), 1.0).summary
+    return ugas(scenario).summary
 
 
 @pytest.mark.parametrize(
