@@ -15,7 +15,7 @@ from .modes import Modes
 from .starts import Starts
 
 _LOSS_STEP = 0.05
-_LONG_RUN = 4000
+_SHORT_RUN = 1000
 
 
 class Effort(NamedTuple):
@@ -30,7 +30,9 @@ class Effort(NamedTuple):
     def of(cls, loop: Loop) -> "Effort":
         if not loop.batched:
             return cls(cuts=4, teeth=6, variants=3, seeds=14)
-        return cls(cuts=20, teeth=120, variants=60, seeds=100 if loop.steps > _LONG_RUN else 300)
+        if loop.steps > _SHORT_RUN:
+            return cls(cuts=20, teeth=60, variants=30, seeds=100)
+        return cls(cuts=20, teeth=120, variants=60, seeds=300)
 
 
 class OtherStarts:
@@ -42,7 +44,7 @@ class OtherStarts:
 
     def shorten(self, memory: int) -> None:
         """To runs just long enough to show whether they close in."""
-        self._steps = min(self._steps, max(6 * memory, _LONG_RUN // 2))
+        self._steps = min(self._steps, max(3 * memory, _SHORT_RUN))
 
     def __call__(self) -> Loop:
         return self._starts.at_random(self._distance, self._steps)

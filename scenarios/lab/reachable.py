@@ -8,6 +8,7 @@ import numpy as np
 
 from ...bridge.messages import decoder
 from ...controller.arrays import Array, unit
+from ...plants.nonlinear.ode import OdePlant
 from ..design.loop import Loop
 from .attacks import Attack, Budget, sensitive_directions
 from .beam import CHILDREN, Explored, Pass, Trace, explore
@@ -54,7 +55,8 @@ class Reach(NamedTuple):
         for number in range(_MOST_PASSES):
             window = min(self.loop.steps, max(2 * memory, 64) * 3**number)
             found.append(self.search(self._sized(window, swing, number)))
-            if not _GAIN * known < found[-1].error < np.inf:
+            repeated = number > 1 and found[-2].plan.window == window
+            if repeated or not _GAIN * known < found[-1].error < np.inf:
                 break
             known = found[-1].error
         return found
@@ -75,9 +77,7 @@ class Reach(NamedTuple):
 
     def _sized(self, window: int, swing: float, number: int) -> Pass:
         hold = max(int(min(window / _USUAL_HOLDS, swing / 16)), ceil(window / _MOST_HOLDS))
-        # A nonlinear plant is integrated in substeps.
-        cost = ceil(values_per_run([self.loop]) / 16) * (1 if self.loop.task.plant.linear else 4)
-        stepped = _STEPPED // (window * cost)
+        stepped = _STEPPED // (window * _cost(self.loop))
         width = min(_WIDEST, _SELECTED // ceil(window / hold), stepped)
         return Pass(window, hold, max(width, _NARROWEST), number)
 
@@ -94,3 +94,11 @@ class Reach(NamedTuple):
             for budget, levels in zip(self.budgets, trace.levels, strict=True)
         )
         return Attack(FAMILY, "", pulses, self.budgets[0] if len(self.budgets) == 1 else None)
+
+
+def _cost(loop: Loop) -> int:
+    """About how many times as dear a step is as that of a small linear loop."""
+    plant, cost = loop.task.plant, ceil(values_per_run([loop]) / 16)
+    if isinstance(plant, OdePlant) and plant.max_step:
+        cost *= ceil(0.4 * loop.period / plant.max_step)
+    return cost * (3 if loop.settings.model else 1)
