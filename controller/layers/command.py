@@ -34,7 +34,12 @@ class Commanding(Stateless, frozen=True):
             return None, signals
         if self.limits:
             applied = clip(applied, self.limits.low, self.limits.high)
-        z = z._replace(x=np.where(mask, self.scaled.to_x(applied), z.x))
+        centre = applied
+        if signals.dither is not None:
+            # A test step that the plant still has is no part of the centre, or that would creep.
+            offset = (signals.command - self.scaled.probe(z)) * (signals.dither != 0)
+            centre = applied - offset * (np.abs(applied - signals.command) < np.abs(offset) / 2)
+        z = z._replace(x=np.where(mask, self.scaled.to_x(centre), z.x))
         command = np.where(mask, applied, signals.command)
         return None, replace(signals, before=z, state=z, previous=command, command=command)
 

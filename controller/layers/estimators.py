@@ -1,6 +1,6 @@
 """Gradients and sensitivities learnt from the plant itself, by stepping its inputs."""
 
-from typing import ClassVar, Self
+from typing import ClassVar, Self, TypeVar
 
 import numpy as np
 from msgspec.structs import replace
@@ -15,6 +15,10 @@ from .layer import Layer, LayerState, S, Scaled, Signals
 # In dithers. An input that moves less has not followed its command, and its slope would be noise.
 _LEAST_MOVE = 0.05
 _DRIFTS = 3
+# What is left of the slope of an input that did not move.
+_NO_SLOPE = 1e-60
+
+E = TypeVar("E", bound=LayerState)
 
 
 class Fit(LayerState, frozen=True):
@@ -70,7 +74,7 @@ class Regression(LayerState, frozen=True):
 
 
 class Probing(Layer[S], frozen=True):
-    """Holds each input in turn at +dither and at −dither. A restart goes on with the cycle.
+    """Holds each input in turn at +dither and at −dither. A restart begins the cycle anew.
 
     Steps, unlike sine waves, need no knowledge of the plant's phase: waiting is enough. Every fit
     uses the inputs that were really applied, so limits, delay and loss do not bias it.
@@ -113,6 +117,10 @@ class Probing(Layer[S], frozen=True):
         offset: Array = chosen * (1 - 2 * (turn % 2)) * self.estimator.dither
         return offset
 
+    def _dithered(self, count: Array, signals: Signals) -> Signals:
+        """With the dither that the last command had, which a restart must know."""
+        return replace(signals, dither=self._dither(count))
+
     def _tick(self, count: Array, like: Array) -> tuple[Array, Mask]:
         """The count for each run, and whether the plant has settled since its step."""
         count = count + np.zeros_like(like[..., :1])
@@ -148,6 +156,16 @@ class StepTest(Probing[FinalFit], frozen=True):
     def start(self) -> FinalFit:
         return FinalFit(*np.zeros((5, 1)))
 
+    def restart(self, state: FinalFit, signals: Signals) -> tuple[FinalFit, Signals]:
+        """A finished test stands, unless it had to leave out an input that is free now."""
+        if state.plane.ndim < 2:
+            return state, signals
+        untested = (np.abs(state.plane[..., 1:, :]) < _NO_SLOPE).all(axis=-1) & ~self.pinned
+        known = state.known * ~untested.any(axis=-1, keepdims=True)
+        fresh = replace(_emptied(state, "count", "gram", "cross"), known=known)
+        signals = self._dithered(state.count * (1 - state.known), signals)
+        return fresh.where(signals.restarting, state), signals
+
     def update(self, state: FinalFit, signals: Signals) -> tuple[FinalFit, Signals]:
         sample, known = signals.sample, state.known + np.zeros_like(signals.command[..., :1]) == 1
         if not known.all():
@@ -179,6 +197,13 @@ class ExtremumSeeking(Probing[Seeking], frozen=True):
     def start(self) -> Seeking:
         zero = np.zeros(1)
         return Seeking(zero, zero, zero, zero, zero, zero, zero, np.zeros((_DRIFTS, 1)))
+
+    def restart(self, state: Seeking, signals: Signals) -> tuple[Seeking, Signals]:
+        """The drift is forgotten too, since the height may have jumped meanwhile."""
+        if state.plane.ndim < 2:
+            return state, signals
+        fresh = _emptied(state, "count", "gram", "cross", "ramp", "drifts")
+        return fresh.where(signals.restarting, state), self._dithered(state.count, signals)
 
     def update(self, state: Seeking, signals: Signals) -> tuple[Seeking, Signals]:
         sample, centre = signals.sample, self.scaled.probe(signals.state)
@@ -240,6 +265,10 @@ class LeastSquares(Probing[Regression], frozen=True):
     def start(self) -> Regression:
         return Regression(*np.zeros((5, 1)))
 
+    def restart(self, state: Regression, signals: Signals) -> tuple[Regression, Signals]:
+        fresh = _emptied(state, "count", "total")
+        return fresh.where(signals.restarting, state), self._dithered(state.count, signals)
+
     def update(self, state: Regression, signals: Signals) -> tuple[Regression, Signals]:
         sample, dither = signals.sample, self.estimator.dither
         u = needed(sample.inputs, "inputs", "least squares")
@@ -282,6 +311,10 @@ class LeastSquares(Probing[Regression], frozen=True):
         surprise = clip(dy - times(slopes, du), -plausible, plausible)
         direction = np.linalg.solve(information, du[..., None])[..., 0]
         return slopes + _outer(surprise, direction), information
+
+
+def _emptied(state: E, *fields: str) -> E:
+    return replace(state, **{name: 0 * getattr(state, name) for name in fields})
 
 
 def _moved(gram: Array) -> Mask:

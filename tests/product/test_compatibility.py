@@ -61,7 +61,7 @@ def test_state_format_1():
 
 
 def test_estimators_and_multipliers_resume_in_mid_cycle():
-    """next.msgpack holds what that release's client sent next, and what its node replied."""
+    """next.msgpack holds the next measurements, with no restart, and that release's replies."""
     shutil.copytree(FORMATS / "state-1-mid-cycle", "state")
     exchanges = msgspec.msgpack.decode(Path("state/next.msgpack").read_bytes())
     assert len(exchanges) == 5 * 25
