@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from math import inf, isfinite
-from typing import Generic, NamedTuple, TypeVar
+from operator import attrgetter
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from msgspec import Struct
@@ -13,10 +14,12 @@ from ..controller.arrays import Array
 from ..controller.errors import FieldError
 from ..controller.names import unknown
 from ..controller.objectives import Objective, Quadratic
-from ..controller.optimizer import GAP, Memory, Optimizer
-from ..controller.sample import Sample
+from ..controller.optimizer import GAP, Memory, Optimizer, Step
+from ..controller.sample import Sample, needed
 from ..controller.settings import MAX_DIMENSION, Settings, require, require_matrix
-from .messages import Command, Measure, RefusedError, encode
+from ..controller.tracking import held, tracked_step
+from .limited import Limited, active_limits
+from .messages import ADJUSTABLE, Command, Limits, Measure, RefusedError, encode
 from .stored_memory import StoredMemory
 
 
@@ -26,6 +29,8 @@ class Model(NamedTuple):
     objective: Objective | None = None
     sensitivity: Callable[[Array], Array] | None = None
 
+
+_adjustments = attrgetter(*ADJUSTABLE)
 
 M = TypeVar("M", Memory, StoredMemory)
 
@@ -43,6 +48,23 @@ class Progress(Struct, Generic[M], frozen=True):
     u_ref: Array | None = None
     # Of the last request, to tell a repeat. A stored state may lack it.
     checksum: int | None = None
+    q: Array | None = None
+    r: Array | None = None
+    limits: Limits | None = None
+    client: float | None = None
+    # These are kept only to be shown.
+    mode: str = "auto"
+    cost: float | None = None
+    outputs: Array | None = None
+
+
+class LoopState(NamedTuple):
+    """What an operator wants to know. Active limits are named as in `u_max[0]`."""
+
+    mode: str
+    command: Array
+    cost: float | None
+    active: list[str]
 
 
 def storable(progress: Progress[Memory]) -> Progress[StoredMemory]:
@@ -52,11 +74,25 @@ def storable(progress: Progress[Memory]) -> Progress[StoredMemory]:
 class HostedLoop:
     """Never changes. A step returns the new `Progress`, so a refused message leaves no trace."""
 
-    def __init__(self, optimizer: Optimizer, model: Model) -> None:
+    def __init__(self, optimizer: Optimizer, model: Model, pinned: bool = False) -> None:
         self.optimizer = optimizer
         self._model = model
+        self._adjustable = isinstance(model.objective, Quadratic)
+        self._limited = Limited(optimizer, pinned)
         self._inputs = len(optimizer.settings.u0)
-        self._outputs = optimizer.settings.outputs
+        self._outputs = optimizer.settings.outputs or _outputs_of(model.objective)
+
+    def succeeding(self, old: Progress[Memory]) -> Progress[Memory]:
+        """The start of a loop that replaces another, whose command the plant still has."""
+        memory, command = self.optimizer.start(), old.memory.command
+        if command.shape == memory.command.shape:
+            memory = held(self.optimizer, memory, command, command)
+        return Progress(memory, old.seq)
+
+    def state_of(self, progress: Progress[Memory]) -> LoopState:
+        command, settings = progress.memory.command, self._limited(progress.limits).settings
+        active = active_limits(settings, command, progress.outputs)
+        return LoopState(progress.mode, command, progress.cost, active)
 
     def recalled(self, stored: Progress[StoredMemory]) -> Progress[Memory]:
         return Progress(stored.memory.recalled(self.optimizer), *astuple(stored)[1:])
@@ -70,10 +106,9 @@ class HostedLoop:
             measure = replace(measure, sensitivity=sensitivity(u))
         if measure.gradient is not None or measure.outputs is None or objective is None:
             return measure
-        for name in ("y_ref", "u_ref"):
-            for source in (progress, measure):
-                if (ref := getattr(source, name)) is not None:
-                    objective = replace(objective, **{name: ref})
+        for name, value in zip(ADJUSTABLE[:-1], _in_force(measure, progress), strict=False):
+            if value is not None:
+                objective = replace(objective, **{name: value})
         direct, through_outputs = objective.partials(u, measure.outputs)
         cost = float(objective.cost(u, measure.outputs)) if measure.cost is None else measure.cost
         return replace(measure, gradient=direct, output_gradient=through_outputs, cost=cost)
@@ -81,6 +116,41 @@ class HostedLoop:
     def step(
         self, measure: Measure, progress: Progress[Memory], checksum: int | None = None
     ) -> Progress[Memory]:
+        y_ref, u_ref, q, r, limits = _in_force(measure, progress)
+        (memory, jumps, share), t = self._stepped(measure, progress, limits)
+        if not (_moderate(memory.command) and _moderate(memory.state.v)):
+            raise RefusedError("diverged", "the optimizer's state has left all bounds")
+        jumped = jumps is not None and bool(jumps[0])
+        switching = None if share is None else float(share[0])
+        return Progress(
+            memory,
+            measure.seq,
+            t,
+            encode(Command(measure.loop, measure.seq, memory.command, jumped, switching)),
+            progress.steps + 1,
+            progress.jumps + jumped,
+            y_ref,
+            u_ref,
+            checksum,
+            q,
+            r,
+            limits,
+            measure.client,
+            measure.mode,
+            measure.cost,
+            measure.outputs if self.optimizer.settings.limits_outputs else None,
+        )
+
+    def _stepped(
+        self, measure: Measure, progress: Progress[Memory], limits: Limits | None
+    ) -> tuple[Step, float | None]:
+        """The step, and the time of the last sample that the optimizer has seen."""
+        optimizer, memory, leash = self._limited(limits), progress.memory, measure.leash
+        if leash is not None and not leash.any():
+            # With nothing to command, only a model has something to learn from the plant.
+            inputs = needed(measure.inputs, "inputs", "tracking")
+            if not optimizer.settings.model or measure.gradient is None:
+                return Step(held(optimizer, memory, inputs, inputs), None, None), progress.t
         sample = Sample(
             self._elapsed(measure, progress),
             measure.gradient,
@@ -91,30 +161,22 @@ class HostedLoop:
             measure.sensitivity,
             None if measure.summed is None else np.array([measure.summed]),
             measure.errors,
-            measure.restart,
+            measure.restart or _is_another(measure, progress),
         )
-        memory, jumps, share = self.optimizer.step(progress.memory, sample)
-        if not (_moderate(memory.command) and _moderate(memory.state.v)):
-            raise RefusedError("diverged", "the optimizer's state has left all bounds")
-        jumped = jumps is not None and bool(jumps[0])
-        switching = None if share is None else float(share[0])
-        return Progress(
-            memory,
-            measure.seq,
-            measure.t,
-            encode(Command(measure.loop, measure.seq, memory.command, jumped, switching)),
-            progress.steps + 1,
-            progress.jumps + jumped,
-            progress.y_ref if measure.y_ref is None else measure.y_ref,
-            progress.u_ref if measure.u_ref is None else measure.u_ref,
-            checksum,
-        )
+        if leash is None and optimizer is self.optimizer:
+            return optimizer.step(memory, sample), measure.t
+        memory = optimizer.adopt(memory)
+        if leash is None:
+            step = optimizer.step(memory, sample)
+        else:
+            step = tracked_step(optimizer, memory, sample, leash)
+        return step._replace(memory=self.optimizer.adopt(step.memory)), measure.t
 
     def _elapsed(self, measure: Measure, progress: Progress[Memory]) -> float:
         if progress.t is None:
             return inf
         if measure.t < progress.t:
-            if measure.restart:
+            if measure.restart or _is_another(measure, progress):
                 # The clock was set, so how long it has been is anyone's guess.
                 return 2 * GAP * self.optimizer.settings.period
             raise RefusedError(
@@ -123,24 +185,24 @@ class HostedLoop:
         return measure.t - progress.t
 
     def _check(self, measure: Measure) -> None:
-        for name, number in (("t", measure.t), ("cost", measure.cost), ("summed", measure.summed)):
-            if number is not None and not isfinite(number):
+        for name in ("t", "cost", "summed", "client"):
+            if (number := getattr(measure, name)) is not None and not isfinite(number):
                 raise FieldError(name, "must be finite")
         n = self._inputs
         _require_vector("gradient", measure.gradient, n)
         _require_vector("inputs", measure.inputs, n)
         _require_vector("u_ref", measure.u_ref, n)
+        _require_vector("r", measure.r, n)
+        if measure.leash is not None:
+            require("leash", measure.leash, (n,), least=0.0, unbounded=inf)
         for channel, error in (measure.errors or {}).items():
             if channel not in perturbation.CHANNELS:
                 raise ValueError(unknown("channel", channel, perturbation.CHANNELS))
             _require_vector(f"errors.{channel}", error, 1 if channel == "clock" else 2 * n + 1)
-        retargets = measure.y_ref is not None or measure.u_ref is not None
-        if retargets and not isinstance(self._model.objective, Quadratic):
-            raise FieldError(
-                "u_ref" if measure.y_ref is None else "y_ref",
-                "needs a loop that has a quadratic objective",
-            )
-        for name in ("outputs", "output_gradient", "y_ref", "sensitivity"):
+        for name in ADJUSTABLE[:-1]:
+            if getattr(measure, name) is not None and not self._adjustable:
+                raise FieldError(name, "needs a loop that has a quadratic objective")
+        for name in ("outputs", "output_gradient", "y_ref", "q", "sensitivity"):
             if (array := getattr(measure, name)) is not None:
                 self._check_outputs(name, array)
 
@@ -154,8 +216,9 @@ class HostedLoop:
 
 def check_objective(objective: Quadratic, settings: Settings) -> None:
     n, p = len(settings.u0), settings.outputs
-    if p is None:
+    if p is None and not settings.estimator:
         raise FieldError("sensitivity", "is needed in the settings to use an objective")
+    p = p or _outputs_of(objective) or 0
     require_matrix("objective.Q", objective.Q, p, p)
     require_matrix("objective.R", objective.R, n, n)
     for name, size in (("y_ref", p), ("q", p), ("u_ref", n), ("r", n)):
@@ -164,6 +227,23 @@ def check_objective(objective: Quadratic, settings: Settings) -> None:
         weight = getattr(objective, name)
         if weight is not None and not np.allclose(weight, weight.T, rtol=1e-9, atol=0):
             raise FieldError(f"objective.{name}", "must be symmetric")
+
+
+def _outputs_of(objective: Objective | None) -> int | None:
+    shown = (objective.Q, objective.y_ref, objective.q) if isinstance(objective, Quadratic) else ()
+    return next((len(array) for array in shown if array is not None), None)
+
+
+def _is_another(measure: Measure, progress: Progress[Memory]) -> bool:
+    """Whether it comes from another client than the last step did."""
+    return measure.client is not None and measure.client != progress.client
+
+
+def _in_force(measure: Measure, progress: Progress[Memory]) -> list[Any]:
+    """Each of ADJUSTABLE. A client that takes over brings all that it wants to keep."""
+    kept = measure if _is_another(measure, progress) else progress
+    pairs = zip(_adjustments(measure), _adjustments(kept), strict=True)
+    return [old if new is None else new for new, old in pairs]
 
 
 def _require_vector(name: str, vector: Array | None, size: int) -> None:

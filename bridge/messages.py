@@ -30,6 +30,24 @@ Code = Literal[
     "internal",
 ]
 
+ADJUSTABLE = ("y_ref", "u_ref", "q", "r", "limits")
+"""What a measurement can change on a running loop. All but the last are the objective's."""
+
+Mode = Literal["auto", "manual", "fault", "advisory"]
+
+
+class Limits(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """Limits in place of those in a loop's settings."""
+
+    u_min: Array | None = None
+    u_max: Array | None = None
+    rate: Array | None = None
+    y_min: Array | None = None
+    y_max: Array | None = None
+
+    def given(self) -> dict[str, Array]:
+        return {k: v for k, v in msgspec.structs.asdict(self).items() if v is not None}
+
 
 class Message(Struct, kw_only=True, omit_defaults=True, tag_field="type", tag=str.lower):
     # A factory, because `omit_defaults` would leave a plain default off the wire.
@@ -43,6 +61,7 @@ class Open(Message, forbid_unknown_fields=True):
     settings: Settings | None = None
     objective: Quadratic | None = None
     optimizer: str | None = None
+    replace: bool = False
 
 
 class Measure(Message, forbid_unknown_fields=True):
@@ -60,10 +79,19 @@ class Measure(Message, forbid_unknown_fields=True):
     y_ref: Array | None = None
     u_ref: Array | None = None
     restart: bool = False
+    q: Array | None = None
+    r: Array | None = None
+    limits: Limits | None = None
+    leash: Array | None = None
+    mode: Mode = "auto"
+    client: float | None = None
 
 
 class Close(Message, forbid_unknown_fields=True):
+    """End a loop, or with `keep` only leave it to the next client."""
+
     loop: LoopName
+    keep: bool = False
 
 
 class Status(Message, forbid_unknown_fields=True):
@@ -75,6 +103,12 @@ class Opened(Message):
     settings: Settings
     next_seq: int
     u: Array
+    y_ref: Array | None = None
+    u_ref: Array | None = None
+    q: Array | None = None
+    r: Array | None = None
+    limits: Limits | None = None
+    client: float | None = None
 
 
 class Command(Message):
@@ -117,6 +151,10 @@ Reply = Opened | Command | Closed | Report | Error
 
 class PeerError(RuntimeError):
     """The node could not be reached, or did not do its part."""
+
+
+class LateError(PeerError):
+    """The node is connected, but its reply did not come in time."""
 
 
 class RefusedError(PeerError):

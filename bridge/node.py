@@ -15,6 +15,7 @@ from ..controller.optimizer import Memory, Optimizer
 from ..controller.settings import Settings
 from .hosted import HostedLoop, Model, Progress, check_objective
 from .messages import (
+    ADJUSTABLE,
     Close,
     Closed,
     Error,
@@ -47,10 +48,12 @@ class Entry(NamedTuple):
     loop: HostedLoop
     progress: Progress[Memory]
     last_heard: float
+    left: bool = False
+    """Its client has gone, so the next one may bring other settings."""
 
 
 class Change(NamedTuple):
-    """A loop that was opened (nothing before), stepped, or closed (nothing after)."""
+    """A loop that was opened (nothing before), stepped, replaced, or closed (nothing after)."""
 
     key: Key
     before: Entry | None
@@ -119,12 +122,10 @@ class Node:
         if isinstance(request, Open):
             return self._open(request, (owner, request.loop), now)
         if isinstance(request, Close):
-            entry = self.loops.get(key := (owner, request.loop))
-            change = entry and self._apply(Change(key, entry, None))
-            return Outcome(encode(Closed(request.loop)), change)
+            return self._close(request, (owner, request.loop))
         loops = [
             LoopStatus(name, loop.optimizer.settings.algorithm, done.steps, done.jumps, now - heard)
-            for (holder, name), (_, loop, done, heard) in self.loops.items()
+            for (holder, name), (_, loop, done, heard, _) in self.loops.items()
             if holder == owner
         ]
         return Outcome(encode(Report(loops, list(self._pinned), now - self._started)))
@@ -132,7 +133,7 @@ class Node:
     def _measure(self, measure: Measure, key: Key, now: float) -> Outcome:
         if (entry := self.loops.get(key)) is None:
             raise RefusedError("unknown-loop", f"you have no loop {measure.loop!r} on this node")
-        opening, loop, progress, _ = entry
+        opening, loop, progress, *_ = entry
         # Encoded anew, since a client may order a repeat's fields differently.
         checksum = zlib.crc32(encode(measure))
         if measure.seq == progress.seq:
@@ -165,12 +166,34 @@ class Node:
             entry = Entry(opening, loop, Progress(loop.optimizer.start()), now)
             change = self._apply(Change(key, None, entry))
         elif not _same(entry.opening, opening):
-            raise RefusedError("conflict", f"loop {request.loop!r} is open with other settings")
+            if not (request.replace or entry.left):
+                raise RefusedError(
+                    "conflict",
+                    f"loop {request.loop!r} is open with other settings. To take it over with "
+                    "these, open it with `replace`",
+                )
+            successor = Entry(opening, loop, loop.succeeding(entry.progress), now)
+            entry, change = successor, self._apply(Change(key, entry, successor))
         settings, progress = entry.loop.optimizer.settings, entry.progress
         # The first release's client refuses settings that it does not know, and none needs these.
         settings = msgspec.structs.replace(settings, projection=None, model=None)
-        opened = Opened(request.loop, settings, progress.seq + 1, progress.memory.command)
+        opened = Opened(
+            request.loop,
+            settings,
+            progress.seq + 1,
+            progress.memory.command,
+            **{name: getattr(progress, name) for name in ADJUSTABLE},
+            client=progress.client or 0.0,
+        )
         return Outcome(encode(opened), change)
+
+    def _close(self, request: Close, key: Key) -> Outcome:
+        entry, change = self.loops.get(key), None
+        if entry and request.keep:
+            self.loops[key] = entry._replace(left=True)
+        elif entry:
+            change = self._apply(Change(key, entry, None))
+        return Outcome(encode(Closed(request.loop)), change)
 
     def _build(self, request: Open) -> tuple[Open, HostedLoop]:
         """The request with its settings filled in, and the loop that it defines."""
@@ -190,10 +213,11 @@ class Node:
             raise FieldError("settings", "are needed, since this node has no pinned optimizer")
         else:
             settings, model = request.settings, Model(request.objective)
+            request = msgspec.structs.replace(request, replace=False)
         optimizer = Optimizer.checked(settings, self._catalogue)
         if request.objective:
             check_objective(request.objective, settings)
-        return request, HostedLoop(optimizer, model)
+        return request, HostedLoop(optimizer, model, pinned=bool(self._pinned))
 
     def _apply(self, change: Change) -> Change:
         if change.after is None:

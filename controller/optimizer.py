@@ -10,7 +10,7 @@ from .algorithm import Algorithm, State
 from .algorithms import ALGORITHMS
 from .arrays import Array, Mask, anywhere
 from .layers import CHAIN
-from .layers.layer import LayerState, Scaled, Signals
+from .layers.layer import LayerState, Scaled, Signals, Stateless
 from .names import unknown
 from .sample import Sample
 from .settings import Settings
@@ -69,6 +69,16 @@ class Optimizer:
         u0 = self.settings.u0
         x = Scaled(self.algorithm, self.settings.scale).to_x(u0)
         return Memory(State.at_rest(x), u0, tuple(layer.start() for layer in self._layers))
+
+    def with_limits(self, **limits: Array | None) -> "Optimizer":
+        """With other values for some of the settings' limits. It must `adopt` this one's memory."""
+        return Optimizer(replace(self.settings, **limits), self.algorithm)
+
+    def adopt(self, memory: Memory) -> Memory:
+        """The memory of an optimizer with other limits, whose chain differs in stateless layers."""
+        states = filter(None, memory.layers)
+        layers = (None if isinstance(each, Stateless) else next(states) for each in self._layers)
+        return memory._replace(layers=tuple(layers))
 
     def step(self, memory: Memory, sample: Sample) -> Step:
         signals = Signals(sample, memory.state, memory.state, memory.command, memory.command)
