@@ -1,17 +1,21 @@
 """A client's end of the protocol: requests and replies, with a deadline on every wait."""
 
+import errno
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
+from math import ceil
 from pathlib import Path
 from typing import Any, TypeVar
 
 import zmq
-from zmq.utils.monitor import recv_monitor_message
 
+from .link import Address, Handshake, Link
 from .messages import (
     MAX_MESSAGE_BYTES,
     Error,
+    LateError,
     PeerError,
     RefusedError,
     Reply,
@@ -28,12 +32,16 @@ DEADLINE = 10.0
 """Seconds after which a silent node counts as dead, unless the caller says otherwise."""
 
 _FIRST_WAIT = 0.25
-_HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+_REDIAL_AFTER = 0.02
 
 
 class Connection(ABC):
     def ask(self, request: Request, expected: type[R], deadline: float | None = None) -> R:
-        """The node's reply. Raises RefusedError for an error, and PeerError for silence."""
+        """The node's reply.
+
+        Raises RefusedError for an error, LateError if the node is connected but has not answered
+        by the deadline, and PeerError if it is gone or was never reached.
+        """
         data = encode(request)
         if len(data) > MAX_MESSAGE_BYTES:
             raise RefusedError("oversized", f"a message may have at most {MAX_MESSAGE_BYTES} bytes")
@@ -59,9 +67,9 @@ class Direct(Connection):
 
 
 class Dealer(Connection):
-    """A DEALER socket that sends a request again until its deadline. Repeats are harmless.
+    """Sends a request again and again until its deadline. Repeats are harmless.
 
-    A socket is used only while each of its requests has been answered. So no old message can
+    A link is used only while each of its requests has been answered. So no old message can
     wait in its queue, and no late reply can pass for a new one.
     """
 
@@ -78,84 +86,105 @@ class Dealer(Connection):
         """`obituary` says how the node ended, if it is known to have."""
         if (key is None) != (server_key is None):
             raise ValueError("CURVE needs both this client's key and the node's public key")
-        self._endpoint, self._context = endpoint, context or zmq.Context.instance()
-        self._keys = None if key is None else read_pair(key)
-        self._server_key = None if server_key is None else read_public(server_key)
-        self._deadline, self._obituary = deadline, obituary
-        self._failed_handshakes = 0
-        self._connect()
-
-    def close(self) -> None:
-        self._socket.disable_monitor()
-        self._monitor.close(0)
-        self._socket.close(0)
-
-    def _connect(self) -> None:
-        self._socket: zmq.Socket[bytes] = self._context.socket(zmq.DEALER)
-        self._socket.linger, self._socket.reconnect_ivl = 0, 20
-        self._socket.maxmsgsize = 2 * MAX_MESSAGE_BYTES
-        self._socket.ipv6 = "[" in self._endpoint
-        self._wait = 0.0
-        if self._keys and self._server_key:
-            self._socket.curve_publickey, self._socket.curve_secretkey = self._keys
-            self._socket.curve_serverkey = self._server_key
-        events = _HANDSHAKE_FAILED | zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_SUCCEEDED
-        self._monitor = self._socket.get_monitor_socket(
-            events, f"inproc://monitor-{id(self)}-{time.monotonic_ns()}"
+        self._address = Address(
+            endpoint,
+            None if key is None else read_pair(key),
+            None if server_key is None else read_public(server_key),
         )
+        self._context, self._deadline, self._obituary = context, deadline, obituary
+        self._failed_handshakes = 0
+        # Whether the node was there when we last knew. Replacing a link does not change that.
+        self._reached = self._closed = False
         try:
-            self._socket.connect(self._endpoint)
+            self._link: Link | None = Link(self._address, context)
         except zmq.ZMQError as error:
-            self.close()
+            if error.errno in (errno.EMFILE, errno.ENFILE):
+                raise self._no_socket(error) from None
             raise ValueError(
-                f"cannot connect to {self._endpoint!r}: {zmq.strerror(error.errno or 0)}. "
+                f"cannot connect to {endpoint!r}: {zmq.strerror(error.errno or 0)}. "
                 "An endpoint looks like tcp://127.0.0.1:5555"
             ) from None
 
+    def close(self) -> None:
+        self._closed = True
+        self._hang_up()
+
     def _exchange(self, data: bytes, deadline: float | None) -> Reply:
+        if self._closed:
+            raise ValueError(f"the connection to {self._address.endpoint} has been closed")
         allowed = self._deadline if deadline is None else deadline
         end, wait = time.monotonic() + allowed, min(_FIRST_WAIT, allowed)
         while True:
-            if wait != self._wait:
-                self._socket.rcvtimeo, self._wait = max(int(1000 * wait), 1), wait
-            try:
-                self._socket.send(data, zmq.DONTWAIT)
-                reply = self._socket.recv()
-            except zmq.Again:
-                cause = self._obituary() or self._key_trouble()
-                self._replace_socket()
-            except BaseException:
-                self._replace_socket()
-                raise
-            else:
-                self._failed_handshakes = 0
-                return decode_reply(reply)
-            # Longer each time, so that a slow step gets to finish.
-            wait = min(1.5 * wait, end - time.monotonic())
-            if cause or wait <= 0:
-                raise PeerError(
-                    cause or f"the node at {self._endpoint} did not answer within {allowed:.3g} s"
+            if link := self._connected(end):
+                if (reply := self._attempt(link, data, wait, end)) is not None:
+                    return decode_reply(reply)
+                # Longer each time, so that a slow step gets to finish.
+                wait *= 1.5 if self._reached else 1.0
+            if cause := self._obituary():
+                raise PeerError(cause)
+            if time.monotonic() >= end:
+                raise (LateError if self._reached else PeerError)(
+                    f"the node at {self._address.endpoint} did not answer within {allowed:.3g} s"
                 )
 
-    def _replace_socket(self) -> None:
-        self.close()
-        self._connect()
+    def _attempt(self, link: Link, data: bytes, wait: float, end: float) -> bytes | None:
+        # Whole milliseconds, rounded up, so that a wait to the deadline does not end just short.
+        wait = ceil(1000 * min(end - time.monotonic(), wait)) / 1000
+        try:
+            reply = link.exchange(data, wait)
+        except BaseException:
+            self._hang_up()
+            raise
+        if reply is None:
+            self._reached = link.is_up()
+            self._hang_up()
+            if self._reached:
+                # At once, so that the next request does not spend its time on the handshake.
+                with suppress(zmq.ZMQError):
+                    self._link = Link(self._address, self._context)
+        return reply
 
-    def _key_trouble(self) -> str | None:
-        """With a wrong key ZeroMQ just never connects. Only the socket's monitor knows why."""
-        while self._monitor.poll(0):
-            event = recv_monitor_message(self._monitor)["event"]
-            if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
-                return f"the node at {self._endpoint} refused this key: it is not on its allow-list"
-            self._failed_handshakes = (
-                self._failed_handshakes + 1 if event & _HANDSHAKE_FAILED else 0
-            )
+    def _connected(self, end: float) -> Link | None:
+        """The link, if it is up or comes up soon."""
+        fresh = self._link is None
+        try:
+            link = self._link = self._link or Link(self._address, self._context)
+        except zmq.ZMQError as error:
+            raise self._no_socket(error) from None
+        state = link.handshake(min(end - time.monotonic(), _FIRST_WAIT))
+        if state is Handshake.DONE:
+            self._reached, self._failed_handshakes = True, 0
+            return link
+        if state is not Handshake.PENDING:
+            self._reached = False
+            self._hang_up()
+            self._check_keys(state)
+            # An older link's failure may be long past, and is no reason to wait.
+            if fresh:
+                time.sleep(min(max(end - time.monotonic(), 0.0), _REDIAL_AFTER))
+        return None
+
+    def _hang_up(self) -> None:
+        if self._link:
+            self._link.close()
+            self._link = None
+
+    def _check_keys(self, state: Handshake) -> None:
+        endpoint = self._address.endpoint
+        if state is Handshake.KEY_REFUSED:
+            raise PeerError(f"the node at {endpoint} refused this key: it is not on its allow-list")
+        self._failed_handshakes = self._failed_handshakes + 1 if state is Handshake.FAILED else 0
         # One failure may only mean that the node died in mid-handshake.
-        if self._failed_handshakes < 3:
-            return None
-        if self._keys:
-            return (
-                f"the handshake with {self._endpoint} failed: the server key is wrong, "
-                "or that node uses no keys"
+        if self._failed_handshakes >= 3:
+            cause = (
+                "the server key is wrong, or that node uses no keys"
+                if self._address.keys
+                else "it needs a key, or is no flowjump node"
             )
-        return f"the handshake with {self._endpoint} failed: it needs a key, or is no flowjump node"
+            raise PeerError(f"the handshake with {endpoint} failed: {cause}")
+
+    def _no_socket(self, error: zmq.ZMQError) -> PeerError:
+        return PeerError(
+            f"no socket for {self._address.endpoint}: {zmq.strerror(error.errno or 0)}. "
+            "Each client needs two open files, or four while it connects: see `ulimit -n`"
+        )

@@ -49,6 +49,10 @@ class Router:
         self._socket.rcvhwm, self._socket.sndhwm = 16, 256
         self._socket.rcvtimeo = 100
         self._socket.backlog = 1024
+        # A client that loses power sends no goodbye. Its connection ends after half a minute.
+        self._socket.tcp_keepalive, self._socket.tcp_keepalive_idle = 1, 15
+        self._socket.tcp_keepalive_intvl, self._socket.tcp_keepalive_cnt = 5, 3
+        self._socket.tcp_maxrt = 30_000
         self._socket.ipv6 = "[" in endpoint
         if access:
             self._socket.curve_publickey, self._socket.curve_secretkey = access.keys

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from ..controller.algorithm import Algorithm
 from . import security
+from .descriptors import allow_files
 from .monitoring import Metrics, log
 from .node import Change, Node, Outcome, Pinned, refusal
 from .router import Envelope, Router
@@ -67,6 +68,8 @@ def serve(
     """Answer requests until told to stop. A batch that has been taken is always finished."""
     access, metrics = options.access(), options.metrics_address()
     node = Node(catalogue, pinned, options.max_loops, started=time.monotonic())
+    # A client that asks again has two connections for a moment.
+    allow_files(2 * options.max_loops + 1024)
     with ExitStack() as stack:
         store = stack.enter_context(closing(Store(options.state))) if options.state else None
         router = stack.enter_context(closing(Router(options.bind, access)))
