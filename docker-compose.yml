@@ -1,7 +1,7 @@
 # One optimizer node and two simulated plants. Each container sees only its own secret key.
 x-flowjump: &flowjump
+  # With an `image` too, Compose would first try to pull that name from a registry.
   build: .
-  image: flowjump
   init: true
   cap_drop: [ALL]
 

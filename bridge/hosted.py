@@ -90,7 +90,10 @@ class HostedLoop:
         return Progress(memory, old.seq)
 
     def state_of(self, progress: Progress[Memory]) -> LoopState:
-        command, settings = progress.memory.command, self._limited(progress.limits).settings
+        """Safe to call while another thread takes a step."""
+        command, settings = progress.memory.command, self.optimizer.settings
+        if progress.limits:
+            settings = replace(settings, **progress.limits.given())
         active = active_limits(settings, command, progress.outputs)
         return LoopState(progress.mode, command, progress.cost, active)
 
@@ -106,7 +109,7 @@ class HostedLoop:
             measure = replace(measure, sensitivity=sensitivity(u))
         if measure.gradient is not None or measure.outputs is None or objective is None:
             return measure
-        for name, value in zip(ADJUSTABLE[:-1], _in_force(measure, progress), strict=False):
+        for name, value in zip(ADJUSTABLE[:-1], in_force(measure, progress), strict=False):
             if value is not None:
                 objective = replace(objective, **{name: value})
         direct, through_outputs = objective.partials(u, measure.outputs)
@@ -116,7 +119,7 @@ class HostedLoop:
     def step(
         self, measure: Measure, progress: Progress[Memory], checksum: int | None = None
     ) -> Progress[Memory]:
-        y_ref, u_ref, q, r, limits = _in_force(measure, progress)
+        y_ref, u_ref, q, r, limits = in_force(measure, progress)
         (memory, jumps, share), t = self._stepped(measure, progress, limits)
         if not (_moderate(memory.command) and _moderate(memory.state.v)):
             raise RefusedError("diverged", "the optimizer's state has left all bounds")
@@ -161,7 +164,10 @@ class HostedLoop:
             measure.sensitivity,
             None if measure.summed is None else np.array([measure.summed]),
             measure.errors,
-            measure.restart or _is_another(measure, progress),
+            measure.restart
+            or _is_another(measure, progress)
+            # Only a model can tell where the plant would go if the advice were taken.
+            or (measure.mode == "advisory" and not optimizer.settings.model),
         )
         if leash is None and optimizer is self.optimizer:
             return optimizer.step(memory, sample), measure.t
@@ -234,12 +240,12 @@ def _outputs_of(objective: Objective | None) -> int | None:
     return next((len(array) for array in shown if array is not None), None)
 
 
-def _is_another(measure: Measure, progress: Progress[Memory]) -> bool:
+def _is_another(measure: Measure, progress: Progress[M]) -> bool:
     """Whether it comes from another client than the last step did."""
     return measure.client is not None and measure.client != progress.client
 
 
-def _in_force(measure: Measure, progress: Progress[Memory]) -> list[Any]:
+def in_force(measure: Measure, progress: Progress[M]) -> list[Any]:
     """Each of ADJUSTABLE. A client that takes over brings all that it wants to keep."""
     kept = measure if _is_another(measure, progress) else progress
     pairs = zip(_adjustments(measure), _adjustments(kept), strict=True)

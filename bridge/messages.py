@@ -1,5 +1,6 @@
 """The protocol's messages and their encoding. docs/protocol.md is the specification."""
 
+from contextlib import suppress
 from typing import Annotated, Any, Literal
 
 import msgspec
@@ -123,18 +124,24 @@ class Closed(Message):
     loop: str
 
 
-class LoopStatus(Struct):
+class LoopStatus(Struct, omit_defaults=True):
     loop: str
     algorithm: str
     steps: int
     jumps: int
     idle: float
+    # A node of an earlier release tells none of these.
+    mode: str | None = None
+    u: Array | None = None
+    cost: float | None = None
+    active: list[str] | None = None
 
 
 class Report(Message):
     loops: list[LoopStatus]
     pinned: list[str]
     uptime: float
+    trouble: str | None = None
 
 
 class Error(Message):
@@ -201,22 +208,59 @@ class _Envelope(Struct):
     version: int
 
 
+class Subject(Struct):
+    """What a request is about, which can often be read even if the request cannot."""
+
+    loop: LoopName | None = None
+    seq: Sequence | None = None
+
+
 _requests, _replies, _envelopes = decoder(Request), decoder(Reply), decoder(_Envelope)
+_subjects, _maps = decoder(Subject), decoder(dict[str, msgspec.Raw])
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
+_NIL, _SHORT_MAPS = b"\xc0", (*(bytes([0x80 + size]) for size in range(16)), b"\xde\x00")
 
 
 def decode_request(data: bytes) -> Request:
     if len(data) > MAX_MESSAGE_BYTES:
         raise RefusedError("oversized", f"a message may have at most {MAX_MESSAGE_BYTES} bytes")
+    if not data:
+        raise RefusedError("malformed", "a request is one frame, with no delimiter")
     try:
         # The version comes first, since another version's fields may mean anything.
         version = _envelopes.decode(data).version
         if version != VERSION:
             raise RefusedError("version", f"this node speaks version {VERSION}, not {version}")
-        request: Request = _requests.decode(data)
+        try:
+            request: Request = _requests.decode(data)
+        except msgspec.ValidationError:
+            request = _requests.decode(encode(_without_nil(msgspec.Raw(data), depth=3)))
     except _UNREADABLE as error:
         raise RefusedError("malformed", f"{error!s:.300}") from None
+    except MemoryError:
+        raise RefusedError("full", "the node has no memory to read this request") from None
     return request
+
+
+def subject_of(data: bytes) -> Subject:
+    with suppress(*_UNREADABLE):
+        subject: Subject = _subjects.decode(data)
+        return subject
+    return Subject()
+
+
+def _without_nil(value: msgspec.Raw, depth: int) -> object:
+    """Many languages send nil for a field that is not set, whatever its type."""
+    if not (depth and bytes(memoryview(value)[:2]).startswith(_SHORT_MAPS)):
+        return value
+    fields = _maps.decode(value)
+    if len(fields) > 32:
+        return value
+    return {
+        name: _without_nil(field, depth - 1)
+        for name, field in fields.items()
+        if memoryview(field) != _NIL
+    }
 
 
 def decode_reply(data: bytes) -> Reply:

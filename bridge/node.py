@@ -1,7 +1,7 @@
 """The optimizer node: a state machine from request to reply, which does no I/O."""
 
 import zlib
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 import msgspec
@@ -13,6 +13,7 @@ from ..controller.errors import FieldError
 from ..controller.names import unknown
 from ..controller.optimizer import Memory, Optimizer
 from ..controller.settings import Settings
+from .capacity import Capacity, footprint
 from .hosted import HostedLoop, Model, Progress, check_objective
 from .messages import (
     ADJUSTABLE,
@@ -28,12 +29,16 @@ from .messages import (
     Request,
     decode_request,
     encode,
+    subject_of,
 )
 from .sources import describe
 from .stored_memory import StoredMemory
 
 Key = tuple[str, str]
 """A loop's owner and its name. Each owner has names of its own, and sees no others."""
+
+# However slow a loop is, it may miss so many samples before it expires.
+_LEAST_IDLE_PERIODS = 5
 
 
 class Pinned(NamedTuple):
@@ -48,17 +53,24 @@ class Entry(NamedTuple):
     loop: HostedLoop
     progress: Progress[Memory]
     last_heard: float
+    size: int
     left: bool = False
     """Its client has gone, so the next one may bring other settings."""
 
 
 class Change(NamedTuple):
-    """A loop that was opened (nothing before), stepped, replaced, or closed (nothing after)."""
+    """A loop that was opened (none before), stepped, left, replaced or closed (none after)."""
 
     key: Key
     before: Entry | None
     after: Entry | None
     measure: Measure | None = None
+
+    @property
+    def begins(self) -> bool:
+        """Whether the loop after it is a new one, in a free place or in that of another."""
+        before, after = self.before, self.after
+        return after is not None and (before is None or before.opening is not after.opening)
 
 
 class Outcome(NamedTuple):
@@ -70,23 +82,42 @@ class Outcome(NamedTuple):
 
 
 class Node:
+    """`handle` is `propose`, which changes nothing and so may run in any thread, and `accept`.
+
+    Between the two, nothing else may be accepted for the same loop.
+
+    Args:
+        capacity: what all loops together may take.
+        quota: what those of one owner may.
+
+    Attributes:
+        trouble: why the node cannot do its work, as `status` is to tell it.
+    """
+
     def __init__(
         self,
         catalogue: Mapping[str, type[Algorithm]] = ALGORITHMS,
         pinned: Mapping[str, Pinned] | None = None,
-        max_loops: int = 1000,
+        capacity: Capacity | None = None,
+        quota: Capacity | None = None,
         started: float = 0.0,
     ) -> None:
         self.loops: dict[Key, Entry] = {}
+        self.trouble: str | None = None
         self._catalogue = catalogue
         self._pinned = pinned or {}
-        self._max_loops = max_loops
+        self._capacity, self._quota = capacity or Capacity(), quota or Capacity()
         self._started = started
 
     def handle(self, data: bytes, owner: str = "", now: float = 0.0) -> Outcome:
-        request = None
         try:
             request = decode_request(data)
+        except RefusedError as error:
+            return unreadable(data, error)
+        return self.accept(self.propose(request, owner, now))
+
+    def propose(self, request: Request, owner: str, now: float) -> Outcome:
+        try:
             with np.errstate(all="ignore"):
                 return self._answer(request, owner, now)
         except RefusedError as error:
@@ -95,25 +126,50 @@ class Node:
             return refusal("invalid", str(error), request, error.field)
         except ValueError as error:
             return refusal("invalid", str(error), request)
-        except Exception as error:  # One loop's algorithm must never take down the others.
+        except MemoryError:
+            return refusal("full", "the node has no memory for this request", request)
+        # One loop's algorithm must never take down the others.
+        except (Exception, SystemExit) as error:
             return refusal("internal", describe(error), request)
 
-    def expire(self, before: float) -> list[Change]:
-        """Close the loops that have been silent since before this time."""
-        idle = [key for key, entry in self.loops.items() if entry.last_heard < before]
-        return [self._apply(Change(key, self.loops[key], None)) for key in idle]
+    def accept(self, outcome: Outcome) -> Outcome:
+        """Make a proposed change, unless it is a new loop for which there is no room."""
+        if (change := outcome.change) is None:
+            return outcome
+        if change.measure is None and change.after and change.begins:
+            try:
+                self._admit(change.key, change.after.size)
+            except RefusedError as error:
+                return refusal(error.code, str(error), change.after.opening)
+        self._apply(change)
+        return outcome
+
+    def expire(self, now: float, idle: float, busy: Container[Key] = ()) -> list[Change]:
+        """Close the loops that have been silent for so long, and for a few of their periods."""
+        return [
+            self._apply(Change(key, entry, None))
+            for key, entry in list(self.loops.items())
+            if (silence := now - entry.last_heard) > idle
+            and silence > _LEAST_IDLE_PERIODS * entry.loop.optimizer.settings.period
+            and key not in busy
+        ]
 
     def undo(self, changes: list[Change]) -> None:
         for key, before, after, _ in reversed(changes):
             self._apply(Change(key, after, before))
 
-    def restore(self, key: Key, opening: Open, stored: Progress[StoredMemory], now: float) -> bool:
-        """Take back a stored loop, unless the operator has since pinned something else."""
+    def restore(
+        self, key: Key, opening: Open, stored: Progress[StoredMemory], now: float, left: bool
+    ) -> bool:
+        """Take back a stored loop, unless the operator has since pinned something else.
+
+        It has been granted its room, and keeps it even if the node now has less.
+        """
         try:
             loop = self._build(opening)[1]
         except RefusedError:
             return False
-        self.loops[key] = Entry(opening, loop, loop.recalled(stored), now)
+        self.loops[key] = _entry(opening, loop, loop.recalled(stored), now)._replace(left=left)
         return True
 
     def _answer(self, request: Request, owner: str, now: float) -> Outcome:
@@ -123,20 +179,19 @@ class Node:
             return self._open(request, (owner, request.loop), now)
         if isinstance(request, Close):
             return self._close(request, (owner, request.loop))
-        loops = [
-            LoopStatus(name, loop.optimizer.settings.algorithm, done.steps, done.jumps, now - heard)
-            for (holder, name), (_, loop, done, heard, _) in self.loops.items()
-            if holder == owner
-        ]
-        return Outcome(encode(Report(loops, list(self._pinned), now - self._started)))
+        # A copy, since another thread may accept a change meanwhile.
+        entries = self.loops.copy().items()
+        loops = [_status(name, entry, now) for (holder, name), entry in entries if holder == owner]
+        return Outcome(encode(Report(loops, list(self._pinned), now - self._started, self.trouble)))
 
     def _measure(self, measure: Measure, key: Key, now: float) -> Outcome:
         if (entry := self.loops.get(key)) is None:
             raise RefusedError("unknown-loop", f"you have no loop {measure.loop!r} on this node")
-        opening, loop, progress, *_ = entry
+        opening, loop, progress, _, size, _ = entry
         # Encoded anew, since a client may order a repeat's fields differently.
         checksum = zlib.crc32(encode(measure))
-        if measure.seq == progress.seq:
+        # A loop that has replaced another has its `seq`, but no reply to repeat.
+        if measure.seq == progress.seq and progress.reply:
             if progress.checksum not in (None, checksum):
                 raise RefusedError(
                     "conflict",
@@ -145,26 +200,24 @@ class Node:
                     "seq",
                 )
             return Outcome(progress.reply)
-        if measure.seq < progress.seq:
+        if measure.seq <= progress.seq:
             raise RefusedError(
-                "out-of-order", f"seq: {measure.seq} is older than {progress.seq}", "seq"
+                "out-of-order", f"seq: {measure.seq} is not newer than {progress.seq}", "seq"
             )
         if measure.errors and self._pinned:
             raise RefusedError(
                 "forbidden", "errors: a pinned optimizer cannot be perturbed", "errors"
             )
         measure = loop.complete(measure, progress)
-        stepped = Entry(opening, loop, loop.step(measure, progress, checksum), now)
-        return Outcome(stepped.progress.reply, self._apply(Change(key, entry, stepped, measure)))
+        stepped = Entry(opening, loop, loop.step(measure, progress, checksum), now, size)
+        return Outcome(stepped.progress.reply, Change(key, entry, stepped, measure))
 
     def _open(self, request: Open, key: Key, now: float) -> Outcome:
         opening, loop = self._build(request)
         entry, change = self.loops.get(key), None
         if entry is None:
-            if len(self.loops) >= self._max_loops:
-                raise RefusedError("full", f"this node already runs {self._max_loops} loops")
-            entry = Entry(opening, loop, Progress(loop.optimizer.start()), now)
-            change = self._apply(Change(key, None, entry))
+            entry = _entry(opening, loop, Progress(loop.optimizer.start()), now)
+            change = Change(key, None, entry)
         elif not _same(entry.opening, opening):
             if not (request.replace or entry.left):
                 raise RefusedError(
@@ -172,8 +225,8 @@ class Node:
                     f"loop {request.loop!r} is open with other settings. To take it over with "
                     "these, open it with `replace`",
                 )
-            successor = Entry(opening, loop, loop.succeeding(entry.progress), now)
-            entry, change = successor, self._apply(Change(key, entry, successor))
+            successor = _entry(opening, loop, loop.succeeding(entry.progress), now)
+            entry, change = successor, Change(key, entry, successor)
         settings, progress = entry.loop.optimizer.settings, entry.progress
         # The first release's client refuses settings that it does not know, and none needs these.
         settings = msgspec.structs.replace(settings, projection=None, model=None)
@@ -188,11 +241,9 @@ class Node:
         return Outcome(encode(opened), change)
 
     def _close(self, request: Close, key: Key) -> Outcome:
-        entry, change = self.loops.get(key), None
-        if entry and request.keep:
-            self.loops[key] = entry._replace(left=True)
-        elif entry:
-            change = self._apply(Change(key, entry, None))
+        change = None
+        if entry := self.loops.get(key):
+            change = Change(key, entry, entry._replace(left=True) if request.keep else None)
         return Outcome(encode(Closed(request.loop)), change)
 
     def _build(self, request: Open) -> tuple[Open, HostedLoop]:
@@ -219,6 +270,11 @@ class Node:
             check_objective(request.objective, settings)
         return request, HostedLoop(optimizer, model, pinned=bool(self._pinned))
 
+    def _admit(self, key: Key, size: int) -> None:
+        others = [(each[0], entry.size) for each, entry in self.loops.items() if each != key]
+        self._capacity.admit("this node", size, (size for _, size in others))
+        self._quota.admit("your key", size, (size for owner, size in others if owner == key[0]))
+
     def _apply(self, change: Change) -> Change:
         if change.after is None:
             del self.loops[change.key]
@@ -232,6 +288,22 @@ def refusal(code: str, message: str, request: object = None, field: str | None =
         code, message[:500], getattr(request, "loop", None), getattr(request, "seq", None), field
     )
     return Outcome(encode(error), error=error)
+
+
+def unreadable(data: bytes, error: RefusedError) -> Outcome:
+    return refusal(error.code, str(error), subject_of(data))
+
+
+def _entry(opening: Open, loop: HostedLoop, progress: Progress[Memory], now: float) -> Entry:
+    return Entry(opening, loop, progress, now, footprint(opening, loop.optimizer, progress.memory))
+
+
+def _status(name: str, entry: Entry, now: float) -> LoopStatus:
+    algorithm, progress = entry.loop.optimizer.settings.algorithm, entry.progress
+    idle = max(now - entry.last_heard, 0.0)
+    return LoopStatus(
+        name, algorithm, progress.steps, progress.jumps, idle, *entry.loop.state_of(progress)
+    )
 
 
 def _same(a: object, b: object) -> bool:

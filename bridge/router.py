@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import zmq
 
+from .floods import FloodGuard
 from .messages import MAX_MESSAGE_BYTES
 from .node import Node
 from .security import Access
@@ -16,6 +17,8 @@ from .security import Access
 # Combining pyzmq's flag enums costs more than the send does.
 _DONTWAIT = int(zmq.DONTWAIT)
 _MORE = int(zmq.SNDMORE | zmq.DONTWAIT)
+_SOURCE = int(zmq.SRCFD)
+_MOMENT = 100  # Milliseconds.
 
 
 class Envelope(NamedTuple):
@@ -32,6 +35,7 @@ class Router:
     ) -> None:
         self._cleanup = ExitStack()
         self._secure = access is not None
+        self._guard: FloodGuard | None = None
         context = context or self._cleanup.enter_context(zmq.Context())
         if access:
             from zmq.auth.thread import ThreadAuthenticator
@@ -47,7 +51,7 @@ class Router:
         self._socket.maxmsgsize = 2 * MAX_MESSAGE_BYTES
         # Clients wait for each reply, so only a flood fills these queues, and only its own.
         self._socket.rcvhwm, self._socket.sndhwm = 16, 256
-        self._socket.rcvtimeo = 100
+        self._socket.rcvtimeo = _MOMENT
         self._socket.backlog = 1024
         # A client that loses power sends no goodbye. Its connection ends after half a minute.
         self._socket.tcp_keepalive, self._socket.tcp_keepalive_idle = 1, 15
@@ -67,16 +71,32 @@ class Router:
             ) from None
         self.endpoint = self._socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
+    def guard_against_floods(self) -> None:
+        if FloodGuard.is_possible() and not self.endpoint.startswith("inproc:"):
+            self._guard = FloodGuard(self.endpoint)
+            self._cleanup.callback(self._guard.close)
+
+    @property
+    def floods(self) -> int:
+        """How many connections have been ended for flooding the node."""
+        return self._guard.ended if self._guard else 0
+
+    def wait(self, bell: socket.socket) -> None:
+        """For a moment, or until there is a request or the bell can be read."""
+        zmq.zmq_poll([(self._socket, zmq.POLLIN), (bell, zmq.POLLIN)], _MOMENT)
+
     def receive(self, wait: bool = True) -> Envelope | None:
         """The next request, or None if none comes within a moment."""
         try:
-            sender = self._socket.recv(0 if wait else zmq.DONTWAIT)
+            sender = self._socket.recv(0 if wait else _DONTWAIT)
         except zmq.Again:
             return None
         frame = self._socket.recv(copy=False)
         # Clients choose their routing ids. Only the key says who they are.
         owner = str(frame.get("User-Id")) if self._secure else ""
         data = frame.bytes
+        if self._guard:
+            self._guard.heard.add(int(frame.get(_SOURCE)))
         while frame.more:
             frame, data = self._socket.recv(copy=False), b""
         return Envelope(sender, owner, data)

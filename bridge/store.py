@@ -9,19 +9,27 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from ..controller.optimizer import Memory
 from .hosted import Progress, storable
+from .journal import SEGMENT_BYTES, SEGMENT_STEPS, Extent, Segment
 from .messages import Measure, Open, decoder, encode
-from .node import Change, Key
+from .node import Change, Entry, Key
 from .stored_memory import StoredMemory
 
 FORMAT = 1
-JOURNAL_STEPS = 10_000
-JOURNAL_BYTES = 32 * 2**20
 CLOSED_LOOPS_KEPT = 100
 
 _APPLICATION = int.from_bytes(b"flwj")
-_CHECKPOINT_EVERY = 100
+# The values of loops.open.
+_CLOSED, _OPEN, _LEFT = range(3)
+# A reader makes the write-ahead log grow. Afterwards it shrinks to this.
+_LOG_BYTES = 8 * 2**20
+# The order in which loops were closed. Earlier releases neither make this table nor mind it.
+_CLOSINGS = "CREATE TABLE IF NOT EXISTS closings (turn INTEGER PRIMARY KEY, loop INTEGER UNIQUE)"
+_HINTS = {
+    sqlite3.SQLITE_IOERR: ". Is the disk full?",
+    sqlite3.SQLITE_BUSY: ". Another program is writing to it",
+    sqlite3.SQLITE_CANTOPEN: ". May this user write to its folder?",
+}
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE loops (
@@ -54,6 +62,14 @@ class StoredLoop(NamedTuple):
     key: Key
     opening: Open
     open: bool
+    left: bool
+
+
+class _Kept(NamedTuple):
+    """An open loop's row, and how far its journal reaches."""
+
+    id: int
+    extent: Extent
 
 
 class Archive:
@@ -72,13 +88,19 @@ class Archive:
     def close(self) -> None:
         self._cleanup.close()
 
-    def loops(self) -> list[StoredLoop]:
+    def names(self) -> list[str]:
         with self._explained():
-            rows = self._db.execute("SELECT id, owner, name, opening, open FROM loops ORDER BY id")
-            return [
-                StoredLoop(id_, (owner, name), _unseal(opening, _openings), bool(open_))
-                for id_, owner, name, opening, open_ in rows
-            ]
+            return [name for (name,) in self._db.execute("SELECT DISTINCT name FROM loops")]
+
+    def loops(self, name: str | None = None, closed: bool = True) -> Iterator[StoredLoop]:
+        """One at a time, since all their settings together may not fit in memory."""
+        query = "SELECT id FROM loops WHERE name = coalesce(?, name) AND (open OR ?) ORDER BY id"
+        with self._explained():
+            for (id_,) in self._db.execute(query, (name, closed)).fetchall():
+                query = "SELECT owner, name, opening, open FROM loops WHERE id = ?"
+                for owner, own, blob, state in self._db.execute(query, [id_]).fetchall():
+                    opening = _unseal(blob, _openings)
+                    yield StoredLoop(id_, (owner, own), opening, state != _CLOSED, state == _LEFT)
 
     def progress(self, loop: StoredLoop) -> Progress[StoredMemory]:
         with self._explained():
@@ -110,7 +132,10 @@ class Archive:
         try:
             yield
         except (sqlite3.OperationalError, OSError) as error:
-            raise StoreError(f"cannot use {self._path}: {error}. Is the disk full?") from None
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            raise StoreError(f"cannot use {self._path}: {error}{_HINTS.get(code, '')}") from None
+        except MemoryError:
+            raise StoreError(f"cannot use {self._path}: there is not enough memory") from None
         except (sqlite3.DatabaseError, msgspec.DecodeError, UnicodeDecodeError) as error:
             raise StoreError(
                 f"{self._path} is corrupt ({error}), and was left as it is. "
@@ -124,33 +149,50 @@ class Store(Archive):
     def __init__(self, folder: Path) -> None:
         super().__init__(folder)
         try:
-            self._ids = {loop.key: loop.id for loop in self.loops() if loop.open}
+            with self._explained():
+                rows = self._db.execute("SELECT id, owner, name FROM loops WHERE open").fetchall()
+                self._kept = {
+                    (owner, name): _Kept(id_, Extent.of(self._segments(id_)))
+                    for id_, owner, name in rows
+                }
         except StoreError:
             self.close()
             raise
 
     def commit(self, changes: Iterable[Change]) -> None:
         """Make all of the changes durable, or none."""
-        ids = dict(self._ids)
+        staged: dict[Key, _Kept | None] = {}
         with self._explained(), self._db:
             for change in changes:
-                if change.after is None:
-                    self._retire(ids.pop(change.key))
-                    continue
-                if change.before is None:
-                    row = (*change.key, _seal(change.after.opening))
-                    insert = "INSERT INTO loops (owner, name, opening, open) VALUES (?, ?, ?, 1)"
-                    ids[change.key] = self._db.execute(insert, row).lastrowid or 0
-                elif change.measure:
-                    self._record(
-                        ids[change.key],
-                        change.measure,
-                        change.before.progress,
-                        change.after.progress,
-                    )
-                latest = (ids[change.key], _seal(storable(change.after.progress)))
-                self._db.execute("REPLACE INTO progress VALUES (?, ?)", latest)
-        self._ids = ids
+                key = change.key
+                staged[key] = self._write(change, staged.get(key, self._kept.get(key)))
+        for key, kept in staged.items():
+            if kept:
+                self._kept[key] = kept
+            else:
+                self._kept.pop(key, None)
+
+    def _write(self, change: Change, kept: _Kept | None) -> _Kept | None:
+        key, before, after, measure = change
+        if kept and (after is None or (measure is None and change.begins)):
+            # A replaced loop is closed like any other: its journal needs its own settings.
+            self._retire(key[0], kept)
+            kept = None
+        if after is None:
+            return None
+        if kept is None or before is None:
+            insert = "INSERT INTO loops (owner, name, opening, open) VALUES (?, ?, ?, ?)"
+            row = self._db.execute(insert, (*key, _seal(after.opening), _OPEN))
+            kept = _Kept(row.lastrowid or 0, Extent())
+        else:
+            if before.left != after.left:
+                state = _LEFT if after.left else _OPEN
+                self._db.execute("UPDATE loops SET open = ? WHERE id = ?", (state, kept.id))
+            if measure:
+                kept = self._record(kept, measure, before, after)
+        latest = (kept.id, _seal(storable(after.progress)))
+        self._db.execute("REPLACE INTO progress VALUES (?, ?)", latest)
+        return kept
 
     def _connect(self) -> sqlite3.Connection:
         try:
@@ -158,7 +200,8 @@ class Store(Archive):
         except (FileExistsError, NotADirectoryError):
             raise StoreError(f"{self._path.parent} is not a folder") from None
         self._lock()
-        db = sqlite3.connect(self._path)
+        # While the node waits for another writer, it answers nobody.
+        db = sqlite3.connect(self._path, timeout=1.0)
         self._cleanup.callback(db.close)
         if db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0] == 0:
             db.executescript(_SCHEMA)
@@ -166,6 +209,7 @@ class Store(Archive):
         if (verdict := db.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
             raise sqlite3.DatabaseError(" ".join(verdict.split()))
         db.execute("PRAGMA journal_mode = WAL")
+        db.execute(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
         # A reply promises that the step survives a power cut, not just a crash.
         db.execute("PRAGMA synchronous = FULL")
         return db
@@ -181,24 +225,51 @@ class Store(Archive):
                 raise
             raise StoreError(f"another node is using the folder {self._path.parent}") from None
 
-    def _record(
-        self, loop: int, measure: Measure, before: Progress[Memory], after: Progress[Memory]
-    ) -> None:
-        due = before.steps % _CHECKPOINT_EVERY == 0
-        record = _seal(Record(measure, after.reply, storable(before) if due else None))
-        self._db.execute("INSERT INTO journal VALUES (?, ?, ?)", (loop, before.steps, record))
-        if due:
-            kept = min(JOURNAL_STEPS, JOURNAL_BYTES // len(record))
-            oldest = before.steps - kept + kept % _CHECKPOINT_EVERY
-            self._db.execute("DELETE FROM journal WHERE loop = ? AND step < ?", (loop, oldest))
+    def _record(self, kept: _Kept, measure: Measure, before: Entry, after: Entry) -> _Kept:
+        (loop, extent), step = kept, before.progress.steps
+        checkpoint = storable(before.progress) if extent.is_due(step) else None
+        record = _seal(Record(measure, after.progress.reply, checkpoint))
+        self._db.execute("INSERT INTO journal VALUES (?, ?, ?)", (loop, step, record))
+        if checkpoint is None:
+            return _Kept(loop, extent.extended(len(record)))
+        extent = extent.cut(step, len(record), len(encode(checkpoint)))
+        self._db.execute("DELETE FROM journal WHERE loop = ? AND step < ?", (loop, extent.oldest))
+        return _Kept(loop, extent)
 
-    def _retire(self, loop: int) -> None:
+    def _segments(self, loop: int) -> list[Segment]:
+        """Each hundredth step has a checkpoint. Only among large records can there be more."""
+        query = (
+            "SELECT min(step), max(step), sum(length(record)) FROM journal WHERE loop = ? "
+            "GROUP BY step / ? ORDER BY 1"
+        )
+        segments: list[Segment] = []
+        for first, last, size in self._db.execute(query, (loop, SEGMENT_STEPS)).fetchall():
+            if size < SEGMENT_BYTES:
+                segments.append(Segment(first, size))
+                continue
+            query = "SELECT step, record FROM journal WHERE loop = ? AND step BETWEEN ? AND ?"
+            for step, record in self._db.execute(f"{query} ORDER BY step", (loop, first, last)):
+                begins = step == first or _unseal(record, _records).checkpoint
+                start, size = (step, 0) if begins else segments.pop()
+                segments.append(Segment(start, size + len(record)))
+        return segments
+
+    def _retire(self, owner: str, kept: _Kept) -> None:
         """A closed loop's journal is kept for a while, since incidents are studied afterwards."""
-        self._db.execute("UPDATE loops SET open = 0 WHERE id = ?", [loop])
-        self._db.execute("DELETE FROM progress WHERE loop = ?", [loop])
-        query = "SELECT id FROM loops WHERE NOT open AND id != ? ORDER BY id DESC LIMIT -1 OFFSET ?"
-        forgotten = self._db.execute(query, (loop, CLOSED_LOOPS_KEPT - 1)).fetchall()
+        self._db.execute("DELETE FROM progress WHERE loop = ?", [kept.id])
+        if not kept.extent.size:
+            self._db.execute("DELETE FROM loops WHERE id = ?", [kept.id])
+            return
+        self._db.execute("UPDATE loops SET open = ? WHERE id = ?", (_CLOSED, kept.id))
+        self._db.execute(_CLOSINGS)
+        self._db.execute("INSERT INTO closings (loop) VALUES (?)", [kept.id])
+        query = (
+            "SELECT id FROM loops LEFT JOIN closings ON loop = id WHERE NOT open AND owner = ? "
+            "ORDER BY turn DESC, id DESC LIMIT -1 OFFSET ?"
+        )
+        forgotten = self._db.execute(query, (owner, CLOSED_LOOPS_KEPT)).fetchall()
         self._db.executemany("DELETE FROM journal WHERE loop = ?", forgotten)
+        self._db.executemany("DELETE FROM closings WHERE loop = ?", forgotten)
         self._db.executemany("DELETE FROM loops WHERE id = ?", forgotten)
 
 

@@ -1,9 +1,11 @@
 """serve, status, keygen and replay."""
 
 import json
+import os
 import signal
 import sys
 import threading
+from collections import deque
 from contextlib import closing
 from pathlib import Path
 from typing import Annotated
@@ -12,6 +14,10 @@ from typer import Argument, Option
 
 from .options import DEFAULT_ENDPOINT, Algorithms, Connect, Json, Key, ServerKey
 from .output import Status, complain
+
+# Seconds that a node gives the steps that it has begun, once it is told to stop.
+_GRACE = 2.0
+_MOST_DRAWN = 6
 
 
 def serve(
@@ -39,9 +45,27 @@ def serve(
     idle: Annotated[
         float, Option(min=0.1, metavar="SECONDS", help="Close loops that are silent so long.")
     ] = 3600.0,
+    memory: Annotated[
+        int | None,
+        Option(
+            min=1,
+            metavar="MIB",
+            help="The memory budget of all loops. By default a quarter of what there is.",
+        ),
+    ] = None,
+    quota: Annotated[
+        int | None,
+        Option(
+            min=1,
+            metavar="N",
+            help="The most loops for one key. Among several, by default 90% of --max-loops.",
+        ),
+    ] = None,
 ) -> None:
     """Run an optimizer node as a service."""
-    from ..bridge import service, sources
+    from concurrent.futures import ThreadPoolExecutor, wait
+
+    from ..bridge import monitoring, service, sources
 
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -52,8 +76,19 @@ def serve(
         from ..scenarios.pinning import pinned_optimizers
 
         pinned = pinned_optimizers(Scenario.load(scenario), catalogue)
-    options = service.Options(bind, state, key, allow or [], insecure, metrics, max_loops, idle)
-    service.serve(options, catalogue, pinned, stop)
+    options = service.Options(
+        bind, state, key, allow or [], insecure, metrics, max_loops, idle, memory, quota
+    )
+    # Only the main thread hears signals, so it must never be inside a long step.
+    with ThreadPoolExecutor(1) as thread:
+        serving = thread.submit(service.serve, options, catalogue, pinned, stop)
+        while not (stop.is_set() or serving.done()):
+            wait([serving], 0.1)
+        if not wait([serving], _GRACE).done:
+            # A step that has not been stored has not been answered either, so nothing is lost.
+            monitoring.log("stopped", "warning", reason="a slow step was abandoned")
+            os._exit(Status.DONE)
+    serving.result()
 
 
 def status(
@@ -62,30 +97,40 @@ def status(
     server_key: ServerKey = None,
     as_json: Json = False,
 ) -> None:
-    """Show a node's uptime, and your loops on it."""
+    """Show your loops on a node. Fails if the node is silent, or cannot store its state."""
     import msgspec
 
     from ..bridge import messages
     from ..bridge.connection import Dealer
     from ..scenarios.results.reports.blocks import Table
-    from ..scenarios.results.reports.tables import aligned, printable
+    from ..scenarios.results.reports.tables import NONE, aligned, number, printable
+    from ..scenarios.results.result import strict
 
     with closing(Dealer(connect, key=key, server_key=server_key, deadline=3.0)) as node:
         report = node.ask(messages.Status(), messages.Report)
     if as_json:
-        print(json.dumps(msgspec.to_builtins(report)))
-        return
-    pinned = f", pinned to {', '.join(report.pinned)}" if report.pinned else ""
-    print(
-        printable(
-            f"{connect}: up for {report.uptime:.0f} s{pinned}; your loops: {len(report.loops)}"
+        loops = [msgspec.structs.asdict(loop) for loop in report.loops]
+        print(
+            json.dumps(strict({"type": "report", **msgspec.structs.asdict(report), "loops": loops}))
         )
-    )
-    rows = [
-        [s.loop, s.algorithm, str(s.steps), str(s.jumps), f"{s.idle:.1f}"] for s in report.loops
-    ]
-    if rows:
-        print(aligned(Table(["loop", "algorithm", "steps", "resets", "idle [s]"], rows)))
+    else:
+        pinned = f", pinned to {', '.join(report.pinned)}" if report.pinned else ""
+        uptime, count = f"up for {report.uptime:.0f} s", len(report.loops)
+        print(printable(f"{connect}: {uptime}{pinned}; your loops: {count}"))
+        headings = ["loop", "algorithm", "steps", "resets", "idle [s]", "mode", "command", "cost"]
+        rows = [
+            [
+                *(s.loop, s.algorithm, str(s.steps), str(s.jumps), f"{s.idle:.1f}"),
+                *(number(value, 5) for value in strict([s.mode, s.u, s.cost])),
+                number(s.active)[1:-1] if s.active else NONE,
+            ]
+            for s in report.loops
+        ]
+        if rows:
+            print(aligned(Table([*headings, "active limits"], rows)))
+    if report.trouble:
+        sys.stdout.flush()
+        complain(f"the node takes no steps: {report.trouble}", Status.PEER_FAILED)
 
 
 def keygen(
@@ -112,38 +157,45 @@ def replay(
     csv: Annotated[
         Path | None, Option(metavar="FILE", help="Write the measurements and commands here.")
     ] = None,
+    report: Annotated[
+        Path | None, Option(metavar="FILE", help="Write an HTML report of the incident here.")
+    ] = None,
     algorithms: Algorithms = None,
     as_json: Json = False,
 ) -> None:
     """Redo a node's journal, and check that each command comes out bit for bit."""
     from ..bridge import sources
-    from ..bridge.replay import replay_all
+    from ..bridge.replay import Replay, replay_all
     from ..scenarios.results.export import journal_as_csv
     from ..scenarios.results.reports.blocks import Table
     from ..scenarios.results.reports.tables import aligned, number
 
     catalogue = sources.catalogue(algorithms or [])
-    found, lacking = [], set()
+    if taken := [path for path in (csv, report) if path and path.exists()]:
+        raise ValueError(f"{taken[0]} exists, and is never replaced")
+    found, lacking, last = [], set(), deque[Replay](maxlen=_MOST_DRAWN if report else 0)
     for each in replay_all(state, loop, catalogue):
         if each.lacking:
             lacking.add(f"--algorithm FILE.py:{each.lacking}")
         else:
             found.append(each.summary())
+            last.append(each)
+    table = Table(
+        ["loop", "steps", "from [s]", "to [s]", "identical", "first difference"],
+        # Enough digits for a Unix time.
+        [[number(value, 12) for value in row.values()] for row in found],
+    )
     if csv:
         with csv.open("xb") as file:
             file.write(journal_as_csv(replay_all(state, loop, catalogue)))
+    if report:
+        from ..scenarios.results.reports.journal_page import render
+
+        report.write_text(render(state.resolve().name, table, last), "utf-8")
     if as_json:
         print(json.dumps({"format": 1, "loops": found}))
     elif found or not lacking:
-        rows = [[number(value, 6) for value in row.values()] for row in found]
-        print(
-            aligned(
-                Table(
-                    ["loop", "steps", "from [s]", "to [s]", "identical", "first difference"], rows
-                )
-            )
-            or "the journal is empty"
-        )
+        print(aligned(table) or "the journal is empty")
     sys.stdout.flush()
     if lacking:
         flags = " ".join(sorted(lacking))

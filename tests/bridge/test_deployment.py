@@ -25,6 +25,8 @@ def test_the_compose_files_own_commands_run_as_local_processes():
     services = yaml.safe_load(
         subprocess.run(command, env=environment, capture_output=True, check=True).stdout
     )["services"]
+    # The specification pulls a named image before it builds one, and the name may be a stranger's.
+    assert [name for name in services if "image" in services[name]] == []
     environment["PATH"] = f"{Path(FLOWJUMP).parent}:{environment['PATH']}"
 
     def arguments(name):

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scrape import page
 
 from flowjump.bridge import Client, RefusedError, store
 from flowjump.bridge.connection import Dealer
@@ -71,13 +72,6 @@ def filled(steps, folder="state"):
             *(Measure("a", k, k / 10, np.sin([k, 2.0 * k])) for k in range(steps)),
         ]
         kept.commit([node.handle(encode(request)).change for request in requests])
-
-
-def test_the_journal_is_bounded_and_still_replays(monkeypatch):
-    monkeypatch.setattr(store, "JOURNAL_STEPS", 300)
-    filled(1050)
-    (replayed,) = replay_all(Path("state"), "a", ALGORITHMS)
-    assert (len(replayed.steps), replayed.first_mismatch) == (350, None)
 
 
 def test_only_a_true_repeat_is_answered_after_a_restart():
@@ -158,7 +152,7 @@ def test_a_damaged_file_is_named_and_left_alone(damage, words):
 
 def test_a_full_disk_refuses_steps_and_loses_none():
     with (
-        serving("--state", "state") as node,
+        serving("--state", "state", "--metrics", "127.0.0.1:0") as node,
         Client(node.endpoint, "a", settings=SETTINGS, timeout=5) as client,
     ):
         resource.prlimit(node.pid, resource.RLIMIT_FSIZE, (200_000, resource.RLIM_INFINITY))
@@ -169,10 +163,14 @@ def test_a_full_disk_refuses_steps_and_loses_none():
                 break
         assert "cannot store" in client.fault
         assert np.array_equal(client.command, held)
-        assert cli_json("status", "--connect", node.endpoint)["loops"][0]["steps"] == step
+        # Docker's health check is this command.
+        report = cli_json("status", "--connect", node.endpoint, status=3)
+        assert report["loops"][0]["steps"] == step
+        assert page(node, "/health") == (503, report["trouble"])
         resource.prlimit(node.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
         client.step(step / 10 + 0.1, gradient=[1, 1])
         assert client.fault is None
+        assert page(node, "/health") == (200, "ok")
         node.terminate()
         events = [
             json.loads(line)["event"] for line in node.communicate(timeout=30)[1].splitlines()

@@ -1,11 +1,14 @@
 """The protocol's state machine. Requests are built here as docs/protocol.md describes them."""
 
+import gc
 import struct
+import tracemalloc
 
 import msgspec
 import numpy as np
 import pytest
 
+from flowjump.bridge.capacity import Capacity
 from flowjump.bridge.messages import MAX_MESSAGE_BYTES, encode
 from flowjump.bridge.node import Node
 from flowjump.controller import ALGORITHMS
@@ -122,12 +125,101 @@ def test_a_loop_belongs_to_its_owner(node):
 
 
 def test_loops_are_limited_in_number_and_idle_time():
-    node = Node(max_loops=1)
+    node = Node(capacity=Capacity(loops=1))
     ask(node, OPEN)
     assert ask(node, opening())["code"] == "full"
-    assert node.expire(before=0.0) == []
-    assert len(node.expire(before=1.0)) == 1
+    assert node.expire(now=60.0, idle=60.0) == []
+    assert node.expire(now=61.0, idle=60.0, busy={("", "a")}) == []
+    assert len(node.expire(now=61.0, idle=60.0)) == 1
     assert ask(node, opening())["type"] == "opened"
+
+
+def test_an_hourly_loop_outlives_an_hour_of_silence():
+    node = Node()
+    ask(node, opening(period=3600))
+    assert node.expire(now=5 * 3600.0, idle=3600.0) == []
+    assert len(node.expire(now=5.1 * 3600.0, idle=3600.0)) == 1
+
+
+def large(name, n=200, **fields):
+    settings = {"u0": bytes(8 * n), "u_min": None, "sensitivity": [bytes(8 * n)] * n}
+    return OPEN | {"loop": name, "settings": SETTINGS | settings} | fields
+
+
+def test_memory_is_granted_to_each_key_and_to_all():
+    """Each H has 320,000 bytes."""
+    node = Node(capacity=Capacity(memory=1.3e6), quota=Capacity(loops=3, memory=0.9e6))
+
+    def answers(owner, *requests):
+        return [ask(node, request, owner).get("code") for request in requests]
+
+    assert answers("alice", large("a"), large("b"), large("c")) == [None, None, "full"]
+    assert answers("alice", opening() | {"loop": "x"}, OPEN | {"loop": "y"}) == [None, "full"]
+    assert answers("bob", large("a"), large("b")) == [None, "full"]
+    assert answers("bob", OPEN | {"loop": "text", "optimizer": "x" * 10**6}) == ["full"]
+    # A loop is rejoined, or replaced within its own room, however full the node is.
+    before = state(node)
+    assert answers("alice", large("a"), large("a", 300, replace=True)) == [None, "full"]
+    assert state(node) == before
+    assert answers("alice", large("a", 199, replace=True)) == [None]
+    assert answers("alice", {"version": 1, "type": "close", "loop": "a"}) == [None]
+    assert answers("bob", large("b")) == [None]
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {
+            "algorithm": "projection-qp",
+            "parameters": {"step": 1.0, "relaxation": 1.0},
+            "y_max": bytes(8 * 60),
+        },
+        *(
+            {"estimator": {"method": name, "dither": doubles(*[1] * 60), "wait": 0, "average": 1}}
+            for name in ("step-test", "least-squares", "extremum-seeking")
+        ),
+    ],
+)
+def test_a_loop_holds_no_more_memory_than_it_is_charged(keys):
+    def held_after_a_cycle(name):
+        request = large(name, 60)
+        ask(node, request | {"settings": request["settings"] | keys})
+        u = zeros = bytes(8 * 60)
+        for seq in range(3):
+            fields = {"gradient": zeros, "inputs": u, "outputs": zeros, "cost": 1.0}
+            u = ask(node, measure(seq, loop=name, **fields))["u"]
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0]
+
+    node = Node()
+    held_after_a_cycle("imports")
+    tracemalloc.start()
+    try:
+        held = held_after_a_cycle("a")
+    finally:
+        tracemalloc.stop()
+    assert held <= node.loops["", "a"].size <= 4 * held
+
+
+def test_nil_stands_for_any_optional_field():
+    optional = ("gain", "maximize", "parameters", "secant", "coordinated", "scale")
+    settings = SETTINGS | dict.fromkeys(optional) | {"sensitivity": doubles(1, 1)}
+    request = OPEN | {"settings": settings, "objective": {"constant": None}, "replace": None}
+    node = Node()
+    assert ask(node, request)["type"] == "opened"
+    assert ask(node, measure(0, restart=None, mode=None))["u"] == doubles(0.5, 1.5)
+    assert ask(node, measure(1, t=None))["code"] == "malformed"
+
+
+def test_a_malformed_request_is_named_where_it_can_be(node):
+    reply = ask(node, measure(6, extra=1))
+    assert (reply["code"], reply["loop"], reply["seq"]) == ("malformed", "a", 6)
+    assert "loop" not in ask(node, measure(6, loop=7))
+
+
+def test_a_replaced_loops_last_step_is_not_repeated(node):
+    ask(node, opening(period=1.0) | {"loop": "a", "replace": True})
+    assert ask(node, measure(5))["code"] == "out-of-order"
 
 
 def test_the_node_forms_the_gradient_and_keeps_a_new_set_point():

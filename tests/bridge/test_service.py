@@ -1,21 +1,37 @@
 """`flowjump serve`, as real processes on loopback."""
 
 import json
+import re
 import signal
 import socket
 import stat
-import urllib.request
-from contextlib import closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 
 import msgspec
 import numpy as np
+import psutil
 import pytest
 import zmq
+from prometheus_client.parser import text_string_to_metric_families
+from scrape import page
 
 from flowjump.bridge import Client, PeerError, RefusedError
 from flowjump.bridge.connection import Dealer
-from flowjump.bridge.messages import MAX_MESSAGE_BYTES, Command, Measure, Report, Status
+from flowjump.bridge.messages import (
+    MAX_MESSAGE_BYTES,
+    Close,
+    Closed,
+    Command,
+    Measure,
+    Open,
+    Opened,
+    Report,
+    Status,
+)
+from flowjump.bridge.service import Options
+from flowjump.controller.objectives import Quadratic
+from flowjump.controller.settings import Settings
 from flowjump.scenarios import Scenario, run
 from support import (
     OPTIMUM,
@@ -45,7 +61,8 @@ def keys(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def secure(keys):
-    with serving("--key", keys / "node.key_secret", "--allow", keys / "allowed") as node:
+    flags = ("--key", keys / "node.key_secret", "--allow", keys / "allowed", "--max-loops", 10)
+    with serving(*flags) as node:
         yield node
 
 
@@ -92,12 +109,16 @@ def test_keys_are_private_and_never_replaced(keys):
 def test_an_open_address_needs_keys_and_a_list(keys):
     # Each of these is refused before any socket is made.
     assert "needs CURVE keys" in cli("serve", "--bind", "tcp://0.0.0.0:5555", status=2).stderr
-    assert "needs CURVE keys" in cli("serve", "--bind", "tcp://*:5555", status=2).stderr
-    assert "go together" in cli("serve", "--key", keys / "node.key_secret", status=2).stderr
-    assert (
-        "only a public key"
-        in cli("serve", "--key", keys / "node.key", "--allow", keys, status=2).stderr
-    )
+    plain = Options("tcp://127.0.0.1:5555", None, None, [], False, None, 1, 1.0)
+    for changes, words in (
+        ({"bind": "tcp://*:5555"}, "needs CURVE keys"),
+        ({"key": keys / "node.key_secret"}, "go together"),
+        ({"key": keys / "node.key", "allow": [keys]}, "only a public key"),
+    ):
+        with pytest.raises(ValueError, match=words):
+            plain._replace(**changes).access()
+    with pytest.raises(ValueError, match="needs --insecure"):
+        plain._replace(metrics="[::]:9100").metrics_address()
 
 
 def test_a_port_in_use_is_named():
@@ -117,30 +138,75 @@ def test_an_ipc_path_is_taken_over_only_from_a_dead_node():
     assert "Address already in use" in stderr
 
 
+def has_ipv6():
+    with suppress(OSError), socket.create_server(("::1", 0), family=socket.AF_INET6):
+        return True
+    return False
+
+
 def test_metrics_health_logs_and_a_clean_stop():
-    with serving("--metrics", "127.0.0.1:0", "--idle", 0.5) as node:
-
-        def page(path):
-            return (
-                urllib.request.build_opener(urllib.request.ProxyHandler({}))
-                .open(node.hello["metrics"] + path, timeout=10)
-                .read()
-                .decode()
-            )
-
+    host = "[::1]" if has_ipv6() else "127.0.0.1"
+    with serving("--metrics", f"{host}:0", "--idle", 0.5) as node:
         hostile = 'a"} 1\nforged'
         with Client(node.endpoint, hostile, settings=BALL, timeout=5) as client:
             with pytest.raises(RefusedError, match="finite"):
                 client.step(0.0, gradient=[np.nan])
-            assert 'flowjump_errors_total{code="invalid"} 1.0' in page("/metrics")
-            assert "forged" not in page("/metrics")
-            wait_for(lambda: "flowjump_loops 0.0" in page("/metrics"))
-        assert page("/health") == "ok"
+            assert 'flowjump_errors_total{code="invalid"} 1.0' in page(node, "/metrics")[1]
+            wait_for(lambda: "flowjump_loops 0.0" in page(node, "/metrics")[1])
+        assert page(node, "/health") == (200, "ok")
         node.send_signal(signal.SIGTERM)
         events = [json.loads(line) for line in node.communicate(timeout=30)[1].splitlines()]
     assert node.returncode == 0
-    assert [event["event"] for event in events] == ["opened", "refused", "expired", "stopped"]
-    assert events[0]["loop"] == hostile
+    assert [event["event"] for event in events][:3] == ["opened", "refused", "expired"]
+    assert (events[0]["loop"], events[-1]["event"]) == (hostile, "stopped")
+
+
+def test_status_and_metrics_show_what_each_loop_does():
+    hostile, one = 'a"} 1\nforged\x1b[2J', np.ones(2)
+    settings = Settings(
+        algorithm="gradient-flow", period=1.0, u0=0 * one, u_max=np.array([9, 2.0]), sensitivity=one
+    )
+    with serving("--metrics", "127.0.0.1:0") as node, closing(Dealer(node.endpoint)) as dealer:
+        for name in (hostile, "by hand"):
+            dealer.ask(Open(name, settings, Quadratic(Q=one, y_ref=np.array([3, 4.0]))), Opened)
+        dealer.ask(Measure(hostile, 0, 0.0, outputs=0 * one), Command)
+        dealer.ask(Measure("by hand", 0, 0.0, inputs=one, leash=0 * one, mode="manual"), Command)
+        text, table = page(node, "/metrics")[1], cli("status", "--connect", node.endpoint).stdout
+        (connection,) = (c for c in psutil.Process(node.pid).net_connections() if c.raddr)
+        ports = rf":{connection.laddr.port:04X} \w+:{connection.raddr.port:04X}"
+        # Timer 2 is the keep-alive, which ends the connection of a client that has lost power.
+        wait_for(lambda: re.search(rf"{ports} 01 \S+ 02:", Path("/proc/net/tcp").read_text()))
+    shown = {
+        (sample.name.removeprefix("flowjump_loop_"), *sample.labels.values()): sample.value
+        for family in text_string_to_metric_families(text)
+        for sample in family.samples
+    }
+    assert (shown["command", "0", hostile, ""], shown["command", "1", hostile, ""]) == (3, 2)
+    assert shown["cost", hostile, ""] == (3**2 + 4**2) / 2
+    assert [key for key in shown if key[0] == "active_limit"] == [
+        ("active_limit", "u_max[1]", hostile, "")
+    ]
+    assert (shown["mode", "by hand", "manual", ""], shown["mode", "by hand", "auto", ""]) == (1, 0)
+    assert "\x1b" not in table
+    assert re.search(r"auto +\[3, 2\] +12.5 +u_max\[1\]\nby hand .* manual +\[1, 1\] ", table)
+
+
+def test_one_key_cannot_take_every_loop(secure, keys):
+    def opened(name):
+        with closing(Dealer(secure.endpoint, **credentials(keys, name))) as dealer:
+            with pytest.raises(RefusedError) as refused:
+                for i in range(11):
+                    dealer.ask(Open(str(i), lagged_settings), Opened)
+                    stack.callback(close, name, str(i))
+            return i, refused.value.code
+
+    def close(name, loop):
+        with closing(Dealer(secure.endpoint, **credentials(keys, name))) as dealer:
+            dealer.ask(Close(loop), Closed)
+
+    lagged_settings = lagged().settings()
+    with ExitStack() as stack:
+        assert (opened("alice"), opened("bob")) == ((9, "full"), (1, "full"))
 
 
 def test_garbage_on_the_socket_leaves_a_loop_running():

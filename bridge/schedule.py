@@ -1,0 +1,144 @@
+"""Whose request comes next, so that no loop can starve another. It does no I/O."""
+
+from collections import deque
+from collections.abc import Container, Iterator
+
+from .messages import Measure, Open, Request
+from .node import Key, Outcome, refusal
+
+SLOW = 0.02
+"""A loop whose steps take more seconds than this is worked on beside the others."""
+
+# Settings and loops of so many bytes are taken to be slow until they prove quick.
+_LARGE_MESSAGE, _LARGE_LOOP = 32 * 2**10, 256 * 2**10
+_MOST_WAITING, _MOST_WAITING_BYTES, _MOST_REPEATS = 16, 48 * 2**20, 255
+
+
+class Ticket:
+    """A request, and each connection that has asked it, since a client repeats a late one."""
+
+    __slots__ = ("data", "key", "request", "senders")
+
+    def __init__(self, sender: bytes, owner: str, data: bytes, request: Request) -> None:
+        self.senders, self.data, self.request = [sender], data, request
+        # No loop has the empty name, so each key's `status` has a queue of its own.
+        self.key: Key = owner, getattr(request, "loop", "")
+
+
+Answer = tuple[Ticket, Outcome]
+
+
+class Schedule:
+    """Each loop has a queue, and the loops take turns.
+
+    Attributes:
+        running: the requests that are being worked on beside the others.
+        dropped: those that will not be, with their refusals. The caller takes them away.
+    """
+
+    def __init__(self) -> None:
+        self.running: dict[Key, Ticket] = {}
+        self.dropped: list[Answer] = []
+        self._queues: dict[Key, deque[Ticket]] = {}
+        # Seconds a step, for the loops that have lately been slow.
+        self._pace: dict[Key, float] = {}
+
+    def add(self, ticket: Ticket) -> None:
+        key = ticket.key
+        queue = self._queues.get(key)
+        last = queue[-1] if queue else self.running.get(key)
+        if last and last.data == ticket.data:
+            last.senders = last.senders[-_MOST_REPEATS:] + ticket.senders
+            return
+        if queue:
+            self._make_way(queue, ticket)
+        if len(ticket.data) > _LARGE_MESSAGE and not self._has_room_for(ticket):
+            self._drop(ticket, "full", "too many large requests are waiting. Try again")
+            if queue is not None and not queue:
+                del self._queues[key]
+        elif queue is None:
+            self._queues[key] = deque((ticket,))
+        else:
+            queue.append(ticket)
+
+    def has_quick(self) -> bool:
+        return any(self._is_quick(key, queue[0]) for key, queue in self._queues.items())
+
+    def quick(self) -> Iterator[Ticket]:
+        """The requests that can be answered on the spot. Report each with `took`."""
+        for key, queue in list(self._queues.items()):
+            while queue and self._is_quick(key, queue[0]):
+                yield self._take(key)
+
+    def slow(self, most: int) -> Iterator[Ticket]:
+        """Requests to start work on, until so many are running. Report each with `took`."""
+        for key, queue in list(self._queues.items()):
+            if len(self.running) >= most:
+                return
+            if key not in self.running and not self._is_quick(key, queue[0]):
+                self.running[key] = ticket = self._take(key)
+                yield ticket
+
+    def took(self, key: Key, seconds: float, worked: bool) -> None:
+        """A repeat or a refusal may be quick, and says nothing of the loop's next step."""
+        if self.running.pop(key, None) and key in self._queues:
+            self._queues[key] = self._queues.pop(key)
+        pace = self._pace.get(key, 0.0)
+        if seconds > max(SLOW, pace) or (pace and worked):
+            # A mean, since a busy machine can hold up any one step.
+            self._set_pace(key, (pace + seconds) / 2)
+
+    def overran(self, key: Key) -> None:
+        """The loop has used up a whole turn, and more of its requests are waiting."""
+        if key in self._queues:
+            self._set_pace(key, 2 * SLOW)
+
+    def expect(self, key: Key, size: int) -> None:
+        if size > _LARGE_LOOP:
+            self._set_pace(key, max(2 * SLOW, self._pace.get(key, 0.0)))
+
+    def forget_all_but(self, keys: Container[Key]) -> None:
+        """Of the loops' paces. That of `status` stays."""
+        self._pace = {key: pace for key, pace in self._pace.items() if key in keys or not key[1]}
+
+    def _set_pace(self, key: Key, pace: float) -> None:
+        self._pace[key] = pace
+        if pace < SLOW / 4:
+            del self._pace[key]
+        elif pace > SLOW:
+            for ticket in self._queues.pop(key, ()):
+                self.add(ticket)
+
+    def _take(self, key: Key) -> Ticket:
+        ticket = self._queues[key].popleft()
+        if not self._queues[key]:
+            del self._queues[key]
+        return ticket
+
+    def _is_behind(self, key: Key) -> bool:
+        return key in self.running or self._pace.get(key, 0.0) > SLOW
+
+    def _is_quick(self, key: Key, ticket: Ticket) -> bool:
+        large = len(ticket.data) > _LARGE_MESSAGE and isinstance(ticket.request, Open)
+        return not (large or self._is_behind(key))
+
+    def _make_way(self, queue: deque[Ticket], ticket: Ticket) -> None:
+        """A client that has given up on a reply asks over a new connection."""
+        old, new, behind = queue[-1].request, ticket.request, self._is_behind(ticket.key)
+        if (
+            isinstance(old, Measure)
+            and isinstance(new, Measure)
+            and old.seq < new.seq
+            and (behind or queue[-1].senders[-1] != ticket.senders[-1])
+        ):
+            message = f"seq: {old.seq} was superseded by {new.seq} while it waited"
+            self._drop(queue.pop(), "out-of-order", message, "seq")
+        elif behind and len(queue) >= _MOST_WAITING:
+            self._drop(queue.popleft(), "full", "too many requests are waiting for this loop")
+
+    def _has_room_for(self, ticket: Ticket) -> bool:
+        waiting = (len(each.data) for queue in self._queues.values() for each in queue)
+        return sum(waiting) + len(ticket.data) <= _MOST_WAITING_BYTES
+
+    def _drop(self, ticket: Ticket, code: str, message: str, field: str | None = None) -> None:
+        self.dropped.append((ticket, refusal(code, message, ticket.request, field)))
