@@ -14,6 +14,8 @@ from .layer import Layer, LayerState, S, Scaled, Signals
 
 # In dithers. An input that moves less has not followed its command, and its slope would be noise.
 _LEAST_MOVE = 0.05
+# One that is further from its centre has been moved by someone else, and has upset the plant.
+_MOST_MOVE = 4.0
 _DRIFTS = 3
 # What is left of the slope of an input that did not move.
 _NO_SLOPE = 1e-60
@@ -171,7 +173,11 @@ class StepTest(Probing[FinalFit], frozen=True):
         if not known.all():
             outputs = needed(sample.outputs, "outputs", "step tests")
             centre = self.scaled.probe(signals.state)
-            fit, moved = self._fit(state, *self._regressor(state.count, sample, centre), outputs)
+            count, regressor = self._regressor(state.count, sample, centre)
+            fit, moved = self._fit(state, count, regressor, outputs)
+            upset = np.abs(regressor).max(axis=-1, keepdims=True) > _MOST_MOVE
+            if anywhere(upset):
+                fit = _emptied(fit, "count", "gram", "cross").where(upset, fit)
             # An H for the whole run must wait for a cycle that every input has followed.
             done = (
                 (moved | self.pinned).all(axis=-1, keepdims=True)
