@@ -1,10 +1,9 @@
-"""The client that connects a real plant to a node."""
+"""The client that connects a real plant to a node: sockets around a `Supervisor`."""
 
 import logging
 import time
 from collections.abc import Mapping
 from contextlib import suppress
-from math import inf, isfinite
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -13,19 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..controller.arrays import Array
-from ..controller.limits import InputLimits
 from ..controller.objectives import Quadratic
-from ..controller.optimizer import GAP
 from ..controller.settings import Settings, require
 from .connection import DEADLINE, Dealer
-from .messages import Close, Closed, Command, Measure, Open, Opened, PeerError, RefusedError
+from .messages import Measure, Open, PeerError, RefusedError
+from .session import Dialogue, Session
+from .supervisor import Policy, Supervisor
 
 T = TypeVar("T")
 
 _log = logging.getLogger("flowjump")
-
-# A refusal of one of these says nothing against a new set-point.
-_MEASURED = ("t", "seq", "gradient", "inputs", "outputs", "output_gradient", "cost", "sensitivity")
 
 
 class Client:
@@ -40,11 +36,17 @@ class Client:
         key: this client's .key_secret file.
         server_key: the node's .key file.
         timeout: the longest that a step may take; by default half a period, and at most 1 s.
-        safe: where to move while the node is silent; by default the last command is held.
+        safe: where to move while there is no new command; by default the last one is held.
+        grace: how many such steps in a row hold the command before it moves to `safe`. By
+            default 3 for late replies and refused readings, and none for a node that is gone.
+        raising: false for `step` to return a command, and not raise, when a reading is refused.
+        replace: to take over the loop of this name, even if it has other settings.
+        advisory: the plant follows someone else, and `step` only says what it would command.
 
     Attributes:
         command: the command in force.
-        fault: why the last step got no new command, or None if it did.
+        fault: what was wrong in the last step, or None.
+        answered: whether the node answered the last step. It may have, despite a fault.
         jumped: whether the optimizer reset in the last step.
     """
 
@@ -60,26 +62,38 @@ class Client:
         server_key: Path | str | None = None,
         timeout: float | None = None,
         safe: ArrayLike | None = None,
+        grace: int | None = None,
+        raising: bool = True,
+        replace: bool = False,
+        advisory: bool = False,
     ) -> None:
-        self._opening = Open(
-            name, _converted(settings, Settings), _converted(objective, Quadratic), optimizer
-        )
+        if grace is not None and not grace >= 0:
+            raise ValueError(f"grace: must be zero or more periods, not {grace}")
+        given = _converted(settings, Settings), _converted(objective, Quadratic)
+        self._session = Session(Open(name, *given, optimizer, replace), time.time)
         self._dealer = Dealer(endpoint, key=key, server_key=server_key)
-        self._safe = _array(safe)
+        policy = Policy(_array(safe), grace, advisory)
         try:
-            opened = self._open(DEADLINE)
-            require("safe", self._safe, opened.u.shape)
+            self.command: Array = self._converse(self._session.join(), DEADLINE)
+            require("safe", policy.safe, self.command.shape)
         except BaseException:
             self._dealer.close()
             raise
-        self._timeout = min(self._period / 2, 1.0) if timeout is None else timeout
-        self._targets: dict[str, Array | None] = {}
-        self._accepted_targets = self._targets
-        self._last_call = self._last_answer = -inf
-        self.command: Array = opened.u.copy()
+        self._supervisor = Supervisor(self._session, policy, self.command.copy())
+        self._timeout = min(self._session.settings.period / 2, 1.0) if timeout is None else timeout
+        self._name, self._raising, self._closed = name, raising, False
         self.fault: str | None = None
-        self.jumped = False
-        self._closed = False
+        self.answered = self.jumped = False
+
+    @property
+    def mode(self) -> str:
+        """After the last step: "auto", "manual" if any input is, "fault" or "advisory"."""
+        return self._supervisor.mode
+
+    @property
+    def adjustments(self) -> dict[str, Array]:
+        """What `retarget` and `limit` have set on the loop, by this client or an earlier one."""
+        return {name: value.copy() for name, value in self._session.adjustments.items()}
 
     def step(
         self,
@@ -91,108 +105,110 @@ class Client:
         inputs: ArrayLike | None = None,
         output_gradient: ArrayLike | None = None,
         sensitivity: ArrayLike | None = None,
+        manual: ArrayLike = False,
     ) -> Array:
         """The next command, given the measurement at time t, in seconds.
 
-        `inputs` is what the plant really had, if that was not `command`. At a start from rest
-        the rate limit counts from it. A silent node raises nothing: see `fault`. A measurement
-        that is refused raises RefusedError.
+        `inputs` is what the plant really has. `manual` says that the operator sets them: all, or
+        those that a mask picks. A silent node raises nothing, and a measurement that is refused
+        raises RefusedError. Both set `fault`, and may move `command`.
         """
-        applied = self.command if inputs is None else np.array(inputs, dtype=float, ndmin=1)
-        # The limits below rest on these two, and a silent node cannot refuse them.
-        if not isfinite(t):
-            raise RefusedError("invalid", "t: must be finite", "t")
-        try:
-            require("inputs", applied, self.command.shape)
-        except ValueError as error:
-            raise RefusedError("invalid", str(error), "inputs") from None
         measure = Measure(
-            self._opening.loop,
+            self._name,
             0,
             float(t),
             _array(gradient),
-            applied,
+            _array(inputs),
             _array(outputs),
             _array(output_gradient),
             None if cost is None else float(cost),
             _array(sensitivity),
-            y_ref=self._targets.get("y_ref"),
-            u_ref=self._targets.get("u_ref"),
-            restart=t - self._last_answer > GAP * self._period
-            or (self.fault is not None and self._safe is not None),
         )
-        # A reading may be noisy or late, so it replaces the command only after a break.
-        previous = applied if t - self._last_call > GAP * self._period else self.command
+        supervisor = self._supervisor
+        # A program may have told the client what is in force by setting this.
+        supervisor.command = np.array(self.command, dtype=float, ndmin=1)
         try:
-            reply = self._ask(measure)
-        except PeerError as error:
-            if isinstance(error, RefusedError) and error.code not in ("storage", "full"):
-                if error.field not in _MEASURED:
-                    self._targets = self._accepted_targets
+            mask = None if manual is False else _array(manual)
+            self._converse(supervisor.step(measure, mask), self._timeout)
+        except RefusedError:
+            if self._raising:
                 raise
-            if self.fault is None:
-                _log.warning("loop %r has no new command: %s", measure.loop, error)
-            self.fault, self.jumped = str(error), False
-            wanted = previous if self._safe is None else self._safe
-        else:
-            self.fault, self.jumped, self._last_answer, wanted = None, reply.jumped, t, reply.u
-            self._accepted_targets = self._targets
-            if measure.restart:
-                previous = applied
-        if self._limits:
-            # The node cannot know which of its commands were lost, so the limits are kept here too.
-            seconds = min(max(t - self._last_call, 0.0) * (1 + 1e-9), self._period)
-            wanted = self._limits.enforce(wanted, previous, seconds)
-        self.command, self._last_call = wanted.copy(), t
-        return wanted.copy()
+        finally:
+            if supervisor.fault and not self.fault:
+                state = "is at fault" if supervisor.answered else "has no new command"
+                _log.warning("loop %r %s: %s", self._name, state, supervisor.fault)
+            self.command = supervisor.command.copy()
+            self.fault, self.jumped = supervisor.fault, supervisor.jumped
+            self.answered = supervisor.answered
+        return self.command.copy()
 
-    def retarget(self, *, y_ref: ArrayLike | None = None, u_ref: ArrayLike | None = None) -> None:
-        """Change the objective's set-points, from the next step on.
+    def retarget(
+        self,
+        *,
+        y_ref: ArrayLike | None = None,
+        u_ref: ArrayLike | None = None,
+        q: ArrayLike | None = None,
+        r: ArrayLike | None = None,
+    ) -> None:
+        """Change the objective's set-points or prices, from the next step on.
 
         If the node refuses them, that step raises RefusedError, and the old ones stay in force.
         """
-        given = {"y_ref": _array(y_ref), "u_ref": _array(u_ref)}
-        self._targets = self._targets | {k: ref for k, ref in given.items() if ref is not None}
+        self._session.adjust(**_given(y_ref=y_ref, u_ref=u_ref, q=q, r=r))
+
+    def limit(
+        self,
+        *,
+        u_min: ArrayLike | None = None,
+        u_max: ArrayLike | None = None,
+        rate: ArrayLike | None = None,
+        y_min: ArrayLike | None = None,
+        y_max: ArrayLike | None = None,
+    ) -> None:
+        """Change limits, as `retarget` does set-points. They must lie within any pinned ones."""
+        self._session.limit(**_given(u_min=u_min, u_max=u_max, rate=rate, y_min=y_min, y_max=y_max))
 
     def close(self) -> None:
         """End the loop on the node. If the node is silent, it will expire there instead."""
-        if self._closed:
-            return
-        self._closed = True
-        with suppress(PeerError):
-            self._dealer.ask(Close(self._opening.loop), Closed, max(self._timeout, 0.5))
-        self._dealer.close()
+        self._end(keep=False)
+
+    def leave(self) -> None:
+        """Disconnect, but keep the loop on the node for the next client to resume."""
+        self._end(keep=True)
 
     def __enter__(self) -> Self:
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.close()
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        """After an exception the plant still has the last command, so the loop must outlive it."""
+        self._end(keep=kind is not None)
 
-    def _open(self, deadline: float) -> Opened:
-        opened = self._dealer.ask(self._opening, Opened, deadline)
-        self._period, self._limits = opened.settings.period, InputLimits.of(opened.settings)
-        self._seq = opened.next_seq
-        return opened
+    def _end(self, keep: bool) -> None:
+        if self._closed:
+            return
+        self._closed = True
+        with suppress(PeerError):
+            self._converse(self._session.close(keep), max(self._timeout, 0.5))
+        self._dealer.close()
 
-    def _ask(self, measure: Measure) -> Command:
-        end = time.monotonic() + self._timeout
+    def _converse(self, dialogue: Dialogue[T], seconds: float) -> T:
+        end = time.monotonic() + seconds
         try:
-            return self._send(measure, end)
-        except RefusedError as error:
-            if error.code != "unknown-loop":
-                raise
-        # The node has lost the loop. It starts again from the command that the plant has.
-        self._open(end - time.monotonic())
-        measure.restart = True
-        return self._send(measure, end)
+            request, expected = next(dialogue)
+            while True:
+                try:
+                    reply = self._dealer.ask(request, expected, end - time.monotonic())
+                except PeerError as error:
+                    request, expected = dialogue.throw(error)
+                else:
+                    request, expected = dialogue.send(reply)
+        except StopIteration as finished:
+            result: T = finished.value
+            return result
 
-    def _send(self, measure: Measure, end: float) -> Command:
-        measure.seq, self._seq = self._seq, self._seq + 1
-        reply = self._dealer.ask(measure, Command, end - time.monotonic())
-        if reply.u.shape != self.command.shape or not np.isfinite(reply.u).all():
-            raise PeerError("the node sent an unusable command")
-        return reply
+
+def _given(**values: ArrayLike | None) -> dict[str, Array]:
+    return {name: array for name, value in values.items() if (array := _array(value)) is not None}
 
 
 def _array(value: ArrayLike | None) -> Array | None:

@@ -1,6 +1,7 @@
 """A scenario's plant against the wall clock, as a stand-in for a real one."""
 
 import uuid
+from contextlib import closing
 from pathlib import Path
 
 from ..bridge.client import Client
@@ -35,7 +36,7 @@ def run_plant(
             raise ScenarioError(
                 f"disturbances[{i}].on: a plant cannot disturb its optimizer's {spec.on}"
             )
-    with Client(
+    client = Client(
         endpoint,
         name or f"{scenario.name[:100]}-{uuid.uuid4().hex[:8]}",
         settings=loop.settings,
@@ -43,7 +44,9 @@ def run_plant(
         key=key,
         server_key=server_key,
         timeout=min(0.8 * loop.period / speed, 1.0),
-    ) as client:
+    )
+    # A simulated plant ends with its run, however that ends, so nothing is left to resume.
+    with closing(client):
         record = paced(loop, client, loop.period / speed, progress)
     record.summary["guarantee"] = {"covered": False, "reason": "it has a real network"}
     if not loop.network.ideal:

@@ -42,7 +42,7 @@ def paced(loop: Loop, client: Client, interval: float, progress: Progress) -> Re
                 except PeerError as error:
                     return recorder.fail(f"node failed: at t = {step * loop.period:g} s, {error}")
                 rig.accept(slice(None), command)
-                unanswered = client.fault is not None
+                unanswered = not client.answered
                 counts["unanswered"] += unanswered
                 if not unanswered:
                     heard = time.monotonic()
@@ -56,7 +56,8 @@ def paced(loop: Loop, client: Client, interval: float, progress: Progress) -> Re
             progress(loop.name, step, loop.steps)
             time.sleep(max(due - time.monotonic(), 0.0))
         recorder.observe()
-        if client.fault and (heard == began or time.monotonic() - heard > _SILENCE):
+        silent = client.fault and not client.answered
+        if silent and (heard == began or time.monotonic() - heard > _SILENCE):
             recorder.fail(f"node failed: it was silent at the end: {client.fault}")
         return None
 

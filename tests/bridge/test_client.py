@@ -62,8 +62,9 @@ def test_a_bad_time_or_input_is_refused_even_in_an_outage(node, loop):
         for t, inputs in ((np.nan, None), (np.inf, None), (0.0, [np.nan]), (0.0, [1.0, 2.0])):
             with pytest.raises(RefusedError, match="must"):
                 loop.step(t, gradient=[9.0], inputs=inputs)
-    assert loop.fault is None
+    assert loop.fault.startswith("inputs")
     assert loop.step(0.0, gradient=[9.0]) == pytest.approx([49.9])
+    assert loop.fault is None
 
 
 def test_two_clients_of_one_name_never_get_each_others_command(node, loop):
@@ -132,3 +133,22 @@ def test_settings_may_hold_numpy_scalars(node):
     }
     with Client(node.endpoint, "rig", settings=settings, timeout=5) as loop:
         assert loop.step(0.0, gradient=[1.0]) == pytest.approx([50.01])
+
+
+def test_a_late_reply_gets_a_grace_before_the_safe_command(node):
+    with Client(node.endpoint, "rig", settings=SLOW, timeout=5, safe=[0]) as loop:
+        loop.step(0.0, gradient=[0.0])
+        with outage(node, loop):
+            commands = [loop.step(k / 10, gradient=[0.0])[0] for k in range(1, 6)]
+    assert commands == pytest.approx([50, 50, 50, 49.9, 49.8])
+
+
+def test_the_loop_outlives_an_exception_in_the_program(node):
+    with (
+        pytest.raises(RefusedError),
+        Client(node.endpoint, "rig", settings=SLOW, timeout=5) as loop,
+    ):
+        for k in range(20):
+            loop.step(k / 10, gradient=[9.0 if k < 10 else np.nan])
+    with Client(node.endpoint, "rig", settings=SLOW, timeout=5) as loop:
+        assert loop.step(2.0, gradient=[9.0]) == pytest.approx([48.9])
