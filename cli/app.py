@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from . import lab, service, simulate, theory, workspace
+from . import gateway, lab, service, simulate, theory, workspace
 from .output import Status, complain
 
 app = typer.Typer(
@@ -29,6 +29,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "reproduce": theory.reproduce,
     "serve": service.serve,
     "plant": simulate.plant,
+    "gateway": gateway.gateway,
     "status": service.status,
     "keygen": service.keygen,
     "replay": service.replay,

@@ -17,7 +17,7 @@ MAY_IMPORT = {
     "plants": set(),
 }
 # Each room of scenarios/ may import only those before it. "" is the files at the top.
-ROOMS = ["spec", "builtin", "design", "simulation", "results", "lab", "", "papers"]
+ROOMS = ["spec", "builtin", "design", "simulation", "results", "lab", "", "gateway", "papers"]
 PUBLIC = [
     "scenarios",
     "bridge",

@@ -1,0 +1,1 @@
+"""The protocols that plants speak, each behind `interface.Fieldbus`."""

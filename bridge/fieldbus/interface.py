@@ -1,0 +1,126 @@
+"""What a gateway needs of a protocol: named numbers that it can read and write."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from math import nan
+from pathlib import Path
+from typing import ClassVar, Literal, NamedTuple
+
+from ..messages import PeerError
+from .numbers import Number
+
+TIMEOUT = 5.0
+"""The seconds that a server has to answer."""
+
+Role = Literal["output", "read-back", "switch", "set-point", "command", "heartbeat"]
+
+
+class BusError(PeerError):
+    """The server cannot be reached, or has refused."""
+
+
+class DeniedError(BusError):
+    """One side does not accept the other's password or certificate."""
+
+
+class Tag(NamedTuple):
+    """One number on a server. `place` is where the user has named it."""
+
+    place: str
+    role: Role
+    address: str
+    type: str | None
+    max_age: float | None
+    unit_id: int | None
+    word_order: str | None
+    key: tuple[str, ...]
+
+    @property
+    def written(self) -> bool:
+        return self.role in ("command", "heartbeat")
+
+    def says(self, what: str) -> str:
+        return f"{self.place}: {self.address!r} {what}"
+
+
+class TagError(ValueError):
+    """A tag that is not on the server, or cannot do what it is meant for."""
+
+    def __init__(self, tag: Tag, cause: str) -> None:
+        super().__init__(tag.says(cause))
+
+
+class Reading(NamedTuple):
+    """A raw number, or why there is none that can be used."""
+
+    raw: float = nan
+    trouble: str | None = None
+
+    @classmethod
+    def aged(cls, raw: float, age: float, limit: float | None) -> "Reading":
+        if limit is not None and age > limit:
+            return cls(trouble=f"is stale: it has had no new value for over {limit:g} s")
+        return cls(raw)
+
+
+@dataclass(frozen=True)
+class Server:
+    """Attributes:
+    url: it holds no credentials, and so may be shown.
+    max_age: that of an output which has none of its own.
+    """
+
+    url: str
+    scheme: str
+    host: str
+    port: int
+    max_age: float
+    username: str | None
+    password: str | None = field(repr=False)
+    certificate: Path | None
+    private_key: Path | None
+    server_certificate: Path | None
+
+
+class Fieldbus(ABC):
+    """One connection at a time, which never sends anything again by itself.
+
+    Making one checks the tags' form, and touches no socket.
+
+    Attributes:
+        OPTIONS: those of a tag's options that only some protocols have.
+    """
+
+    OPTIONS: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, server: Server, tags: Sequence[Tag]) -> None:
+        self.server, self.tags = server, tags
+
+    @abstractmethod
+    def cells(self, tag: Tag) -> set[Hashable]:
+        """What the tag takes up on the server, to tell whether two overlap."""
+
+    @abstractmethod
+    def connect(self) -> None:
+        """Raises TagError for a tag that the server shows to be wrong. Writes nothing."""
+
+    def await_values(self, stop: threading.Event) -> None:  # noqa: B027
+        """Where values cannot be asked for, wait for the first, and name a tag that gets none."""
+
+    @abstractmethod
+    def number(self, tag: Tag) -> Number:
+        """The type of a written tag, once connected."""
+
+    @abstractmethod
+    def read(self) -> dict[Tag, Reading]:
+        """Every tag that is not a written one."""
+
+    @abstractmethod
+    def write(self, values: Mapping[Tag, float]) -> None:
+        """Each must fit its tag's type. After a BusError any of them may have been written."""
+
+    @abstractmethod
+    def disconnect(self) -> None:
+        """Never fails, even without a connection."""

@@ -1,0 +1,1 @@
+"""A scenario's optimizer on a real plant, whose tags a gateway file names."""

@@ -1,0 +1,184 @@
+"""A gateway file, checked against its scenario: which tag is which variable."""
+
+from collections.abc import Collection, Hashable, Sequence
+from math import inf
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from ...bridge.fieldbus.interface import Fieldbus, Role, Tag, TagError
+from ...bridge.fieldbus.numbers import Scaling, exact
+from ...controller.arrays import Array
+from ...controller.names import unknown
+from ...plants.plant import Variable
+from ..builtin import builtins
+from ..design.loop import Loop
+from ..scenario import plan_of
+from ..spec.errors import ScenarioError, under
+from ..spec.files.folder import MAX_SCENARIO_BYTES, read_limited
+from ..spec.files.text import parse_toml
+from ..spec.validation import convert
+from .access import located, protocol_of, server_of
+from .cost import adjustable
+from .schema import FORMAT, GatewayFile, InputSpec, TagSpec, ValueSpec
+
+
+class Point(NamedTuple):
+    """A variable's tag, and the range in which its readings can be believed."""
+
+    name: str
+    tag: Tag
+    scaling: Scaling
+    low: float
+    high: float
+
+
+class Wiring:
+    """Its outputs, read-back inputs and commands are in the scenario's order."""
+
+    def __init__(self, path: Path, file: GatewayFile) -> None:
+        self.path, self.file, self.advisory = path, file, file.mode == "advisory"
+        self.loop, self.warnings = _design(file, path.parent)
+        self.server = server_of(file, path.parent, self.loop.period)
+        self._protocol, self._tags = protocol_of(self.server), list[Tag]()
+        self._require_options(file, "")
+        plant = self.loop.task.plant
+        self.outputs = [
+            self._point(name, f"outputs.{name}", "output", file.outputs[name])
+            for name in _names("outputs", file.outputs, plant.outputs)
+        ]
+        inputs = {name: file.inputs[name] for name in _names("inputs", file.inputs, plant.inputs)}
+        self.commands = [self._point(n, f"inputs.{n}", "command", s) for n, s in inputs.items()]
+        self.inputs = [
+            self._point(
+                n, f"inputs.{n}" + ".read_back" * bool(s.read_back), "read-back", s.read_back or s
+            )
+            for n, s in inputs.items()
+        ]
+        self.set_points = [
+            self._point(name, f"set_points.{name}", "set-point", file.set_points[name])
+            for name in _set_points(file, self.loop)
+        ]
+        self.enable = self._tag("enable", "switch", file.enable) if file.enable else None
+        self.heartbeat = (
+            self._tag("heartbeat", "heartbeat", file.heartbeat) if file.heartbeat else None
+        )
+        self.safe = _safe(inputs, self.loop)
+        # An advisory gateway may well have no right to write.
+        used = [tag for tag in self._tags if not (self.advisory and tag.written)]
+        _require_apart(self._protocol(self.server, self._tags))
+        self.bus = self._protocol(self.server, used)
+
+    @classmethod
+    def load(cls, path: Path) -> Self:
+        data = read_limited(path, MAX_SCENARIO_BYTES)
+        try:
+            keys = parse_toml(data)
+            if isinstance(found := keys.get("format", FORMAT), int) and found != FORMAT:
+                raise ValueError(f"format: this release reads format {FORMAT}, not {found}")
+            if "optimizers" in keys:
+                raise ValueError("this is a scenario. Give the gateway file that names it")
+            return cls(path, convert(keys, GatewayFile))
+        except ValueError as error:
+            raise ScenarioError(f"{path}: {error}") from None
+
+    def _point(self, name: str, place: str, role: Role, spec: ValueSpec | InputSpec) -> Point:
+        if spec.scale == 0:
+            raise ValueError(f"{place}.scale: must not be zero")
+        if spec.type == "bool":
+            raise ValueError(f"{place}.type: bool only suits the enable switch or the heartbeat")
+        least, most = (spec.min, spec.max) if isinstance(spec, ValueSpec) else (None, None)
+        low, high = -inf if least is None else least, inf if most is None else most
+        if low > high:
+            raise ValueError(f"{place}.min: exceeds max")
+        scaling = Scaling(exact(spec.scale), exact(spec.offset))
+        return Point(name, self._tag(place, role, spec), scaling, low, high)
+
+    def _tag(self, place: str, role: Role, spec: TagSpec) -> Tag:
+        self._require_options(spec, f"{place}.")
+        tag = Tag(
+            place,
+            role,
+            spec.tag,
+            spec.type,
+            getattr(spec, "max_age", None),
+            self.file.unit_id if spec.unit_id is None else spec.unit_id,
+            spec.word_order or self.file.word_order,
+            (spec.key,) if isinstance(spec.key, str) else tuple(spec.key or ()),
+        )
+        self._tags.append(tag)
+        return tag
+
+    def _require_options(self, table: TagSpec | GatewayFile, prefix: str) -> None:
+        for key in ("unit_id", "word_order", "key"):
+            if getattr(table, key, None) is not None and key not in self._protocol.OPTIONS:
+                raise ValueError(f"{prefix}{key}: means nothing to {self.server.scheme}://")
+
+
+def _design(file: GatewayFile, folder: Path) -> tuple[Loop, list[str]]:
+    path = located(file.scenario, folder).absolute()
+    with under("scenario"):
+        plan = plan_of(path if path.exists() else builtins().get(file.scenario, path))
+    with under("optimizer"):
+        loop = plan.loop(file.optimizer)
+        if len(loop.parts) > 1:
+            raise ValueError(f"{loop.name!r} has several nodes, and a gateway talks to one")
+    warnings = [*plan.warnings, *loop.warnings]
+    if loop.task.varies:
+        warnings.append("the scenario's set-points and loads are held as they are at time zero")
+    return loop, warnings
+
+
+def _names(table: str, given: Collection[str], variables: Sequence[Variable]) -> list[str]:
+    names = [variable.name for variable in variables]
+    if len(set(names)) < len(names):
+        raise ValueError(f"scenario: two of its {table} have the same name")
+    for name in given:
+        if name not in names:
+            raise ValueError(f"{table}: {unknown(table[:-1], name, names)}")
+    for name in names:
+        if name not in given:
+            raise ValueError(
+                f"{table}.{name}: is missing; each of the scenario's {table} needs a tag"
+            )
+    return names
+
+
+def _set_points(file: GatewayFile, loop: Loop) -> list[str]:
+    known = adjustable(loop)
+    for name in file.set_points:
+        if name not in known:
+            raise ValueError(
+                f"set_points: only a variable that a quadratic cost weighs has one: "
+                f"{unknown('variable', name, known)}"
+            )
+    return list(file.set_points)
+
+
+def _safe(inputs: dict[str, InputSpec], loop: Loop) -> Array | None:
+    if all(spec.safe is None for spec in inputs.values()):
+        return None
+    for (name, spec), low, high in zip(
+        inputs.items(), loop.task.u_min, loop.task.u_max, strict=True
+    ):
+        if spec.safe is None:
+            raise ValueError(
+                f"inputs.{name}.safe: is missing; give it for every input, or for none"
+            )
+        if not low <= spec.safe <= high:
+            raise ValueError(f"inputs.{name}.safe: lies outside the limits [{low:g}, {high:g}]")
+    return np.array([spec.safe for spec in inputs.values()])
+
+
+def _require_apart(bus: Fieldbus) -> None:
+    """What is written must not land on another tag, other than to be read back."""
+    users: dict[Hashable, list[Tag]] = {}
+    for tag in bus.tags:
+        for cell in bus.cells(tag):
+            users.setdefault(cell, []).append(tag)
+    for tags in users.values():
+        for written in (tag for tag in tags if tag.written):
+            for other in tags:
+                if other.place.removesuffix(".read_back") != written.place:
+                    raise TagError(written, f"overlaps {other.place}")
