@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 
 from .nonlinear.ode import OdePlant
+from .nonlinear.slopes import Function
 from .plant import Array, Variable
 
 Setting = Literal["minimum-phase", "non-minimum-phase"]
@@ -42,15 +43,24 @@ class QuadrupleTank(OdePlant):
         self._to_lower_tanks = pumped[:2] + pumped[2:]
 
     def derivative(self, x: Array, u: Array, load: Array) -> Array:
-        outflow = _OUTFLOW * np.sqrt(np.maximum(x, 0.0))
-        net = self._shares * u[..., _PUMPS] - outflow
-        net[..., :2] += outflow[..., 2:] + load
-        rates: Array = net / _AREAS
+        return self._rates_under(u, load)(x)
+
+    def _rates_under(self, u: Array, load: Array) -> Function:
+        pumped = self._shares * u[..., _PUMPS]
+
+        def rates(x: Array) -> Array:
+            outflow = _OUTFLOW * np.sqrt(np.maximum(x, 0.0))
+            net = pumped - outflow
+            net[..., :2] += outflow[..., 2:] + load
+            return np.asarray(net / _AREAS)
+
         return rates
 
     def step(self, x: Array, u: Array, load: Array, dt: float) -> Array:
+        # Stored tank by tank, a batch gives NumPy long rows to work on.
+        after = super().step(np.asfortranarray(x), u, load, dt)
         # An empty tank stays empty, however much is drawn from it.
-        return np.maximum(super().step(x, u, load, dt), 0.0)
+        return np.maximum(after, 0.0, order="C")
 
     def equilibrium(self, u: Array, load: Array) -> Array:
         return np.asarray((self._throughput(u, load) / _OUTFLOW) ** 2)

@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 
 from .nonlinear.ode import OdePlant
+from .nonlinear.slopes import Function
 from .plant import Array, PlantError, Variable
 
 Prices = Literal["unconstrained", "constrained"]
@@ -42,11 +43,19 @@ class WilliamsOtto(OdePlant):
         self.x0 = x0
 
     def derivative(self, x: Array, u: Array, load: Array) -> Array:
-        reactions = _rate_constants(u) * x[..., [0, 1, 2]] * x[..., [1, 2, 5]]
-        change = np.matvec(_STOICHIOMETRY, reactions) - (load + u[..., :1]) / _HOLDUP * x
-        change[..., :1] += load / _HOLDUP
-        change[..., 1:2] += u[..., :1] / _HOLDUP
-        rates: Array = change
+        return self._rates_under(u, load)(x)
+
+    def _rates_under(self, u: Array, load: Array) -> Function:
+        constants, washout = _rate_constants(u), (load + u[..., :1]) / _HOLDUP
+        feed_a, feed_b = load / _HOLDUP, u[..., :1] / _HOLDUP
+
+        def rates(x: Array) -> Array:
+            reactions = constants * x[..., :3] * x.take([1, 2, 5], axis=-1)
+            change: Array = np.matvec(_STOICHIOMETRY, reactions) - washout * x
+            change[..., :1] += feed_a
+            change[..., 1:2] += feed_b
+            return change
+
         return rates
 
     def output(self, x: Array, u: Array, load: Array) -> Array:

@@ -10,7 +10,7 @@ from ..linear.dynamics import peak_lag, require_stable
 from ..plant import Array, Plant
 from ..step_response import Analytic, Path, StepResponse
 from .integration import Tolerance, excursions, integrate
-from .slopes import slopes
+from .slopes import Function, slopes
 
 
 class OdePlant(Plant):
@@ -32,6 +32,10 @@ class OdePlant(Plant):
     def equilibrium(self, u: Array, load: Array) -> Array:
         """The state at which the plant rests under u."""
 
+    def _rates_under(self, u: Array, load: Array) -> Function:
+        """dx/dt as a function of x alone. A plant may work out the inputs' part ahead."""
+        return lambda x: self.derivative(x, u, load)
+
     def start(self, u: Array, load: Array) -> Array:
         if self.x0 is None:
             return self.equilibrium(u, load)
@@ -41,12 +45,12 @@ class OdePlant(Plant):
         if self.max_step is None:
             return self._adaptive_step(x, u, load, dt)
         count = int(np.ceil(dt / self.max_step))
-        h = dt / count
+        h, rates = dt / count, self._rates_under(u, load)
         for _ in range(count):
-            k1 = self.derivative(x, u, load)
-            k2 = self.derivative(x + h / 2 * k1, u, load)
-            k3 = self.derivative(x + h / 2 * k2, u, load)
-            k4 = self.derivative(x + h * k3, u, load)
+            k1 = rates(x)
+            k2 = rates(x + h / 2 * k1)
+            k3 = rates(x + h / 2 * k2)
+            k4 = rates(x + h * k3)
             x = x + h / 6 * (k1 + 2 * (k2 + k3) + k4)
         return x
 
@@ -92,6 +96,4 @@ class OdePlant(Plant):
         if self._state_tolerance is None:
             self._linearised(self.equilibrium(u, load), u, load)
         assert self._state_tolerance is not None
-        return integrate(
-            lambda state: self.derivative(state, u, load), x, dt, self._state_tolerance
-        )
+        return integrate(self._rates_under(u, load), x, dt, self._state_tolerance)

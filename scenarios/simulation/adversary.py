@@ -2,8 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from math import prod
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...controller.arrays import Array, clip, compact, times, unit
 from ...controller.perturbation import CHANNELS
@@ -17,29 +19,44 @@ from .orbit import Circle, lead
 _JUST_INSIDE = 1 - 1e-15
 
 
+class _Member(NamedTuple):
+    row: int
+    spec: Feedback
+    loop: Loop
+
+
 class _Watcher:
     """The same kind of feedback disturbance, in each run of a batch that has it."""
 
-    def __init__(
-        self, spec: Feedback, loop: Loop, batch: tuple[int, ...], touched: list[int]
-    ) -> None:
-        size = len(loop.entry_names(spec.on))
-        self.on_resets, self.mask = spec.on_resets, entry_mask(size, touched)
+    def __init__(self, members: list[_Member], batch: tuple[int, ...], touched: list[int]) -> None:
+        _, first, loop = members[0]
+        size = len(loop.entry_names(first.on))
+        self.on_resets, self.mask = first.on_resets, entry_mask(size, touched)
+        self.rows = np.array([row for row, *_ in members]) if batch else ...
         self.bounds = np.zeros((*batch, 1))
-        self.ends = np.full((*batch, 1), np.inf)
+        self.bounds[self.rows] = _rows(
+            [[spec.sign * spec.bound * _JUST_INSIDE] for _, spec, _ in members], batch
+        )
         self.circle: Circle | None = None
-        if isinstance(spec, Orbit):
-            plane = np.zeros((*batch, 2, loop.task.size))
-            self.circle = Circle(plane, 0 * self.bounds, 0 * self.bounds, loop.scale)
+        if orbits := [(spec, own) for _, spec, own in members if isinstance(spec, Orbit)]:
+            fields = [_orbit_fields(*orbit) for orbit in orbits]
+            plane, grip, ahead, self.ends = (
+                _rows(each, batch) for each in zip(*fields, strict=True)
+            )
+            self.circle, self.last_end = Circle(plane, grip, ahead, loop.scale), self.ends.max()
 
-    def include(self, row: int, spec: Feedback, loop: Loop) -> None:
-        at = row if self.bounds.ndim > 1 else ...
-        self.bounds[at] = spec.sign * spec.bound * _JUST_INSIDE
-        if isinstance(spec, Orbit) and (circle := self.circle):
-            curvature = spec.curvature or loop.problem.lipschitz
-            circle.plane[at] = spec.axes(loop.task.read, loop.scale)
-            circle.grip[at], circle.lead[at] = spec.grip, lead(loop, curvature)
-            self.ends[at] = spec.end or np.inf
+    def own(self, values: Array) -> Array:
+        """The rows of its runs. A plain vector is the same for every run."""
+        return values[self.rows] if values.ndim > 1 else values
+
+
+def _orbit_fields(spec: Orbit, loop: Loop) -> tuple[ArrayLike, ...]:
+    ahead = lead(loop, spec.curvature or loop.problem.lipschitz)
+    return spec.axes(loop.task.read, loop.scale), [spec.grip], [ahead], [spec.end or np.inf]
+
+
+def _rows(values: Sequence[ArrayLike], batch: tuple[int, ...]) -> Array:
+    return np.array(values if batch else values[0], dtype=float)
 
 
 class Adversary:
@@ -48,7 +65,7 @@ class Adversary:
     def __init__(self, loops: Sequence[Loop], batch: tuple[int, ...]) -> None:
         self._loop, self._batch = loops[0], batch
         self._waveforms: list[tuple[str, int, list[int] | slice, Waveform]] = []
-        self._feedback: dict[str, dict[tuple[int, str, tuple[int, ...]], _Watcher]] = {}
+        feedback: dict[str, dict[tuple[int, str, tuple[int, ...]], list[_Member]]] = {}
         self._block: dict[str, Array] = {}
         self._sizes: dict[str, int] = {}
         for row, loop in enumerate(loops):
@@ -58,15 +75,13 @@ class Adversary:
                     where = slice(None) if len(touched) == size else touched
                     self._waveforms.append((spec.on, row, where, spec.waveform(site)))
                 elif isinstance(spec, Feedback):
-                    groups = self._feedback.setdefault(spec.on, {})
+                    groups = feedback.setdefault(spec.on, {})
                     key = (place, spec.type, tuple(touched))
-                    if key not in groups:
-                        groups[key] = _Watcher(spec, loop, batch, touched)
-                    groups[key].include(row, spec, loop)
+                    groups.setdefault(key, []).append(_Member(row, spec, loop))
         # In the scenario's order, since the order of a sum decides its last bit.
         self._watchers = {
-            channel: [groups[key] for key in sorted(groups)]
-            for channel, groups in self._feedback.items()
+            channel: [_Watcher(groups[key], batch, list(key[-1])) for key in sorted(groups)]
+            for channel, groups in feedback.items()
         }
         self._levers = {channel: self._response(channel) for channel in self._watchers}
         self.channels = set(self._sizes)
@@ -87,21 +102,23 @@ class Adversary:
 
     def value(self, channel: str, i: int, move: Array, gradient: Array, slope: Array) -> Array:
         """At sample i of the block, given what the `Rig` shows of the loop."""
-        total = None
         if channel in self._block:
             total = self._block[channel][slice(None) if self._batch else 0, i].copy()
+        else:
+            total = np.zeros((*self._batch, self._sizes[channel]))
         for watcher in self._watchers.get(channel, ()):
-            mask, bounds = watcher.mask, watcher.bounds
-            if watcher.circle:
-                # Letting go at once would jolt the ball off its circle.
-                bounds = bounds * clip(2 - 2 * self._times[i] / watcher.ends, 0.0, 1.0)
-                aim = watcher.circle.push(self.lever(channel, mask), abs(bounds), move, slope)
-            else:
+            mask, own = watcher.mask, watcher.own
+            if not watcher.circle:
                 aim = self.aim(channel, watcher.on_resets, move, gradient)
-                aim = unit(aim if mask is None else aim * mask)
-            total = bounds * aim if total is None else total + bounds * aim
-        assert total is not None
-        return np.asarray(total)
+                total += watcher.bounds * unit(aim if mask is None else aim * mask)
+            elif (t := self._times[i]) < watcher.last_end:
+                # Letting go at once would jolt the ball off its circle.
+                bounds = own(watcher.bounds) * clip(2 - 2 * t / watcher.ends, 0.0, 1.0)
+                # An orbit is dear, so it is worked out for its own runs alone.
+                total[watcher.rows] += bounds * watcher.circle.push(
+                    self.lever(channel, mask), abs(bounds), own(move), own(slope)
+                )
+        return total
 
     def aim(self, channel: str, on_resets: bool, move: Array, gradient: Array) -> Array:
         """The direction that raises ⟨g, ẋ⟩ or the clock, and so brakes or resets the optimizer."""

@@ -9,7 +9,7 @@ from msgspec.structs import astuple, replace
 from numpy.typing import NDArray
 
 from ...controller.algorithm import Algorithm, State
-from ...controller.arrays import Array, anywhere
+from ...controller.arrays import Array
 from ...controller.optimizer import Memory, Optimizer
 from ...controller.sample import Sample
 from ...controller.settings import Settings
@@ -81,7 +81,7 @@ class _Node:
         self._last_time: Any = -inf
         self._ideal = all(each.ideal_link(index) for each in loops)
         if not self._ideal:
-            self._timetables = [timetables(each, index) for each in loops]
+            self._timetables = timetables(loops, index)
             depth = max(each.networks[index].round_trip(loop.period) for each in loops) + 1
             # The commands in flight, each followed by its share of the guard.
             self._flight = np.zeros((depth, len(loops), self.memory.command.shape[-1] + 1))
@@ -99,28 +99,27 @@ class _Node:
             rig.accept(self._inputs, memory.command)
             return jumped, 0.0 if switching is None else switching
 
-        if step % BLOCK == 0:
-            accepted, delivered = zip(*map(next, self._timetables), strict=True)
-            self._accepted, self._delivered = (
-                np.stack(accepted, axis=1),
-                np.stack(delivered, axis=1),
-            )
-        taken = self._accepted[step % BLOCK].reshape(self._column)
+        if (i := step % BLOCK) == 0:
+            self._accepted, delivered = next(self._timetables)
+            self._fresh, self._slots = delivered >= 0, delivered % len(self._flight)
+            self._all_accepted = np.asarray(self._accepted.all(axis=1))
+        taken = self._accepted[i].reshape(self._column)
         # The step of a run whose sample is lost is thrown away, so it may as well be a cheap one.
         sample = replace(sample, elapsed=np.where(taken, elapsed, self._period))
         memory, jumped, switching = self._optimizer.step(self.memory, sample)
-        self.memory = memory.where(taken, self.memory) if anywhere(~taken) else memory
+        self.memory = memory if self._all_accepted[i] else memory.where(taken, self.memory)
         self._last_time = np.where(taken, t, self._last_time)
         slot = self._flight[step % len(self._flight)]
         slot[:, :-1], slot[:, -1:] = memory.command, 0.0 if switching is None else switching
 
-        source = self._delivered[step % BLOCK]
-        fresh = (source >= 0).reshape(self._column)
-        arrived = self._flight[source % len(self._flight), self._runs].reshape(
-            *memory.command.shape[:-1], -1
-        )
+        # `take` is several times as quick as an index for each axis.
+        places = self._slots[i] * len(self._runs) + self._runs
+        arrived = self._flight.reshape(-1, slot.shape[-1]).take(places, axis=0)
+        arrived = arrived.reshape(*memory.command.shape[:-1], -1)
+        fresh = self._fresh[i].reshape(self._column)
         rig.accept(self._inputs, arrived[..., :-1], fresh)
-        return None if jumped is None else jumped & taken, arrived[..., -1:] * fresh
+        part = 0.0 if switching is None else arrived[..., -1:] * fresh
+        return None if jumped is None else jumped & taken, part
 
     def branch(self, rows: Rows) -> None:
         state, command, layers = self.memory
@@ -130,4 +129,5 @@ class _Node:
             tuple(own and type(own)(*map(rows.of, astuple(own))) for own in layers),
         )
         if not self._ideal:
-            self._flight, self._runs = self._flight[:, rows.parents], np.arange(len(rows.parents))
+            self._flight = self._flight.take(rows.parents, axis=1)
+            self._runs = np.arange(len(rows.parents))

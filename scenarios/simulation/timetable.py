@@ -4,13 +4,14 @@ A node accepts a measurement unless a later one overtakes it, so it always works
 sampling. A batch can therefore step its optimizers at sampling time, and delay only the commands.
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...bridge.messages import encode
 from ...controller.arrays import Array, Mask
 from ..design.fault_sites import dropped
 from ..design.loop import Loop
@@ -27,7 +28,20 @@ class Timetable(NamedTuple):
     delivered: NDArray[np.intp]
 
 
-def timetables(loop: Loop, node: int) -> Iterator[Timetable]:
+def timetables(loops: Sequence[Loop], node: int) -> Iterator[Timetable]:
+    """With a column for each run. Runs that have the same link and seed share the work."""
+    firsts: dict[Hashable, int] = {}
+    like = [
+        firsts.setdefault((encode((loop.networks[node], loop.faults)), loop.seed), run)
+        for run, loop in enumerate(loops)
+    ]
+    distinct, columns = np.unique(like, return_inverse=True)
+    for blocks in zip(*(_of_one_run(loops[run], node) for run in distinct), strict=True):
+        parts = zip(*blocks, strict=True)
+        yield Timetable._make(np.stack(part, axis=1).take(columns, axis=1) for part in parts)
+
+
+def _of_one_run(loop: Loop, node: int) -> Iterator[Timetable]:
     network, period = loop.networks[node], loop.period
     if loop.ideal_link(node):
         for first in range(0, loop.steps, BLOCK):

@@ -67,6 +67,12 @@ def test_every_layer_batches(parameters, keys):
     agree([base, base.replace({"seed": 1}), base.replace({"seed": 2, "network.loss": 0.0})])
 
 
+def test_runs_may_differ_in_their_orbits_and_share_a_link():
+    orbit, base = {"on": "output", "type": "orbit", "bound": 0.01}, lagged(network=BAD_LINK)
+    pushes = ([orbit | {"end": 4.0}], [], [orbit | {"grip": 5.0, "end": 9.0}], [*NOISE, orbit])
+    agree([base.replace({"disturbances": each, "seed": i // 2}) for i, each in enumerate(pushes)])
+
+
 def test_a_nonlinear_plant_batches():
     base = Scenario.load("quadruple-tank").replace(
         {"optimizers": {"a": {"algorithm": "hand-2", "predict": False}}, "period": 300.0}
