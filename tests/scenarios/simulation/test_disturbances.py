@@ -7,21 +7,22 @@ from scipy import stats
 
 from flowjump.scenarios import solve
 from flowjump.scenarios.simulation.adversary import Adversary
-from flowjump.scenarios.spec.disturbances import AnyDisturbance, Channel
+from flowjump.scenarios.spec.disturbances import AnyDisturbance, Channel, Feedback
 from support import bowl, direct, lagged, loop_of, only
 
-TYPES = [kind.__struct_config__.tag for kind in get_args(AnyDisturbance)]
+TYPES = {kind.__struct_config__.tag: kind for kind in get_args(AnyDisturbance)}
 T = 0.1 * np.arange(4000)
 
 
-def values(spec, scenario=None):
-    loop = loop_of((scenario or lagged()).replace({"disturbances": [spec]}))
-    adversary, rng = Adversary([loop], ()), np.random.default_rng(0)
+def values(spec, runs=1):
+    """As many as T has times. Those that do not depend on the time can be spread over runs."""
+    loop, batch = loop_of(lagged(disturbances=[spec])), (runs,) * (runs > 1)
+    adversary, rng = Adversary([loop] * runs, batch), np.random.default_rng(0)
     adversary.prepare(T)
-    moves = rng.standard_normal((len(T), 2, loop.task.size)) * 10 ** rng.uniform(
-        -170, 5, (len(T), 1, 1)
-    )
-    return np.array([adversary.value(spec["on"], i, *moves[i]) for i in range(len(T))])
+    shape = (len(T) // runs, 3, *batch)
+    sizes = 10 ** rng.uniform(-170, 5, (len(T) // runs, 1, *batch, 1))
+    moves = rng.standard_normal((*shape, loop.task.size)) * sizes
+    return np.vstack([adversary.value(spec["on"], i, *seen) for i, seen in enumerate(moves)])
 
 
 @pytest.mark.parametrize("on", get_args(Channel))
@@ -35,9 +36,8 @@ def test_every_type_keeps_within_its_bound_on_every_channel(kind, on):
         "pulses": {"width": 3.0, "levels": wild},
         "gaussian": {"sigma": 0.3},
     }
-    lengths = np.linalg.norm(
-        values({"on": on, "type": kind, "bound": 0.37, **keys.get(kind, {})}), axis=1
-    )
+    spec = {"on": on, "type": kind, "bound": 0.37, **keys.get(kind, {})}
+    lengths = np.linalg.norm(values(spec, 50 if issubclass(TYPES[kind], Feedback) else 1), axis=1)
     assert 0.3 < lengths.max() <= 0.37
 
 

@@ -275,7 +275,7 @@ def test_the_saved_scenario_gives_the_same_bits_on_another_transport(tmp_path):
 
 def test_a_plant_on_the_wall_clock_sends_nothing_in_a_dropout(monkeypatch):
     monkeypatch.setattr(wall_clock, "time", SimpleNamespace(monotonic=float, sleep=float))
-    client = SimpleNamespace(fault=None, jumped=False, command=np.zeros(1))
+    client = SimpleNamespace(fault=None, answered=True, jumped=False, command=np.zeros(1))
 
     def step(t, gradient, **_):
         client.command = client.command - 0.1 * gradient
