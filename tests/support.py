@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from flowjump.scenarios import Scenario, run
 from flowjump.scenarios.lab.campaign import Resources, campaign
 from flowjump.scenarios.lab.uniformity import uniformity
 from flowjump.scenarios.scenario import plan_of
+from forked import forked
 
 ROOT = Path(__file__).parent.parent
 FLOWJUMP = str(Path(sys.executable).with_name("flowjump"))
@@ -131,20 +133,20 @@ def ugas(scenario):
         return uniformity(runs, loop_of(scenario), 1.0)
 
 
-def cli(*arguments, status=0, timeout=200):
-    done = subprocess.run(
-        [FLOWJUMP, *map(str, arguments)], capture_output=True, text=True, timeout=timeout
-    )
+def cli(*arguments, status=0, timeout=200, cold=False):
+    """`cold` starts the installed program itself, to try its imports and its exit as well."""
+    launch = partial(subprocess.run, capture_output=True, text=True) if cold else forked
+    done = launch([FLOWJUMP, *map(str, arguments)], timeout=timeout)
     assert "Traceback" not in done.stderr, done.stderr
     assert done.returncode == status, done.stdout + done.stderr
     return done
 
 
-def cli_json(*arguments, status=0):
+def cli_json(*arguments, **options):
     def refuse(constant):
         raise AssertionError(f"{constant} is not JSON")
 
-    return json.loads(cli(*arguments, "--json", status=status).stdout, parse_constant=refuse)
+    return json.loads(cli(*arguments, "--json", **options).stdout, parse_constant=refuse)
 
 
 @contextmanager

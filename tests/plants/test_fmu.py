@@ -41,9 +41,8 @@ def build(version):
 @pytest.mark.parametrize("version", [2, 3])
 def test_an_fmu_follows_its_closed_form(version):
     build(version)
-    assert cli_json("run", "s.toml", "--out", "out")["runs"]["a"]["u_final"] == pytest.approx(
-        [30 * 4.18 * 0.5], rel=1e-4
-    )
+    summary = cli_json("run", "s.toml", "--out", "out", cold=True)["runs"]["a"]
+    assert summary["u_final"] == pytest.approx([30 * 4.18 * 0.5], rel=1e-4)
     arrays = np.load("out/trajectories/a.npz")
     steady, y = arrays["u"][1:] / (4.18 * 0.5), arrays["y"]
     assert y[1:] == pytest.approx(steady + (y[:-1] - steady) * np.exp(-5 * 0.5 / 10))
