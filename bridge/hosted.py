@@ -1,9 +1,9 @@
 """One loop on a node: its definition, how far it has got, and its step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import inf, isfinite
 from operator import attrgetter
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 import numpy as np
 from msgspec import Struct
@@ -30,12 +30,12 @@ class Model(NamedTuple):
     sensitivity: Callable[[Array], Array] | None = None
 
 
-_adjustments = attrgetter(*ADJUSTABLE)
+_adjustments: Callable[[Any], tuple[Any, ...]] = attrgetter(*ADJUSTABLE)
 
 M = TypeVar("M", Memory, StoredMemory)
 
 
-class Progress(Struct, Generic[M], frozen=True):
+class Progress(Struct, Generic[M], frozen=True, omit_defaults=True):
     """All of a loop that changes, including the last reply, in case it is asked for again."""
 
     memory: M
@@ -68,7 +68,9 @@ class LoopState(NamedTuple):
 
 
 def storable(progress: Progress[Memory]) -> Progress[StoredMemory]:
-    return Progress(StoredMemory.of(progress.memory), *astuple(progress)[1:])
+    return cast(
+        "Progress[StoredMemory]", replace(progress, memory=StoredMemory.of(progress.memory))
+    )
 
 
 class HostedLoop:
@@ -191,28 +193,43 @@ class HostedLoop:
         return measure.t - progress.t
 
     def _check(self, measure: Measure) -> None:
-        for name in ("t", "cost", "summed", "client"):
-            if (number := getattr(measure, name)) is not None and not isfinite(number):
-                raise FieldError(name, "must be finite")
+        # Each step pays for these tests, so a field that is absent costs as little as can be.
+        numbers = (measure.t, measure.cost or 0.0, measure.summed or 0.0, measure.client or 0.0)
+        if not all(map(isfinite, numbers)):
+            wrong = list(map(isfinite, numbers)).index(False)
+            raise FieldError(("t", "cost", "summed", "client")[wrong], "must be finite")
         n = self._inputs
         _require_vector("gradient", measure.gradient, n)
         _require_vector("inputs", measure.inputs, n)
-        _require_vector("u_ref", measure.u_ref, n)
-        _require_vector("r", measure.r, n)
         if measure.leash is not None:
             require("leash", measure.leash, (n,), least=0.0, unbounded=inf)
-        for channel, error in (measure.errors or {}).items():
+        if measure.errors:
+            self._check_errors(measure.errors)
+        if not (measure.y_ref is measure.u_ref is measure.q is measure.r is None):
+            self._check_adjustments(measure)
+        if not (measure.outputs is measure.output_gradient is measure.sensitivity is None):
+            for name in ("outputs", "output_gradient", "sensitivity"):
+                self._check_outputs(name, getattr(measure, name))
+
+    def _check_errors(self, errors: dict[str, Array]) -> None:
+        for channel, error in errors.items():
             if channel not in perturbation.CHANNELS:
                 raise ValueError(unknown("channel", channel, perturbation.CHANNELS))
-            _require_vector(f"errors.{channel}", error, 1 if channel == "clock" else 2 * n + 1)
+            size = 1 if channel == "clock" else 2 * self._inputs + 1
+            _require_vector(f"errors.{channel}", error, size)
+
+    def _check_adjustments(self, measure: Measure) -> None:
+        _require_vector("u_ref", measure.u_ref, self._inputs)
+        _require_vector("r", measure.r, self._inputs)
         for name in ADJUSTABLE[:-1]:
             if getattr(measure, name) is not None and not self._adjustable:
                 raise FieldError(name, "needs a loop that has a quadratic objective")
-        for name in ("outputs", "output_gradient", "y_ref", "q", "sensitivity"):
-            if (array := getattr(measure, name)) is not None:
-                self._check_outputs(name, array)
+        self._check_outputs("y_ref", measure.y_ref)
+        self._check_outputs("q", measure.q)
 
-    def _check_outputs(self, name: str, array: Array) -> None:
+    def _check_outputs(self, name: str, array: Array | None) -> None:
+        if array is None:
+            return
         p = self._outputs or min(len(array), MAX_DIMENSION)
         if name == "sensitivity":
             require_matrix(name, array, p, self._inputs)
@@ -245,9 +262,11 @@ def _is_another(measure: Measure, progress: Progress[M]) -> bool:
     return measure.client is not None and measure.client != progress.client
 
 
-def in_force(measure: Measure, progress: Progress[M]) -> list[Any]:
+def in_force(measure: Measure, progress: Progress[M]) -> Sequence[Any]:
     """Each of ADJUSTABLE. A client that takes over brings all that it wants to keep."""
     kept = measure if _is_another(measure, progress) else progress
+    if measure.y_ref is measure.u_ref is measure.q is measure.r is None and measure.limits is None:
+        return _adjustments(kept)
     pairs = zip(_adjustments(measure), _adjustments(kept), strict=True)
     return [old if new is None else new for new, old in pairs]
 

@@ -6,6 +6,8 @@ and loses whole segments.
 
 from typing import NamedTuple, Self
 
+from msgspec import Struct
+
 JOURNAL_STEPS = 10_000
 JOURNAL_BYTES = 32 * 2**20
 
@@ -19,7 +21,7 @@ class Segment(NamedTuple):
     size: int
 
 
-class Extent(NamedTuple):
+class Extent(Struct, frozen=True):
     """A journal's finished segments, and the one that grows.
 
     Attributes:

@@ -10,6 +10,7 @@ from msgspec import Meta, Struct
 from ..controller.arrays import Array
 from ..controller.objectives import Quadratic
 from ..controller.settings import Settings
+from .screening import screen, without_nil
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 16 * 2**20
@@ -177,7 +178,12 @@ class RefusedError(PeerError):
         self.code, self.field = code, field
 
 
+_DOUBLE = np.dtype("<f8")
+
+
 def _pack_array(value: Any) -> Any:
+    if type(value) is np.ndarray and value.dtype is _DOUBLE and value.ndim == 1:
+        return value.tobytes()
     if isinstance(value, np.generic):
         return value.item()
     if not isinstance(value, np.ndarray):
@@ -188,7 +194,7 @@ def _pack_array(value: Any) -> Any:
 
 def _unpack_array(_: type, value: Any) -> Array:
     if isinstance(value, bytes) and len(value) % 8 == 0:
-        return np.frombuffer(value, "<f8")
+        return np.frombuffer(value, _DOUBLE)
     if isinstance(value, list) and value and all(isinstance(row, bytes) for row in value):
         if len({len(row) for row in value}) == 1 and len(value[0]) % 8 == 0:
             return np.frombuffer(b"".join(value), "<f8").reshape(len(value), -1)
@@ -196,8 +202,7 @@ def _unpack_array(_: type, value: Any) -> Array:
     raise ValueError("Expected little-endian doubles as `bin`, or an array of such rows")
 
 
-def encode(value: object) -> bytes:
-    return msgspec.msgpack.encode(value, enc_hook=_pack_array)
+encode = msgspec.msgpack.Encoder(enc_hook=_pack_array).encode
 
 
 def decoder(kind: Any) -> msgspec.msgpack.Decoder[Any]:
@@ -216,9 +221,10 @@ class Subject(Struct):
 
 
 _requests, _replies, _envelopes = decoder(Request), decoder(Reply), decoder(_Envelope)
-_subjects, _maps = decoder(Subject), decoder(dict[str, msgspec.Raw])
+_subjects = decoder(Subject)
 _UNREADABLE = (msgspec.DecodeError, UnicodeDecodeError, RecursionError)
-_NIL, _SHORT_MAPS = b"\xc0", (*(bytes([0x80 + size]) for size in range(16)), b"\xde\x00")
+# A smaller message cannot come to much, whatever it holds.
+_SCREENED_BYTES = 2**16
 
 
 def decode_request(data: bytes) -> Request:
@@ -231,10 +237,13 @@ def decode_request(data: bytes) -> Request:
         version = _envelopes.decode(data).version
         if version != VERSION:
             raise RefusedError("version", f"this node speaks version {VERSION}, not {version}")
+        if len(data) > _SCREENED_BYTES:
+            screen(data)
         try:
             request: Request = _requests.decode(data)
         except msgspec.ValidationError:
-            request = _requests.decode(encode(_without_nil(msgspec.Raw(data), depth=3)))
+            screen(data)
+            request = _requests.decode(encode(without_nil(msgspec.Raw(data))))
     except _UNREADABLE as error:
         raise RefusedError("malformed", f"{error!s:.300}") from None
     except MemoryError:
@@ -247,20 +256,6 @@ def subject_of(data: bytes) -> Subject:
         subject: Subject = _subjects.decode(data)
         return subject
     return Subject()
-
-
-def _without_nil(value: msgspec.Raw, depth: int) -> object:
-    """Many languages send nil for a field that is not set, whatever its type."""
-    if not (depth and bytes(memoryview(value)[:2]).startswith(_SHORT_MAPS)):
-        return value
-    fields = _maps.decode(value)
-    if len(fields) > 32:
-        return value
-    return {
-        name: _without_nil(field, depth - 1)
-        for name, field in fields.items()
-        if memoryview(field) != _NIL
-    }
 
 
 def decode_reply(data: bytes) -> Reply:

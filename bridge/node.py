@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from ..controller.algorithm import Algorithm
 from ..controller.algorithms import ALGORITHMS
@@ -48,7 +49,7 @@ class Pinned(NamedTuple):
     model: Model
 
 
-class Entry(NamedTuple):
+class Entry(msgspec.Struct, frozen=True):
     opening: Open
     loop: HostedLoop
     progress: Progress[Memory]
@@ -58,7 +59,7 @@ class Entry(NamedTuple):
     """Its client has gone, so the next one may bring other settings."""
 
 
-class Change(NamedTuple):
+class Change(msgspec.Struct, frozen=True):
     """A loop that was opened (none before), stepped, left, replaced or closed (none after)."""
 
     key: Key
@@ -73,7 +74,7 @@ class Change(NamedTuple):
         return after is not None and (before is None or before.opening is not after.opening)
 
 
-class Outcome(NamedTuple):
+class Outcome(msgspec.Struct, frozen=True):
     """The encoded reply, the change that must be stored before it is sent, and any refusal."""
 
     reply: bytes
@@ -118,8 +119,7 @@ class Node:
 
     def propose(self, request: Request, owner: str, now: float) -> Outcome:
         try:
-            with np.errstate(all="ignore"):
-                return self._answer(request, owner, now)
+            return self._answer(request, owner, now)
         except RefusedError as error:
             return refusal(error.code, str(error), request, error.field)
         except FieldError as error:
@@ -155,8 +155,8 @@ class Node:
         ]
 
     def undo(self, changes: list[Change]) -> None:
-        for key, before, after, _ in reversed(changes):
-            self._apply(Change(key, after, before))
+        for change in reversed(changes):
+            self._apply(Change(change.key, change.after, change.before))
 
     def restore(
         self, key: Key, opening: Open, stored: Progress[StoredMemory], now: float, left: bool
@@ -169,9 +169,10 @@ class Node:
             loop = self._build(opening)[1]
         except RefusedError:
             return False
-        self.loops[key] = _entry(opening, loop, loop.recalled(stored), now)._replace(left=left)
+        self.loops[key] = _entry(opening, loop, loop.recalled(stored), now, left)
         return True
 
+    @np.errstate(all="ignore")
     def _answer(self, request: Request, owner: str, now: float) -> Outcome:
         if isinstance(request, Measure):
             return self._measure(request, (owner, request.loop), now)
@@ -187,7 +188,7 @@ class Node:
     def _measure(self, measure: Measure, key: Key, now: float) -> Outcome:
         if (entry := self.loops.get(key)) is None:
             raise RefusedError("unknown-loop", f"you have no loop {measure.loop!r} on this node")
-        opening, loop, progress, _, size, _ = entry
+        loop, progress = entry.loop, entry.progress
         # Encoded anew, since a client may order a repeat's fields differently.
         checksum = zlib.crc32(encode(measure))
         # A loop that has replaced another has its `seq`, but no reply to repeat.
@@ -209,7 +210,9 @@ class Node:
                 "forbidden", "errors: a pinned optimizer cannot be perturbed", "errors"
             )
         measure = loop.complete(measure, progress)
-        stepped = Entry(opening, loop, loop.step(measure, progress, checksum), now, size)
+        stepped = Entry(
+            entry.opening, loop, loop.step(measure, progress, checksum), now, entry.size
+        )
         return Outcome(stepped.progress.reply, Change(key, entry, stepped, measure))
 
     def _open(self, request: Open, key: Key, now: float) -> Outcome:
@@ -229,7 +232,7 @@ class Node:
             entry, change = successor, Change(key, entry, successor)
         settings, progress = entry.loop.optimizer.settings, entry.progress
         # The first release's client refuses settings that it does not know, and none needs these.
-        settings = msgspec.structs.replace(settings, projection=None, model=None)
+        settings = replace(settings, projection=None, model=None)
         opened = Opened(
             request.loop,
             settings,
@@ -243,7 +246,7 @@ class Node:
     def _close(self, request: Close, key: Key) -> Outcome:
         change = None
         if entry := self.loops.get(key):
-            change = Change(key, entry, entry._replace(left=True) if request.keep else None)
+            change = Change(key, entry, replace(entry, left=True) if request.keep else None)
         return Outcome(encode(Closed(request.loop)), change)
 
     def _build(self, request: Open) -> tuple[Open, HostedLoop]:
@@ -264,7 +267,7 @@ class Node:
             raise FieldError("settings", "are needed, since this node has no pinned optimizer")
         else:
             settings, model = request.settings, Model(request.objective)
-            request = msgspec.structs.replace(request, replace=False)
+            request = replace(request, replace=False)
         optimizer = Optimizer.checked(settings, self._catalogue)
         if request.objective:
             check_objective(request.objective, settings)
@@ -294,8 +297,11 @@ def unreadable(data: bytes, error: RefusedError) -> Outcome:
     return refusal(error.code, str(error), subject_of(data))
 
 
-def _entry(opening: Open, loop: HostedLoop, progress: Progress[Memory], now: float) -> Entry:
-    return Entry(opening, loop, progress, now, footprint(opening, loop.optimizer, progress.memory))
+def _entry(
+    opening: Open, loop: HostedLoop, progress: Progress[Memory], now: float, left: bool = False
+) -> Entry:
+    size = footprint(opening, loop.optimizer, progress.memory)
+    return Entry(opening, loop, progress, now, size, left)
 
 
 def _status(name: str, entry: Entry, now: float) -> LoopStatus:

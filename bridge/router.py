@@ -3,11 +3,12 @@
 import errno
 import socket
 import threading
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import zmq
+from msgspec import Struct
 
 from .floods import FloodGuard
 from .messages import MAX_MESSAGE_BYTES
@@ -17,11 +18,11 @@ from .security import Access
 # Combining pyzmq's flag enums costs more than the send does.
 _DONTWAIT = int(zmq.DONTWAIT)
 _MORE = int(zmq.SNDMORE | zmq.DONTWAIT)
-_SOURCE = int(zmq.SRCFD)
+_SOURCE, _EVENTS, _READABLE = int(zmq.SRCFD), zmq.EVENTS, int(zmq.POLLIN)
 _MOMENT = 100  # Milliseconds.
 
 
-class Envelope(NamedTuple):
+class Envelope(Struct):
     """A request, where its reply goes, and the authenticated key that sent it, if any."""
 
     sender: bytes
@@ -85,6 +86,9 @@ class Router:
         """For a moment, or until there is a request or the bell can be read."""
         zmq.zmq_poll([(self._socket, zmq.POLLIN), (bell, zmq.POLLIN)], _MOMENT)
 
+    def has_more(self) -> bool:
+        return bool(int(self._socket.get(_EVENTS)) & _READABLE)
+
     def receive(self, wait: bool = True) -> Envelope | None:
         """The next request, or None if none comes within a moment."""
         try:
@@ -102,10 +106,9 @@ class Router:
         return Envelope(sender, owner, data)
 
     def send(self, receiver: bytes, data: bytes) -> None:
-        # A reply that cannot be delivered is dropped. Its client will ask again.
-        with suppress(zmq.Again):
-            self._socket.send(receiver, _MORE)
-            self._socket.send(data, _DONTWAIT)
+        # A ROUTER drops a reply that it cannot deliver. Its client will ask again.
+        self._socket.send(receiver, _MORE)
+        self._socket.send(data, _DONTWAIT)
 
     def answer(self, node: Node, stop: threading.Event) -> None:
         """The whole of a private node's work: nothing is stored, logged or expired."""

@@ -16,7 +16,7 @@ from .messages import RefusedError, decode_request
 from .monitoring import Metrics, log
 from .node import Change, Key, Node, Outcome, Pinned, refusal, unreadable
 from .router import Router
-from .schedule import SLOW, Answer, Schedule, Ticket
+from .schedule import SLOW, Answer, Schedule
 from .store import Store, StoreError
 from .workers import Workers
 
@@ -148,14 +148,17 @@ class Service:
         if wait and self._schedule.running:
             wait = False
             self._router.wait(self._workers.bell)
-        for _ in range(_MAX_BATCH):
-            if size > _MAX_BATCH_BYTES or (envelope := self._router.receive(wait)) is None:
+        for count in range(_MAX_BATCH):
+            # Most requests come alone, and to ask is cheaper than to fail to receive.
+            if size > _MAX_BATCH_BYTES or (count == 1 and not self._router.has_more()):
                 return
-            sender, owner, data = envelope
+            if (envelope := self._router.receive(wait)) is None:
+                return
+            sender, owner, data = envelope.sender, envelope.owner, envelope.data
             wait, size = False, size + len(data)
             self.metrics.requests += 1
             try:
-                self._schedule.add(Ticket(sender, owner, data, decode_request(data)))
+                self._schedule.add(sender, owner, data, decode_request(data))
             except RefusedError as error:
                 self._send(sender, owner, unreadable(data, error))
 

@@ -65,7 +65,7 @@ class StoredLoop(NamedTuple):
     left: bool
 
 
-class _Kept(NamedTuple):
+class _Kept(msgspec.Struct, frozen=True):
     """An open loop's row, and how far its journal reaches."""
 
     id: int
@@ -173,7 +173,7 @@ class Store(Archive):
                 self._kept.pop(key, None)
 
     def _write(self, change: Change, kept: _Kept | None) -> _Kept | None:
-        key, before, after, measure = change
+        key, before, after, measure = change.key, change.before, change.after, change.measure
         if kept and (after is None or (measure is None and change.begins)):
             # A replaced loop is closed like any other: its journal needs its own settings.
             self._retire(key[0], kept)
@@ -226,7 +226,7 @@ class Store(Archive):
             raise StoreError(f"another node is using the folder {self._path.parent}") from None
 
     def _record(self, kept: _Kept, measure: Measure, before: Entry, after: Entry) -> _Kept:
-        (loop, extent), step = kept, before.progress.steps
+        loop, extent, step = kept.id, kept.extent, before.progress.steps
         checkpoint = storable(before.progress) if extent.is_due(step) else None
         record = _seal(Record(measure, after.progress.reply, checkpoint))
         self._db.execute("INSERT INTO journal VALUES (?, ?, ?)", (loop, step, record))
@@ -276,10 +276,11 @@ class Store(Archive):
 _openings, _progresses, _records = decoder(Open), decoder(Progress[StoredMemory]), decoder(Record)
 
 
-def _seal(value: object) -> bytes:
+def _seal(value: object) -> bytearray:
     # SQLite checks its pages' structure, but not their contents.
     data = encode(value)
-    return zlib.crc32(data).to_bytes(4) + data
+    # For `bytes`, sqlite3 would look for an adapter each time.
+    return bytearray(zlib.crc32(data).to_bytes(4) + data)
 
 
 def _unseal(blob: object, reader: msgspec.msgpack.Decoder[Any]) -> Any:

@@ -201,6 +201,24 @@ def test_a_loop_holds_no_more_memory_than_it_is_charged(keys):
     assert held <= node.loops["", "a"].size <= 4 * held
 
 
+@pytest.mark.parametrize(
+    "filling",
+    [
+        b"\xdd" + (10**6).to_bytes(4) + b"\x80" * 10**6,
+        b"\x91\xdd" + (10**6).to_bytes(4) + b"\x90" * 10**6,
+        b"\xdf" + (10**5).to_bytes(4) + b"".join(b"\xa5%05d\x80" % i for i in range(10**5)),
+    ],
+    ids=["maps", "arrays", "keys"],
+)
+def test_a_message_of_empty_containers_is_refused_unbuilt(node, filling):
+    data = msgspec.msgpack.encode(measure(6, gradient=msgspec.Raw(filling)))
+    tracemalloc.start()
+    reply, peak = ask(node, data), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert (reply["code"], "$.gradient" in reply["message"]) == ("malformed", True)
+    assert peak < 10 * len(data)
+
+
 def test_nil_stands_for_any_optional_field():
     optional = ("gain", "maximize", "parameters", "secant", "coordinated", "scale")
     settings = SETTINGS | dict.fromkeys(optional) | {"sensitivity": doubles(1, 1)}

@@ -25,7 +25,7 @@ from flowjump.bridge.messages import (
 from flowjump.bridge.node import Node
 from flowjump.bridge.replay import replay_all
 from flowjump.bridge.router import Router
-from flowjump.bridge.schedule import SLOW, Schedule, Ticket
+from flowjump.bridge.schedule import SLOW, Schedule
 from flowjump.bridge.service import Service
 from flowjump.bridge.store import Store
 from flowjump.controller import ALGORITHMS
@@ -141,14 +141,15 @@ def test_a_step_that_has_begun_is_finished_when_the_node_stops(gated):
     assert reply().u[0] == -2
 
 
-def tickets(*sent):
-    return [Ticket(sender, "", encode(request), request) for sender, request in sent]
+def add(schedule, *requests, sender=b"x"):
+    for request in requests:
+        schedule.add(sender, "", encode(request), request)
 
 
 def test_a_quick_loop_loses_only_the_measurements_that_its_client_gave_up_on():
     schedule = Schedule()
-    for ticket in tickets(*((sender, measure("a", i)) for i, sender in enumerate(b"xyzzz"))):
-        schedule.add(ticket)
+    for seq, sender in enumerate([b"x", b"y", b"z", b"z", b"z"]):
+        add(schedule, measure("a", seq), sender=sender)
     assert [ticket.request.seq for ticket in schedule.quick()] == [2, 3, 4]
     assert [outcome.error.seq for _, outcome in schedule.dropped] == [0, 1]
 
@@ -158,8 +159,7 @@ def test_slow_loops_take_turns_and_one_that_is_quick_again_is_treated_so():
     for name in "abc":
         schedule.took(("", name), 1.0, worked=True)
     for seq in range(12):
-        for ticket in tickets(*((b"x", measure(name, seq)) for name in "abc")):
-            schedule.add(ticket)
+        add(schedule, *(measure(name, seq) for name in "abc"))
         for key in list(schedule.running):
             schedule.took(key, 1.0, worked=True)
         served += [ticket.key[1] for ticket in schedule.slow(1)]
@@ -175,11 +175,10 @@ def test_slow_loops_take_turns_and_one_that_is_quick_again_is_treated_so():
 def test_what_waits_is_bounded_in_number_and_in_bytes():
     schedule = Schedule()
     schedule.took(("", "a"), 1.0, worked=True)
-    for ticket in tickets(*((b"x", measure("a", 1000 - i)) for i in range(100))):
-        schedule.add(ticket)
+    add(schedule, *(measure("a", 1000 - i) for i in range(100)))
     for name in "bcdef":
-        schedule.add(Ticket(b"x", "", bytes(15 * 2**20), opening(name)))
-    schedule.add(*tickets((b"x", measure("small", 0))))
+        schedule.add(b"x", "", bytes(15 * 2**20), opening(name))
+    add(schedule, measure("small", 0))
     refused = [(outcome.error.loop, outcome.error.code) for _, outcome in schedule.dropped]
     assert refused == 84 * [("a", "full")] + [("e", "full"), ("f", "full")]
 
