@@ -33,7 +33,7 @@ OVEN = {
     "plant": {"type": "static", "H": [[2.0]], "inputs": ["heater [%]"], "outputs": ["temperature"]},
     "objective": {"type": "quadratic", "Q": 1.0, "y_ref": [110.0]},
     "limits": {"u_min": 0.0, "u_max": 100.0, "rate": 51.0},
-    "optimizers": {"flow": {"algorithm": "gradient-flow", "gain": 1.0}},
+    "optimizers": {"flow": {"algorithm": "gradient-flow", "gain": 2.0}},
 }
 TENTHS = {"type": "int16", "scale": 0.1}
 _NAMES = ("temperature", "enable", "target", "position", "heater", "fan", "beat")
@@ -167,8 +167,8 @@ class Running:
         seen = len(self.log)
 
         def found():
-            last = self.log[seen:][-periods:]
-            fits = [s.get("mode") == mode and fault in s.get("fault", "") for s in last]
+            last = [line for line in self.log[seen:] if line["event"] == "step"][-periods:]
+            fits = [s["mode"] == mode and fault in s.get("fault", "") for s in last]
             return sum(fits) == periods and last[-1]
 
         try:

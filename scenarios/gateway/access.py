@@ -19,6 +19,8 @@ _PROTOCOLS = {
     "mqtts": ("mqtt", "Mqtt", 8883),
 }
 _MAX_SECRET_BYTES = 2**20
+# In seconds, since a network's own delays do not shrink with the period.
+_LEAST_AGE = 2.0
 
 
 def protocol_of(server: Server) -> type[Fieldbus]:
@@ -40,8 +42,7 @@ def server_of(file: GatewayFile, folder: Path, period: float) -> Server:
         scheme,
         host,
         port,
-        # A network's own delays do not shrink with the period.
-        max(3 * period, 2.0),
+        max(3 * period, _LEAST_AGE),
         file.username,
         _password(file, folder),
         *(

@@ -46,7 +46,11 @@ class Cycle:
         self._engaged = self._continues = False
         self._lapse: str | None = None
         if client.adjustments:
+            # They are an earlier gateway's, whose registers may have been others.
             client.limit(u_min=self._low, u_max=self._high)
+        if writer and wiring.loop.task.rate is not None:
+            # The optimizer would else run ahead of the registers, and overshoot.
+            client.limit(rate=writer.rates())
 
     def run(self, t: float, scan: Scan) -> Outcome:
         try:

@@ -23,7 +23,7 @@ class Logbook:
 
     def close(self) -> None:
         self._put("")
-        self._thread.join(2.0)
+        self._thread.join(1.0)
 
     def _put(self, line: str) -> None:
         with suppress(Full):

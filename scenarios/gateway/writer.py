@@ -41,6 +41,14 @@ class Writer:
                     f"but the rate limit allows {_shown(room)} a period",
                 )
 
+    def rates(self) -> Array:
+        """The rate limits, less the part of a count that no period can use."""
+        rates = []
+        for point, room in zip(self._wiring.commands, self._rooms, strict=True):
+            unused = room % abs(point.scaling.scale) if self._bus.number(point.tag).whole else 0
+            rates.append(_float((room - unused) / exact(self._wiring.loop.period)))
+        return np.array(rates)
+
     def spans(self) -> tuple[Array, Array]:
         """The least and the greatest command that each register holds."""
         ends = [p.scaling.span(self._bus.number(p.tag)) for p in self._wiring.commands]
@@ -52,13 +60,18 @@ class Writer:
         self._recent.append([exact(value) for value in inputs])
 
     def overwritten(self, inputs: Array) -> str | None:
-        """Whether a tag now holds what was never written to it, as after an interlock."""
-        for i, (command, read) in enumerate(
-            zip(self._wiring.commands, self._wiring.inputs, strict=True)
-        ):
-            gap = min(abs(exact(inputs[i]) - values[i]) for values in self._recent)
-            if command.tag.place == read.tag.place and gap > self._rooms[i] / 10:
-                return command.tag.says(f"was set to {inputs[i]:g} by something else")
+        """Whether a tag now holds what was not lately written to it, as after an interlock."""
+        wiring, shown = self._wiring, len(self._recent) - 1
+        for i, (command, read) in enumerate(zip(wiring.commands, wiring.inputs, strict=True)):
+            if command.tag.place == read.tag.place:
+                value, near = exact(inputs[i]), self._rooms[i] / 10
+                fits = [abs(value - values[i]) <= near for values in self._recent]
+                if not any(fits):
+                    return command.tag.says(f"was set to {inputs[i]:g} by something else")
+                shown = min(shown, fits.index(True))
+        # A server that is late still shows the commands in their order.
+        for _ in range(shown):
+            self._recent.popleft()
         return None
 
     def write(self, wanted: Array, only_changes: bool) -> Array | None:

@@ -5,6 +5,7 @@ standard input is JSON that changes the state. The reply is that state, and what
 """
 
 import asyncio
+import gc
 import json
 import sys
 from datetime import UTC, datetime, timedelta
@@ -170,4 +171,6 @@ async def main(protocol, port, first):
 
 
 if __name__ == "__main__":
+    # The collector nearly doubles the time that asyncua's server takes to start.
+    gc.disable()
     asyncio.run(main(*sys.argv[1:]))

@@ -53,8 +53,13 @@ def test_a_wrong_tag_is_named_before_anything_is_written(protocol, keys, message
     assert plc.writes() == []
 
 
-def test_a_silent_topic_is_named_before_anything_is_written(mqtt, monkeypatch):
-    monkeypatch.setattr("flowjump.bridge.fieldbus.mqtt.TIMEOUT", 2.0)
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("flowjump.bridge.fieldbus.mqtt.TIMEOUT", 1.0)
+    monkeypatch.setattr("flowjump.scenarios.gateway.access._LEAST_AGE", 1.0)
+
+
+def test_a_silent_topic_is_named_before_anything_is_written(mqtt, impatient):
     with pytest.raises(ScenarioError, match="'plc/state' has had no message with the key 'temp'"):
         run(gateway_file(mqtt.url, output={"key": "temp"}, heartbeat=mqtt.tags["beat"]), 3)
     assert mqtt.writes() == []
@@ -160,8 +165,7 @@ def test_retained_messages():
         assert subscribe.simple("u", **broker).payload == b'{"zone": {"heat": %d}}' % counts
 
 
-def test_only_a_retained_output_steers_nothing(mqtt, monkeypatch):
-    monkeypatch.setattr("flowjump.bridge.fieldbus.mqtt.TIMEOUT", 2.0)
+def test_only_a_retained_output_steers_nothing(mqtt, impatient):
     publish.single("old", "50", 1, True, "127.0.0.1", int(mqtt.url.rsplit(":", 1)[1]))
     file = gateway_file(mqtt.url, outputs={"temperature": {"tag": "old"}})
     assert "has only a retained or earlier message" in run(file, 3)

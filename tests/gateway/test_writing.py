@@ -3,6 +3,7 @@
 import signal
 import struct
 import subprocess
+import time
 from contextlib import closing
 
 import pytest
@@ -39,14 +40,21 @@ def test_rounding_passes_neither_the_rate_nor_a_bound(modbus):
     assert modbus.writes() == [22.5, 25.0, 27.5, 30.0, 31.2, 31.2]
 
 
+def test_the_optimizer_does_not_run_ahead_of_a_register_that_ramps_by_whole_counts(modbus):
+    # It may move by 1.9 counts a period, and so by one.
+    oven = limits(rate=3.8) | {"objective": {"type": "quadratic", "R": 4.0, "u_ref": [21.5]}}
+    run(gateway_file(modbus.url, oven), 25)
+    assert modbus.writes()[:3] == [20.1, 20.2, 20.3]
+    assert max(modbus.writes()) <= 21.6
+
+
 def test_a_coarse_register_is_no_stuck_actuator(modbus):
-    # One count is 10, so the optimum of 54 lies between two.
-    oven = limits(rate=200.0) | {"objective": {"type": "quadratic", "R": 10.0, "u_ref": [54.0]}}
-    modbus.set(heater=0.5)
-    with in_thread(gateway_file(modbus.url, oven, input={"scale": 10.0})) as gateway:
-        wait_for(lambda: len(gateway.log) > 25)
-    assert not [step for step in gateway.log if "follow" in step.get("fault", "")]
-    assert set(modbus.writes()) <= {0.5, 0.6}
+    # One count is 10, so the plant stays 4 below the bound on which the optimizer rests.
+    oven = limits(rate=200.0, u_max=54.0) | {"u0": [0.0]}
+    oven["objective"] = {"type": "quadratic", "R": 5.0, "u_ref": [90.0]}
+    modbus.set(heater=0.4)
+    assert run(gateway_file(modbus.url, oven, input={"scale": 10.0}), 20) is None
+    assert max(modbus.writes()) == 0.5
 
 
 def test_a_register_is_never_wrapped_and_the_optimizer_does_not_wind_up(modbus):
@@ -90,7 +98,7 @@ def test_after_an_interlock_it_starts_from_what_that_left(modbus):
         def noticed():
             # One that comes between a read and its write is overwritten unseen, so try again.
             done = len(modbus.set(heater=0.0)["writes"])
-            wait_for(lambda: len(modbus.writes()) > done + 2)
+            gateway.until("auto", periods=4)
             faults = [step.get("fault", "") for step in gateway.log]
             return any("was set to 0 by something else" in f for f in faults) and [done]
 
@@ -218,13 +226,12 @@ def test_on_a_pinned_node_with_a_rival_and_after_the_node_dies(modbus):
         assert loop["loop"] == f"gateway@{modbus.url.split('//')[1]}"
         with Client(node.endpoint, loop["loop"], replace=True, timeout=30, raising=False) as rival:
 
-            def withheld(periods):
-                rival.step(0.0, gradient=[0.0])
-                faults = [step.get("fault", "") for step in gateway.log[-periods:]]
-                return all("another client" in fault for fault in faults)
+            def locked_out():
+                rival.step(time.time(), gradient=[0.0])
+                steps = gateway.log[-4:]
+                return all("another client" in step.get("fault", "") for step in steps) and steps
 
-            wait_for(lambda: withheld(8))
-            assert not any("commands" in step for step in gateway.log[-8:])
+            assert not any("commands" in step for step in wait_for(locked_out))
         gateway.until("auto", periods=2)
         node.kill()
         wait_for(lambda: modbus["heater"] == 10.0)
