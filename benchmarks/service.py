@@ -1,9 +1,10 @@
-"""One node with CURVE and state: 200 loops at 10 Hz, then its memory over a million messages."""
+"""One node with CURVE and state: 200 loops at 10 Hz, alone and beside a slow one; then flat out."""
 
 import json
 import subprocess
 import sys
 import tempfile
+import threading
 import time
 from pathlib import Path
 
@@ -11,7 +12,7 @@ import numpy as np
 import psutil
 import zmq
 
-from flowjump.bridge import security
+from flowjump.bridge import Client, security
 from flowjump.bridge.messages import Command, Measure, Open, decode_reply, encode
 from flowjump.controller.settings import Settings
 
@@ -81,6 +82,32 @@ class Plants:
                     action(i)
 
 
+def overload(endpoint: str, folder: Path, stop: threading.Event) -> None:
+    """A loop of 500 inputs, whose steps take longer than its period."""
+    n = 500
+    settings = Settings(
+        algorithm="projection-qp",
+        parameters={"step": 1.0, "relaxation": 1.0},
+        period=PERIOD / 2,
+        u0=np.zeros(n),
+        sensitivity=np.eye(n) + 0.01 * np.random.default_rng(0).random((n, n)),
+        y_max=np.ones(n),
+    )
+    keys = {"key": folder / "plant.key_secret", "server_key": folder / "node.key"}
+    with Client(endpoint, "slow", settings=settings, **keys) as loop:
+        while not stop.wait(settings.period / 2):
+            loop.step(time.monotonic(), gradient=np.full(n, -5.0), outputs=np.zeros(n))
+
+
+def show(load: str, latencies: np.ndarray) -> None:
+    median, p99, worst = np.quantile(1000 * latencies, [0.5, 0.99, 1.0])
+    print(
+        f"{load}: {len(latencies)} answered, {np.sum(latencies > PERIOD)} later than a period; "
+        f"median {median:.1f} ms, 99% {p99:.1f} ms, worst {worst:.1f} ms",
+        flush=True,
+    )
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -90,23 +117,32 @@ def main() -> None:
         command = [Path(sys.executable).with_name("flowjump"), "serve", *options.split()]
         with subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE) as node:
             try:
-                plants = Plants(json.loads(node.stderr.readline())["endpoint"], folder)
-                milliseconds = 1000 * plants.paced()
-                median, p99, worst = np.quantile(milliseconds, [0.5, 0.99, 1.0])
-                print(
-                    f"{len(milliseconds)} measurements sent and answered; "
-                    f"{np.sum(milliseconds > 1000 * PERIOD)} later than a period"
+                endpoint, process = (
+                    json.loads(node.stderr.readline())["endpoint"],
+                    psutil.Process(node.pid),
                 )
-                print(f"latency: median {median:.1f} ms, 99% {p99:.1f} ms, worst {worst:.1f} ms")
+                # A full pipe would stop the node at its next line of log.
+                threading.Thread(target=node.stderr.read, daemon=True).start()
+                plants = Plants(endpoint, folder)
+                show("alone", plants.paced())
                 for part in range(1, 6):
-                    began = time.perf_counter()
+                    began, spent = time.perf_counter(), sum(process.cpu_times()[:2])
                     plants.flat_out(MESSAGES // 5)
                     rate = MESSAGES / 5 / (time.perf_counter() - began)
-                    memory = psutil.Process(node.pid).memory_info().rss / 2**20
+                    each = (sum(process.cpu_times()[:2]) - spent) / (MESSAGES / 5)
                     print(
-                        f"{part * MESSAGES // 5:9,} more, at {rate:,.0f}/s: {memory:.1f} MiB",
+                        f"{part * MESSAGES // 5:9,} more, at {rate:,.0f}/s and {1e6 * each:.0f} µs "
+                        f"of its processor time each: {process.memory_info().rss / 2**20:.1f} MiB",
                         flush=True,
                     )
+                stop = threading.Event()
+                slow = threading.Thread(target=overload, args=(endpoint, folder, stop))
+                slow.start()
+                try:
+                    show("beside a slow loop", plants.paced())
+                finally:
+                    stop.set()
+                    slow.join()
             finally:
                 node.terminate()
 

@@ -121,7 +121,7 @@ def status(
         rows = [
             [
                 *(s.loop, s.algorithm, str(s.steps), str(s.jumps), f"{s.idle:.1f}"),
-                *(number(value, 5) for value in strict([s.mode, s.u, s.cost])),
+                *(number(value, 5) for value in (s.mode, _first_few(strict(s.u)), s.cost)),
                 number(s.active)[1:-1] if s.active else NONE,
             ]
             for s in report.loops
@@ -131,6 +131,10 @@ def status(
     if report.trouble:
         sys.stdout.flush()
         complain(f"the node takes no steps: {report.trouble}", Status.PEER_FAILED)
+
+
+def _first_few(values: list[object] | None) -> list[object] | None:
+    return [*values[:4], "…"] if values and len(values) > 5 else values
 
 
 def keygen(

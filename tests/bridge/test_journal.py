@@ -170,7 +170,7 @@ def test_an_incident_is_replayed_and_reported():
     assert [row["seq"] for row in rows if not row["time"]] == ["4", "6"]
     page = Path("a.html").read_text("utf-8")
     assert (page.count("<img"), page.count("<script")) == (3, 0)
-    events = re.findall(r">(\d)</td>\s*<td[^>]*>\1</td>\s*<td[^>]*>([^<]+)<", page)
+    events = re.findall(r"[> ](\d)</td>\s*<td[^>]*>\1</td>\s*<td[^>]*>([^<]+)<", page)
     assert events == [
         ("1", "y_ref = [7]"),
         ("2", "u_max = [6]"),

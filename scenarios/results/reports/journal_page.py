@@ -167,7 +167,8 @@ class _Incident:
                 if encode(getattr(new, name)) != encode(getattr(old, name))
             ]
             if words:
-                yield [number(float(t), 6), str(new.seq), "; ".join(words)]
+                when = f"about {number(float(t))}" if np.isnan(new.t) else number(float(t), 6)
+                yield [when, str(new.seq), "; ".join(words)]
 
 
 def _adjustment(name: str, value: Any) -> str:
