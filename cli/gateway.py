@@ -18,7 +18,7 @@ def gateway(
         str | None, Option(metavar="ENDPOINT", help="Use this node, not one of its own.")
     ] = None,
     steps: Annotated[
-        int | None, Option(min=1, max=10**15, metavar="N", help="Stop after this many periods.")
+        int | None, Option(min=1, metavar="N", help="Stop after this many periods.")
     ] = None,
     key: Key = None,
     server_key: ServerKey = None,

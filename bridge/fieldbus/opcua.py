@@ -87,6 +87,8 @@ class OpcUa(Fieldbus):
             return self._thread.post(work)
         except (BusError, TagError):
             raise
+        except ConnectionRefusedError:
+            raise BusError(f"cannot connect to {self.server.url}: Connection refused") from None
         except Exception as error:  # A broken channel shows as errors of many kinds.
             cause = getattr(error, "strerror", None) or str(error) or "no answer"
             kind = DeniedError if any(name in cause for name in _DENIALS) else BusError

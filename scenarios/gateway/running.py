@@ -4,7 +4,7 @@ import threading
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing
-from itertools import islice
+from itertools import count
 from math import ceil, isfinite
 
 from ...bridge.fieldbus.interface import TagError
@@ -35,7 +35,8 @@ def run_gateway(
         logbook = stack.enter_context(closing(Logbook()))
         _announce(wiring, logbook)
         scanner, cycle = Scanner(wiring, logbook), Cycle(wiring, client, writer, logbook)
-        for t in islice(_ticks(wiring.loop.period, stop), steps):
+        periods = count() if steps is None else range(steps)
+        for _, t in zip(periods, _ticks(wiring.loop.period, stop), strict=False):
             scan = scanner.scan()
             outcome = cycle.run(t, scan)
             _record(wiring, scan, outcome, logbook)
