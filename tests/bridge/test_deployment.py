@@ -8,12 +8,13 @@ import socket
 import subprocess
 import sys
 from contextlib import ExitStack
+from itertools import count, islice
 from pathlib import Path
 
 import pytest
 import yaml
 
-from support import FLOWJUMP, ROOT, cli, serving, started, tool, wait_for
+from support import FLOWJUMP, ROOT, cli, read_line, serving, started, tool
 
 
 def test_the_compose_files_own_commands_run_as_local_processes():
@@ -44,13 +45,15 @@ def test_the_compose_files_own_commands_run_as_local_processes():
         cli(*arguments("keys"))
     with ExitStack() as stack:
         node = stack.enter_context(started(*arguments("optimizer")))
-        wait_for(lambda: healthy("optimizer"))
+        # Each check starts a process, so the node's log says when one is worth making.
+        events = (json.loads(read_line(node.stderr)) for _ in count())
+        assert (next(events)["event"], healthy("optimizer")) == ("listening", True)
         assert not healthy("tank")
         plants = {
             name: stack.enter_context(started(*arguments(name))) for name in ("tank", "reactor")
         }
-        for name in plants:
-            wait_for(lambda name=name: healthy(name))
+        opened = (event["loop"] for event in events if event["event"] == "opened")
+        assert {name: healthy(name) for name in islice(opened, 2)} == dict.fromkeys(plants, True)
         assert plants["tank"].wait(100) == 0
         plants["reactor"].terminate()
         assert "hhb" in plants["reactor"].communicate(timeout=60)[0]
