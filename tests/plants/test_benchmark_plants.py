@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -39,14 +41,30 @@ def test_the_tank_follows_its_equations():
     )
 
 
+@cache
+def demo(setting):
+    scenario = Scenario.load("quadruple-tank").replace({"plant.setting": setting})
+    return run(scenario, transport="direct")
+
+
 @pytest.mark.parametrize("setting", ["minimum-phase", "non-minimum-phase"])
 def test_the_demo_ends_at_the_moved_optimum(setting):
-    result = run(
-        Scenario.load("quadruple-tank").replace({"plant.setting": setting}), transport="direct"
-    )
+    result = demo(setting)
     for name, arrays in result.trajectories.items():
         assert result.summary["runs"][name]["final_error"] < 0.15 * arrays["error"].max()
     assert np.linalg.norm(arrays["optimum"][-1] - arrays["optimum"][0]) > 0.3
+
+
+def test_the_demo_recovers_from_its_leak_at_the_tanks_own_speed():
+    result, recovered = demo("minimum-phase"), {}
+    for name, arrays in result.trajectories.items():
+        jump = np.linalg.norm(arrays["optimum"][-1] - arrays["optimum"][0])
+        recovered[name] = arrays["t"][arrays["error"] > 0.01 * jump][-1] - 18000
+    assert recovered["hhb"] <= 1000 < 9000 < recovered["hhb-without-model"]
+    assert result.summary["runs"]["hhb"]["tail_error"] <= 0.0032
+    # Johansson (2000) gives 90 s for its slowest time constant.
+    assert result.summary["model"]["plant_settling_time"] == pytest.approx(4.6 * 90, rel=0.15)
+    assert "own settling time" in result.html()
 
 
 @pytest.mark.parametrize("u", [[4.0, 70.0], [7.0, 100.0], [4.0, 100.0]])

@@ -1,3 +1,6 @@
+from copy import deepcopy
+from functools import cache
+
 import numpy as np
 import pandapower
 import pandapower.networks
@@ -8,10 +11,12 @@ from flowjump.scenarios import Scenario, ScenarioError, run
 from support import direct, optimizers
 
 pytestmark = pytest.mark.filterwarnings("ignore")
+# pandapower takes a second to read it.
+published_case33 = cache(pandapower.networks.case33bw)
 
 
 def case33():
-    net = pandapower.networks.case33bw()
+    net = deepcopy(published_case33())
     net.load.scaling = 0.3
     pandapower.create_sgens(net, [5, 9, 13, 17, 21, 24, 29, 32], p_mw=0.6)
     return net
@@ -40,10 +45,10 @@ def measurements(arrays, best):
     [("grid", case33, 1.0840, 0.2451), ("oberrhein", oberrhein, 1.0576, 0.02475)],
 )
 def test_volt_var_control(name, network, uncontrolled, best):
-    result = run(name, transport="direct")
+    result, net = run(name, transport="direct"), network()
     assert all(expectation["met"] for expectation in result.summary["expectations"])
     for summary in result.summary["runs"].values():
-        assert solved(network(), summary["u_final"]).res_bus.vm_pu.max() <= 1.05 + 1e-4
+        assert solved(net, summary["u_final"]).res_bus.vm_pu.max() <= 1.05 + 1e-4
         assert np.square(summary["optimum"]).sum() == pytest.approx(best, rel=5e-4)
     assert result.trajectories["qp"]["y"][0].max() == pytest.approx(uncontrolled, abs=1e-4)
     counts = {run: measurements(arrays, best) for run, arrays in result.trajectories.items()}
@@ -110,10 +115,11 @@ def test_a_power_flow_that_does_not_converge_is_a_named_failure():
 
 
 def test_bad_networks_are_named():
+    scenario = Scenario.load("grid")
     with pytest.raises(ScenarioError, match=r"plant\.network: .*did you mean 'case33bw'"):
-        Scenario.load("grid").replace({"plant.network": "case33"})
+        scenario.replace({"plant.network": "case33"})
     with pytest.raises(ScenarioError, match="no bus with the index 99"):
-        Scenario.load("grid").replace({"plant.add_generators": [{"buses": [99], "p_mw": 1}]})
+        scenario.replace({"plant.add_generators": [{"buses": [99], "p_mw": 1}]})
 
 
 def test_a_day_on_a_feeder():

@@ -20,12 +20,14 @@ from flowjump.bridge import messages
 from flowjump.cli.app import app
 from flowjump.controller import ALGORITHMS
 from flowjump.controller.settings import Governing, InternalModel, Response, Settings
+from flowjump.scenarios import Result
 from flowjump.scenarios.builtin import builtins
 from flowjump.scenarios.spec.json_schema import json_schema
-from support import ROOT, SMALL, cli, read_line, started
+from support import ROOT, SMALL, cli, direct, read_line, started
 
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 TEXT = {name: path.read_text("utf-8") for name, path in PAGES.items()}
+MANUAL = [name for name in PAGES if name != "README"]
 BLOCK = re.compile(r"(?ms)^```(sh|python|toml)\n(.*?)^```")
 
 
@@ -37,8 +39,7 @@ def on_free_loopback_ports(text):
     return text.replace("0.0.0.0", "127.0.0.1")
 
 
-@pytest.mark.parametrize("page", [name for name in PAGES if BLOCK.search(TEXT[name])])
-def test_examples_run(page):
+def run_examples(page, cold=False):
     Path("examples").symlink_to(ROOT / "examples")
     with ExitStack() as background:
         for language, code in BLOCK.findall(on_free_loopback_ports(TEXT[page])):
@@ -56,7 +57,35 @@ def test_examples_run(page):
                     node = background.enter_context(started(*arguments[:-1]))
                     assert "listening" in read_line(node.stderr)
                 else:
-                    cli(*arguments)
+                    cli(*arguments, cold=cold)
+
+
+@pytest.mark.parametrize("page", [name for name in MANUAL if BLOCK.search(TEXT[name])])
+def test_examples_run(page):
+    run_examples(page)
+
+
+def test_the_readme_runs_and_its_stress_test_finds_the_known_figures():
+    run_examples("README", cold=True)
+    runs = Result.load("attacks").summary["runs"]
+    assert [each["uniform"] for each in runs.values()] == [False, True, True]
+    assert runs["hand-2"]["uniformity"]["verdict"].startswith("not falsified in")
+    assert runs["hand-2"]["exact"] == {"value": pytest.approx(0.006772, rel=5e-4), "kind": "exact"}
+    found = {attack["family"]: attack["error"] for attack in runs["hand-2"]["attacks"]}
+    assert 0.95 * 0.006772 <= found["search"] <= runs["hand-2"]["exact"]["value"] * (1 + 1e-9)
+    assert found["anti-damping"] / 0.006772 == pytest.approx(0.72, abs=0.005)
+    assert found["bias"] == pytest.approx(0.004)
+    assert runs["hand-2"]["margin"] == pytest.approx(0.01 / 6.772, rel=0.02)
+
+    times = {
+        row["clock"]: row["time"]
+        for row in runs["nesterov"]["uniformity"]["table"]
+        if row["radius"] == 1
+    }
+    assert times[1] < times[10] < 2000 and times[100] is None
+    replayed = direct("attacks/worst-hand-2.toml")[0]
+    assert replayed["tail_error"] == runs["hand-2"]["worst_error"]
+    assert direct("attacks/witness-nesterov.toml")[0]["tail_error"] > 0.98
 
 
 def test_the_own_plant_example_meets_its_expectation():

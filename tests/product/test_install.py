@@ -1,4 +1,4 @@
-"""A wheel and a git URL, each in a new venv."""
+"""A wheel and a git URL, in a new venv."""
 
 import json
 import shutil
@@ -17,41 +17,37 @@ def call(*command, **options):
     return done.stdout
 
 
+def pip(*arguments):
+    call(sys.executable, "-m", "pip", "--python", "venv", *arguments)
+
+
 @pytest.mark.timeout(500)
-@pytest.mark.parametrize("way", ["wheel", "git"])
-def test_a_fresh_install_runs_from_a_folder_with_clashing_names(way, tmp_path):
+def test_a_fresh_install_runs_from_a_folder_with_clashing_names(tmp_path):
     shutil.copytree(
         ROOT,
         "source",
         ignore=shutil.ignore_patterns(".*", "*.egg-info", "__pycache__", "build", "node_modules"),
     )
-    if way == "wheel":
-        call(sys.executable, "-m", "build", "--wheel", "--outdir", "dist", "source")
-        target = next(Path("dist").glob("*.whl"))
-    else:
-        git = ("git", "-C", "source", "-c", "user.name=test", "-c", "user.email=test@example.org")
-        for step in (("init",), ("add", "."), ("commit", "-m", "test")):
-            call(*git, *step)
-        target = f"git+{(tmp_path / 'source').as_uri()}"
-    call(sys.executable, "-m", "venv", "--without-pip", "venv")
-    call(
-        sys.executable,
-        "-m",
-        "pip",
-        "--python",
-        "venv",
-        "install",
-        "--no-compile",
-        "--constraint",
-        ROOT / "constraints.txt",
-        target,
-    )
+    git = ("git", "-C", "source", "-c", "user.name=test", "-c", "user.email=test@example.org")
+    for step in (("init",), ("add", "."), ("commit", "-m", "test")):
+        call(*git, *step)
+    call("git", "clone", "--bare", "source", "source.git")
+    call(sys.executable, "-m", "build", "--wheel", "--outdir", "dist", "source")
     shutil.rmtree("source")
-
+    call(sys.executable, "-m", "venv", "--without-pip", "venv")
     Path("work/scenarios").mkdir(parents=True)
     for name in ("controller.py", "bridge.py", "numpy.py", "scenarios/__init__.py"):
         Path("work", name).write_text("raise SystemExit('a file of the user was imported')")
-    flowjump = tmp_path / "venv/bin/flowjump"
+
+    # Both declare the same dependencies, so the second keeps those that the first has brought.
+    for target in (next(Path("dist").glob("*.whl")), f"git+{(tmp_path / 'source.git').as_uri()}"):
+        pip("install", "--no-compile", "--constraint", ROOT / "constraints.txt", target)
+        check_the_command(tmp_path / "venv/bin/flowjump")
+        pip("uninstall", "--yes", "flowjump")
+        shutil.rmtree("work/results")
+
+
+def check_the_command(flowjump):
     summary = json.loads(call(flowjump, "run", "starter", "--json", cwd="work"))
     assert [run["status"] for run in summary["runs"].values()] == ["completed"] * 3
     assert Path("work/results/starter/report.html").stat().st_size > 10_000

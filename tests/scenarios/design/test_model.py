@@ -37,7 +37,7 @@ def settling_times(scenario, best):
 
 @pytest.mark.parametrize("name", ["column", "column-profit"])
 def test_the_built_in_columns_meet_their_expectations(name):
-    printed = cli("run", name, "--no-report").stdout
+    printed = cli("run", name, "--transport", "direct", "--no-report").stdout
     assert printed.count(" met\n") >= 3
     assert "note:" not in printed
 
@@ -102,18 +102,6 @@ def test_random_plants_with_wrong_models_settle_about_as_fast_as_themselves():
     ratios = np.array([list(in_settling_times(seed)) for seed in range(24)])
     assert np.isfinite(ratios).all()
     assert np.quantile(ratios, 0.9) <= 3
-
-
-def test_the_demo_recovers_from_its_leak_at_the_tanks_own_speed():
-    result, recovered = run("quadruple-tank", transport="direct"), {}
-    for name, arrays in result.trajectories.items():
-        jump = np.linalg.norm(arrays["optimum"][-1] - arrays["optimum"][0])
-        recovered[name] = arrays["t"][arrays["error"] > 0.01 * jump][-1] - 18000
-    assert recovered["hhb"] <= 1000 < 9000 < recovered["hhb-without-model"]
-    assert result.summary["runs"]["hhb"]["tail_error"] <= 0.0032
-    # Johansson (2000) gives 90 s for its slowest time constant.
-    assert result.summary["model"]["plant_settling_time"] == pytest.approx(4.6 * 90, rel=0.15)
-    assert "own settling time" in result.html()
 
 
 @pytest.mark.parametrize("keys", [{}, PROFIT])

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from flowjump.scenarios import Scenario, run, stress, sweep
-from support import NOISE, cli, cli_json, column, direct, wood_berry
+from flowjump.scenarios.results.reports.tuning_text import as_text
+from support import NOISE, cli_json, column, direct, wood_berry
 
 FILTER, DELAY = 10.0, 4
 
@@ -44,7 +45,7 @@ def test_the_gain_margin_is_the_characteristic_equations():
 
 
 def test_each_margin_of_each_input_holds_for_a_plant_written_out_in_full():
-    result = stress(column(duration=800.0), workers=1)
+    result = stress(column(), workers=1)
     rows = result.summary["runs"]["a"]["model_margins"]
     assert [row["input"] for row in rows] == [None, "u1", "u2"]
     assert "factor on its gain" in str(result)
@@ -62,7 +63,7 @@ def test_each_margin_of_each_input_holds_for_a_plant_written_out_in_full():
             if name == "dead_time":
                 plant["delay"] = np.maximum(plant["delay"] + value * np.array(chosen), 0.0)
             plant["offset"] = [1.0, 0.0] - plant["num"][..., 0] @ best
-            summary, checked = direct(column(plant=plant, duration=800.0))[0], checked + 1
+            summary, checked = direct(column(plant=plant))[0], checked + 1
             assert (summary["tail_error"] > result.summary["tolerance"]) == verdict
     assert checked > 24
 
@@ -79,13 +80,14 @@ def test_the_exact_worst_case_counts_the_filter():
 
 def test_tune_shows_what_a_slower_filter_buys():
     saved = run(pipe(disturbances=NOISE), transport="direct").save("out", report=False)
-    choices = cli_json("tune", saved / "scenario.toml")["runs"]["a"]["filters"]
+    found = cli_json("tune", saved / "scenario.toml")
+    choices = found["runs"]["a"]["filters"]
     assert [choice["filter"] for choice in choices] == [5, 10, 20, 40]
     assert np.all(np.diff([choice["tail_error"] for choice in choices]) < 0)
     assert np.all(np.diff([choice["settling_time"] for choice in choices]) > 0)
     for choice in choices[:3]:
         assert 0.9 < choice["gain"]["passed"] / largest_stable_gain(choice["filter"]) < 1
-    assert "A slower `filter`" in cli("tune", saved / "scenario.toml").stdout
+    assert "A slower `filter`" in as_text(found)
 
 
 def test_a_sweep_can_vary_the_plant_under_a_fixed_design():

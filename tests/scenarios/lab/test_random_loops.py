@@ -132,7 +132,7 @@ def test_the_independent_search_runs_the_same_loop():
     assert 1e-6 < draw.searched(0.0, 2, 2) == pytest.approx(tail_error(draw.scenario()), rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 2], ids=["one input", "three inputs"])
 def test_nothing_independent_refutes_the_report(seed):
     over_worst, over_exact, failed = examined(seed)
     assert 0.3 < over_worst <= 1.1

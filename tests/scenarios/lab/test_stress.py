@@ -6,7 +6,7 @@ import pytest
 from flowjump.controller import ALGORITHMS, Inertial, State
 from flowjump.scenarios import Scenario, ScenarioError, run, stress
 from flowjump.scenarios.scenario import plan_of
-from support import ROOT, bowl, cli_json, direct, lagged, only, ugas
+from support import NOISE, ROOT, bowl, cli_json, direct, lagged, only, ugas
 
 
 def stressed(scenario, **options):
@@ -17,26 +17,21 @@ def errors_by_family(summary):
     return {attack["family"]: attack["error"] for attack in summary["attacks"]}
 
 
-def test_the_adversary_scenario():
-    runs = cli_json("stress", "adversary", "--out", "out")["runs"]
-    assert [each["uniform"] for each in runs.values()] == [False, True, True]
-    assert runs["hand-2"]["uniformity"]["verdict"].startswith("not falsified in")
-    assert runs["hand-2"]["exact"] == {"value": pytest.approx(0.006772, rel=5e-4), "kind": "exact"}
-    found = errors_by_family(runs["hand-2"])
-    assert 0.95 * 0.006772 <= found["search"] <= runs["hand-2"]["exact"]["value"] * (1 + 1e-9)
-    assert found["anti-damping"] / 0.006772 == pytest.approx(0.72, abs=0.005)
-    assert found["bias"] == pytest.approx(0.004)
-    assert runs["hand-2"]["margin"] == pytest.approx(0.01 / 6.772, rel=0.02)
-
-    times = {
-        row["clock"]: row["time"]
-        for row in runs["nesterov"]["uniformity"]["table"]
-        if row["radius"] == 1
-    }
-    assert times[1] < times[10] < 2000 and times[100] is None
-    replayed = cli_json("run", "out/worst-hand-2.toml", "--no-report")["runs"]["hand-2"]
-    assert replayed["tail_error"] == runs["hand-2"]["worst_error"]
-    assert only(run("out/witness-nesterov.toml", transport="direct"))[0]["tail_error"] > 0.98
+def test_a_lossy_link_limits_and_a_moving_set_point_together():
+    y_ref = {"times": [0, 10], "values": [0.5, [1.0, -0.5]]}
+    scenario = lagged(
+        objective={"type": "quadratic", "Q": 1.0, "y_ref": y_ref},
+        period=0.5,
+        duration=80.0,
+        limits={"u_min": -3.0, "u_max": 3.0, "rate": 1.0},
+        network={"delay": 0.2, "loss": 0.02},
+        disturbances=NOISE,
+    )
+    run(scenario, transport="direct").save("given", report=False)
+    summary = cli_json("stress", "given/scenario.toml", "--workers", 1, "--out", "out")["runs"]["a"]
+    assert summary["uniform"]
+    assert summary["worst_error"] > direct(scenario)[0]["tail_error"]
+    assert direct("out/worst-a.toml")[0]["tail_error"] == summary["worst_error"]
 
 
 def test_margins_match_their_closed_forms():

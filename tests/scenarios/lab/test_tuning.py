@@ -4,11 +4,11 @@ import control
 import numpy as np
 import pytest
 
-from flowjump.scenarios import Scenario
+from flowjump.scenarios import Scenario, run
 from flowjump.scenarios.lab.tuning import tune
 from flowjump.scenarios.scenario import plan_of
 from flowjump.scenarios.simulation.progress import silent
-from support import H, bowl, cli, direct, lagged
+from support import H, bowl, cli, direct, lagged, optimizers
 
 
 def limit(scenario):
@@ -51,10 +51,9 @@ def test_the_loop_converges_at_0_9_of_the_limit_and_diverges_at_1_1(name):
 
 
 def test_the_advice_is_toml_that_converges():
-    printed = cli("tune", "starter").stdout
-    advised = Scenario.load("starter").replace(
-        {"optimizers": {"hhb": tomllib.loads(printed)["optimizers"]["hhb"]}}
-    )
+    scenario = Scenario.load("starter").replace({"optimizers": optimizers("hhb")})
+    saved = run(scenario, transport="direct").save("out", report=False)
+    advised = scenario.replace(tomllib.loads(cli("tune", saved / "scenario.toml").stdout))
     assert direct(advised)[0]["tail_error"] < 0.2
 
 
