@@ -24,10 +24,16 @@ from .stored_memory import StoredMemory
 
 
 class Model(NamedTuple):
-    """What lets a node form the gradient from outputs. `sensitivity` maps u to H."""
+    """What lets a node form the gradient from outputs.
+
+    Attributes:
+        sensitivity: maps u to H.
+        widest: how far a client may widen pinned limits, if they are meant to change over time.
+    """
 
     objective: Objective | None = None
     sensitivity: Callable[[Array], Array] | None = None
+    widest: Limits = Limits()
 
 
 _adjustments: Callable[[Any], tuple[Any, ...]] = attrgetter(*ADJUSTABLE)
@@ -80,7 +86,7 @@ class HostedLoop:
         self.optimizer = optimizer
         self._model = model
         self._adjustable = isinstance(model.objective, Quadratic)
-        self._limited = Limited(optimizer, pinned)
+        self._limited = Limited(optimizer, model.widest if pinned else None)
         self._inputs = len(optimizer.settings.u0)
         self._outputs = optimizer.settings.outputs or _outputs_of(model.objective)
 
@@ -105,7 +111,7 @@ class HostedLoop:
     def complete(self, measure: Measure, progress: Progress[Memory]) -> Measure:
         """Check a measurement, and add what the node's own model can tell from it."""
         self._check(measure)
-        objective, sensitivity = self._model
+        objective, sensitivity, _ = self._model
         u = progress.memory.command if measure.inputs is None else measure.inputs
         if sensitivity and measure.sensitivity is None and measure.outputs is not None:
             measure = replace(measure, sensitivity=sensitivity(u))

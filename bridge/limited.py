@@ -17,8 +17,10 @@ _NEAR = 1e-3
 class Limited:
     """A loop's optimizer under other limits. They seldom change, so the last one is kept."""
 
-    def __init__(self, optimizer: Optimizer, pinned: bool) -> None:
-        self._own, self._pinned = optimizer, pinned
+    def __init__(self, optimizer: Optimizer, pinned: Limits | None) -> None:
+        """If it is `pinned`, limits must lie within those, or else within its own."""
+        self._own = optimizer
+        self._pinned = pinned and replace(optimizer.settings, **pinned.given())
         self._last = b"", optimizer
 
     def __call__(self, limits: Limits | None) -> Optimizer:
@@ -43,7 +45,7 @@ class Limited:
         except FieldError as error:
             raise FieldError("limits", str(error)) from None
         for name, values in given.items() if self._pinned else ():
-            pinned, outwards = getattr(own, name), -1 if name.endswith("min") else 1
+            pinned, outwards = getattr(self._pinned, name), -1 if name.endswith("min") else 1
             if pinned is not None and np.any(outwards * values > outwards * pinned):
                 message = f"limits: {name} must lie within the pinned {pinned}"
                 raise RefusedError("forbidden", message, "limits")

@@ -3,6 +3,7 @@
 from functools import partial
 
 from ..bridge.hosted import Model
+from ..bridge.messages import Limits
 from ..bridge.node import Pinned
 from ..controller.algorithm import Algorithm
 from .scenario import Scenario, plan_of
@@ -11,12 +12,13 @@ from .scenario import Scenario, plan_of
 def pinned_optimizers(
     scenario: Scenario, catalogue: dict[str, type[Algorithm]]
 ) -> dict[str, Pinned]:
-    """Each with the scenario's cost and model as they are at time zero. Adds to the catalogue."""
+    """Each with the cost, model and limits as they are at time zero. Adds to the catalogue."""
     pinned = {}
     for name, loop in plan_of(scenario).loops.items():
         catalogue[loop.settings.algorithm] = type(loop.algorithm)
         load, objective = loop.task.at(0.0)
         follows = loop.sensitivity is None and loop.settings.estimator is None
         sensitivity = partial(loop.task.plant.sensitivity, load=load) if follows else None
-        pinned[name] = Pinned(loop.settings, Model(objective, sensitivity))
+        widest = Limits(**{key: getattr(loop.task, key) for key in loop.task.moving_bounds})
+        pinned[name] = Pinned(loop.settings, Model(objective, sensitivity, widest))
     return pinned

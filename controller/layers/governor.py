@@ -65,9 +65,11 @@ class Governor(Layer[Outlook], frozen=True):
     @classmethod
     def of(cls, settings: Settings, algorithm: Algorithm) -> Self | None:
         model, (low, high) = settings.model, settings.output_range
-        limited = np.flatnonzero(np.isfinite(low) | np.isfinite(high))
-        if model is None or model.governor is None or not len(limited):
+        if model is None or model.governor is None or not settings.limits_outputs:
             return None
+        # While all limits are lifted it watches any one output, to keep its model in step.
+        finite = np.isfinite(low) | np.isfinite(high)
+        limited = np.flatnonzero(finite) if finite.any() else np.zeros(1, np.intp)
         transient, horizon = Transient.of(model.response), model.governor.horizon
         queued, of_tail = _outlook(transient, limited, horizon)
         kicks = np.vstack([transient.kick[queued], of_tail @ transient.kick[transient.queued :]])

@@ -84,7 +84,7 @@ class Analysis:
         found = [self.start.gradient]
         for t in self.task.extremes(duration):
             if (goal := self.optimum.at(t).u) is not None:
-                found.append(SteadyState(self.task, self.task.at(t)).point(goal).gradient)
+                found.append(SteadyState.at(self.task, t).point(goal).gradient)
         return np.array(found)
 
     def limits_bend(self, scale: Array, duration: float) -> float:
@@ -100,9 +100,9 @@ class Analysis:
 
     def _bend(self, t: float, goal: Array, scale: Array) -> float:
         """By power iteration, since the whole Hessian would cost a sensitivity for each input."""
-        steady = SteadyState(self.task, self.task.at(t))
+        steady = SteadyState.at(self.task, t)
         point = steady.point(goal)
-        prices, free = steady.prices(point), (self.task.u_min < goal) & (goal < self.task.u_max)
+        prices, free = steady.prices(point), steady.bounds.inside(goal)
         image = np.random.default_rng(0).uniform(0.5, 1.5, len(goal)) * free * prices.any()
         for _ in range(_POWER_STEPS):
             if image.any():

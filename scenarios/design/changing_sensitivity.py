@@ -12,7 +12,7 @@ def must_follow(analysis: Analysis, duration: float) -> bool:
     task = analysis.task
     optima = [(t, analysis.optimum.at(t).u) for t in task.extremes(duration)]
     return any(
-        _misleads(analysis.start, SteadyState(task, task.at(t)), goal)
+        _misleads(analysis.start, SteadyState.at(task, t), goal)
         for t, goal in optima
         if goal is not None
     )
@@ -28,7 +28,7 @@ def _misleads(start: Point, steady: SteadyState, goal: Array) -> bool:
     )
     if np.any(changed > before / 2):
         return True
-    free = (task.u_min < goal) & (goal < task.u_max)
+    free = steady.bounds.inside(goal)
     hessian = (spans[:, None] * steady.hessian(end) * spans)[np.ix_(free, free)]
     miss = np.linalg.lstsq(hessian, (spans * (pull @ change))[free])[0]
     travel = np.abs(goal - start.u)

@@ -8,19 +8,20 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from ...controller.arrays import Array, Mask, clip
+from ...controller.arrays import Array, clip
 from ...controller.objectives import Objective, Quadratic
 from ...controller.settings import MAX_DIMENSION
 from ...plants.black_box.plant import BlackBox
 from ...plants.black_box.user_class import UserPlant
 from ...plants.differences import Box
-from ...plants.plant import Plant, Variable
+from ...plants.plant import Plant
 from ...plants.probes import widened
 from ..spec.errors import at
 from ..spec.model import SeparateModel
 from ..spec.plants.base import Labelled, PlantSpec, Setup
 from ..spec.schema import Document
 from ..spec.values import Reader, Series, Vector
+from .bounds import Band, Bounds
 
 
 class Moment(NamedTuple):
@@ -31,6 +32,12 @@ class Moment(NamedTuple):
 
 
 class ControlTask:
+    """Its `u_min` and so on are the widest that ever hold, and `bounds` gives those in force.
+
+    Attributes:
+        terms: the objective's set-points and prices, by their keys.
+    """
+
     def __init__(self, document: Document, read: Reader) -> None:
         self.read = read
         # Tells this task from others of the same scenario, in a campaign's checkpoints.
@@ -45,7 +52,8 @@ class ControlTask:
                 raise ValueError(f"has more than {MAX_DIMENSION} inputs or outputs")
         limits = document.limits
         with at("limits"):
-            self.u_min, self.u_max = self._bounds("u", limits.u_min, limits.u_max, plant.inputs)
+            self._inputs = Band.of("u", limits, plant.inputs, read)
+            self.u_min, self.u_max, _ = self._inputs
             plant.box = Box(self.u_min, self.u_max)
             self.rate = read.optional_vector("rate", limits.rate, self.size)
             if self.rate is not None and np.any(self.rate < 0):
@@ -63,10 +71,12 @@ class ControlTask:
                 steady = partial(plant.steady_output, load=self.load.at(0.0))
                 plant.box = widened(steady, self.u0, plant.box, self.u_max - self.u_min)
         with at("limits"):
-            self.y_min, self.y_max = self._bounds("y", limits.y_min, limits.y_max, plant.outputs)
+            self._outputs = Band.of("y", limits, plant.outputs, read)
+            self.y_min, self.y_max, _ = self._outputs
+            self.limited_outputs = self._outputs.bounded()
         with at("objective"):
             self._objective = document.objective.build(read, plant)
-            self.set_points = document.objective.set_points(read, plant)
+            self.terms = document.objective.terms(read, plant)
         self.input_box, self.output_box = Box(self.u_min, self.u_max), plant.reach()
         if not isinstance(self._objective, Quadratic):
             self.input_box, self.output_box = self._boxes_for_the_cost()
@@ -79,20 +89,25 @@ class ControlTask:
         return len(self.plant.inputs)
 
     @property
+    def moving_bounds(self) -> dict[str, Series]:
+        return self._inputs.moving | self._outputs.moving
+
+    @property
+    def conditions(self) -> dict[str, Series]:
+        """All that may move the optimum over time, by its key."""
+        return {"load": self.load, **self.terms, **self.moving_bounds}
+
+    @property
     def varies(self) -> bool:
-        return any(series.varies for series in (self.load, *self.set_points.values()))
+        return any(series.varies for series in self.conditions.values())
 
     @property
     def ramps(self) -> bool:
-        return any(each.varies and each.linear for each in (self.load, *self.set_points.values()))
+        return any(series.varies and series.linear for series in self.conditions.values())
 
     @property
     def limits_inputs(self) -> bool:
-        return self.rate is not None or bool(np.isfinite([self.u_min, self.u_max]).any())
-
-    @property
-    def limited_outputs(self) -> Mask:
-        return np.isfinite(self.y_min) | np.isfinite(self.y_max)
+        return self.rate is not None or bool(self._inputs.bounded().any())
 
     @property
     def limits_outputs(self) -> bool:
@@ -104,29 +119,55 @@ class ControlTask:
         return self.plant.linear and isinstance(self._objective, Quadratic)
 
     def at(self, t: Array | float) -> Moment:
-        refs = {name: series.at(t) for name, series in self.set_points.items()}
-        return Moment(self.load.at(t), replace(self._objective, **refs))
+        terms = {name: series.at(t) for name, series in self.terms.items()}
+        return Moment(self.load.at(t), replace(self._objective, **terms))
+
+    def bounds(self, t: Array | float) -> Bounds:
+        return Bounds(*self._inputs.at(t), *self._outputs.at(t))
+
+    def held_bounds(self, t: Array, period: float) -> dict[str, Array]:
+        """The bounds that change, for commands that are given at these times and held a period."""
+        if not self.moving_bounds:
+            return {}
+        now, (next_low, next_high) = self.bounds(t), self._inputs.at(t + period)
+        # Where the two have nothing in common, the later ones win.
+        held = now._replace(
+            u_min=clip(now.u_min, next_low, next_high), u_max=clip(now.u_max, next_low, next_high)
+        )
+        return {key: getattr(held, key) for key in self.moving_bounds}
+
+    def bounds_in_settings(self, t: float) -> dict[str, Array | None]:
+        """As `Settings` has them: None for a bound that no variable ever has."""
+        return {
+            key: values if key in self.moving_bounds or np.isfinite(values).any() else None
+            for key, values in self.bounds(t)._asdict().items()
+        }
 
     def extremes(self, duration: float) -> list[float]:
-        """The start, and the times at which the load or a set-point is least or greatest."""
+        """The start, and the times at which any of the conditions is least or greatest."""
         found = {0.0}
-        for series in (self.load, *self.set_points.values()):
+        for series in self.conditions.values():
             times = np.clip(series.times, 0.0, duration)
-            levels = series.at(times).sum(axis=1)
+            levels = np.nan_to_num(series.at(times), posinf=0.0, neginf=0.0).sum(axis=1)
             found.update(times[[levels.argmin(), levels.argmax()]].tolist())
         return sorted(found)
 
     def upsets(self, duration: float) -> list[float]:
-        """The times at which the load or a set-point steps."""
-        held = [each for each in (self.load, *self.set_points.values()) if not each.linear]
+        """The times at which any of the conditions steps."""
+        held = [each for each in self.conditions.values() if not each.linear]
         return sorted({t for each in held for t in each.times[1:].tolist() if 0 < t < duration})
 
     def frozen(self, t: float) -> "ControlTask":
-        """This task with its load and set-points held as they are at one time."""
+        """This task with its conditions held as they are at one time."""
         still = copy(self)
         still.origin = f"{self.origin} at {t}"
         still.load = Series.constant(self.load.at(t))
-        still.set_points = {k: Series.constant(v.at(t)) for k, v in self.set_points.items()}
+        still.terms = {key: Series.constant(series.at(t)) for key, series in self.terms.items()}
+        still.u_min, still.u_max, still.y_min, still.y_max = self.bounds(t)
+        still._inputs = Band(still.u_min, still.u_max, {})
+        still._outputs = Band(still.y_min, still.y_max, {})
+        still.limited_outputs = still._outputs.bounded()
+        still.u0 = clip(self.u0, still.u_min, still.u_max)
         return still
 
     def on_model(self, spec: SeparateModel, period: float) -> "ControlTask":
@@ -150,24 +191,20 @@ class ControlTask:
         )
         return known
 
-    def violation(self, y: Array) -> Array:
-        """How far the worst output lies outside its limits."""
-        worst: Array = np.abs(y - clip(y, self.y_min, self.y_max)).max(axis=-1)
-        return worst
-
     def spans(self) -> Array:
         """A typical range for each input: its limits', where it has two."""
         ranges = self.u_max - self.u_min
         return np.where(np.isfinite(ranges) & (ranges > 0), ranges, np.maximum(abs(self.u0), 1.0))
 
     def first_command(self, u0: Vector | None) -> Array:
+        low, high = self._inputs.at(0.0)
         if u0 is None:
-            return clip(np.array([v.nominal for v in self.plant.inputs]), self.u_min, self.u_max)
+            return clip(np.array([v.nominal for v in self.plant.inputs]), low, high)
         given = self.read.vector("u0", u0, self.size)
-        for i in np.flatnonzero((given < self.u_min) | (given > self.u_max)):
+        for i in np.flatnonzero((given < low) | (given > high)):
             raise ValueError(
                 f"u0: {self.plant.inputs[i].name} = {given[i]:g} lies outside its limits "
-                f"[{self.u_min[i]:g}, {self.u_max[i]:g}]"
+                f"[{low[i]:g}, {high[i]:g}]"
             )
         return given
 
@@ -195,33 +232,6 @@ class ControlTask:
             ),
             widened(lambda v: cost(u, v)[None], y, outputs, swing),
         )
-
-    def _bounds(
-        self, letter: str, low: Vector | None, high: Vector | None, variables: tuple[Variable, ...]
-    ) -> tuple[Array, Array]:
-        """The tighter of the scenario's limits and the plant's own."""
-        own_low, own_high = np.array([(v.low, v.high) for v in variables]).T
-        given = [
-            np.full(len(variables), far)
-            if value is None
-            else self.read.vector(key, value, len(variables))
-            for key, value, far in (
-                (f"{letter}_min", low, -np.inf),
-                (f"{letter}_max", high, np.inf),
-            )
-        ]
-        if letter == "y":
-            # One number for all voltages is not meant for a line's loading, which has a rating.
-            rated = np.isfinite(own_low) | np.isfinite(own_high)
-            for values, value, own in zip(given, (low, high), (own_low, own_high), strict=True):
-                if isinstance(value, float):
-                    values[rated] = own[rated]
-        lows, highs = np.maximum(given[0], own_low), np.minimum(given[1], own_high)
-        for i in np.flatnonzero((lows > highs) | (lows == np.inf) | (highs == -np.inf)):
-            raise ValueError(
-                f"{letter}_min: no value of {variables[i].name} lies in [{lows[i]:g}, {highs[i]:g}]"
-            )
-        return lows, highs
 
 
 def _require_linear(model: Plant) -> None:

@@ -240,11 +240,8 @@ class Designer:
             u0=task.u0,
             gain=float(gain),
             maximize=task.sign < 0,
-            u_min=_if_finite(task.u_min),
-            u_max=_if_finite(task.u_max),
+            **task.bounds_in_settings(0.0),
             rate=task.rate,
-            y_min=_if_finite(task.y_min),
-            y_max=_if_finite(task.y_max),
             multipliers=multipliers,
             scale=scale,
             sensitivity=self._gradient.for_node,
@@ -274,7 +271,3 @@ def _split(
 
 def _read(table: dict[str, Any], names: tuple[str, ...], key: str) -> OptimizerSpec:
     return convert({k: v for k, v in table.items() if k in names}, OptimizerSpec, key)
-
-
-def _if_finite(limits: Array) -> Array | None:
-    return limits if np.isfinite(limits).any() else None

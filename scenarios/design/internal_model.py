@@ -156,9 +156,9 @@ class ModelDesign:
         task, sets = self._task, []
         for t in task.extremes(self._document.duration) if task.limits_outputs else ():
             if (goal := self._analysis.optimum.at(t).u) is not None:
-                steady = SteadyState(task, task.at(t))
+                steady = SteadyState.at(task, t)
                 held = steady.prices(steady.point(goal)) != 0
-                sets += [(held, (task.u_min < goal) & (goal < task.u_max))] * bool(held.any())
+                sets += [(held, steady.bounds.inside(goal))] * bool(held.any())
         free = task.u_max > task.u_min
         return sets or [(task.limited_outputs, free)] * bool(task.limits_outputs and free.any())
 
@@ -169,7 +169,8 @@ class ModelDesign:
         travel = np.abs(np.nan_to_num(goals - start.u)).max(axis=0)
         swing = np.abs(start.sensitivity) @ (travel if travel.any() else task.spans())
         distance = np.minimum(np.abs(task.y_max - start.y), np.abs(task.y_min - start.y))
-        ranges = task.y_max - task.y_min
+        # A limit may hold only at times.
+        distance, ranges = np.nan_to_num(distance, posinf=0.0), task.y_max - task.y_min
         sizes = np.where(
             np.isfinite(ranges) & (ranges > 0), ranges, np.maximum(distance, swing / 10)
         )

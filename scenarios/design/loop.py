@@ -8,7 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from ...controller.algorithm import Algorithm, parameters_of
-from ...controller.arrays import Array
+from ...controller.arrays import Array, clip
 from ...controller.problem import Problem
 from ...controller.settings import Response, Settings
 from ..spec.disturbances import AnyDisturbance
@@ -153,8 +153,12 @@ class Loop(Struct, frozen=True, kw_only=True):
         return replace(self, disturbances=(), faults=()).with_network(outages=[])
 
     def frozen(self, t: float) -> "Loop":
-        """This loop with its load and set-points held as they are at one time."""
+        """This loop with its task's conditions held as they are at one time."""
         if not self.task.varies:
             return self
         task = self.task.frozen(t)
-        return replace(self, task=task, optimum=Optimum(FirstPoint.of(task)))
+        still = replace(self, task=task, optimum=Optimum(FirstPoint.of(task)))
+        if not self.task.moving_bounds:
+            return still
+        u0 = clip(self.settings.u0, task.u_min, task.u_max)
+        return still.with_settings(u0=u0, **self.task.bounds_in_settings(t))

@@ -54,7 +54,7 @@ class _Levers:
     def __init__(self, loop: Loop) -> None:
         self._loop, task = loop, loop.task
         goal = loop.optimum.at(loop.duration).u
-        self._steady = steady = SteadyState(task, task.at(loop.duration))
+        self._steady = steady = SteadyState.at(task, loop.duration)
         self._point = point = steady.point(task.u0 if goal is None else goal)
         self.H, spans = point.sensitivity, task.spans()
         # From an error in the gradient, and from one in an output that is held on its limit.

@@ -13,6 +13,7 @@ from ...controller.qp import Polytope, minimise, row_noise
 from ...plants.plant import PlantError
 from ..spec.errors import ScenarioError
 from ..spec.values import Series
+from .bounds import Bounds
 from .steady_state import FirstPoint, Point, SteadyState
 
 INFEASIBLE = "the output limits cannot be met within the input limits"
@@ -52,7 +53,9 @@ class Optimum:
                 self._solved.clear()
             # Always from the same guess, so that the answer does not depend on who asked before.
             guess = self._task.u0 if self.first.u is None else self.first.u
-            self._solved[key] = self._solve(SteadyState(self._task, self._task.at(t)), guess)
+            steady = SteadyState.at(self._task, t)
+            guess = clip(guess, steady.bounds.u_min, steady.bounds.u_max)
+            self._solved[key] = self._solve(steady, guess)
         return self._solved[key]
 
     def path(self, t: Array) -> Array:
@@ -79,9 +82,7 @@ class Optimum:
 
     def _knots(self, t: Array) -> Array:
         """For a plant without equations on a ramp, the times between which u* is interpolated."""
-        moving = [
-            each for each in (self._task.load, *self._task.set_points.values()) if each.varies
-        ]
+        moving = [each for each in self._task.conditions.values() if each.varies]
         if self._task.plant.modelled or not all(each.linear for each in moving):
             return np.zeros(0)
         corners = np.unique(np.concatenate([each.times for each in moving]))
@@ -93,8 +94,7 @@ class Optimum:
         return np.asarray(knots[max(first - 1, 0) : last + 1])
 
     def _conditions(self, t: Array | float) -> Array:
-        series = (self._task.load, *self._task.set_points.values())
-        return np.concatenate([each.at(t) for each in series], axis=-1)
+        return np.concatenate([each.at(t) for each in self._task.conditions.values()], axis=-1)
 
     def _free_path(self, t: Array) -> tuple[Array, NDArray[np.intp]]:
         """One Newton step for all times at once, and the times at which limits make it wrong."""
@@ -104,8 +104,9 @@ class Optimum:
         u = np.tile(task.u0, (len(t), 1))
         y = task.plant.steady_output(u, load)
         u = u - task.sign * times(self._newton, objective.gradient(u, y, self._start.sensitivity))
-        broken = task.violation(task.plant.steady_output(u, load)) > 0
-        return u, np.flatnonzero(broken | (u != clip(u, task.u_min, task.u_max)).any(axis=1))
+        bounds = task.bounds(t)
+        broken = bounds.violation(task.plant.steady_output(u, load)) > 0
+        return u, np.flatnonzero(broken | (u != clip(u, bounds.u_min, bounds.u_max)).any(axis=1))
 
     def _examined(self, steady: SteadyState, solution: Solution) -> Solution:
         """Newton's method is content with any point without slope: a summit, or a level valley."""
@@ -119,7 +120,7 @@ class Optimum:
         for curvature, direction in zip(curvatures[:3], directions.T, strict=False):
             for sign in (0.1, -0.1) if curvature <= level else ():
                 guess = clip(
-                    solution.u + sign * spans * direction, self._task.u_min, self._task.u_max
+                    solution.u + sign * spans * direction, steady.bounds.u_min, steady.bounds.u_max
                 )
                 other = self._solve(steady, guess).u
                 if (
@@ -155,8 +156,9 @@ class Optimum:
         for _ in range(40):
             point, hessian = self._expansion(steady, u)
             hessian = hessian if bend is None else hessian + bend
-            move, feasible = self._step(point, _positive(spans[:, None] * hessian * spans), spans)
-            u = clip(u + spans * move, task.u_min, task.u_max)
+            scaled = _positive(spans[:, None] * hessian * spans)
+            move, feasible = self._step(point, scaled, spans, steady.bounds)
+            u = clip(u + spans * move, steady.bounds.u_min, steady.bounds.u_max)
             # Without bounds the spans are a guess, which a large optimum overrules.
             size = float(np.abs(move).max()) / max(1.0, float(np.abs(u / spans * unbounded).max()))
             # Far down an endless slope every step looks small, but meets no curvature.
@@ -173,29 +175,31 @@ class Optimum:
         point = steady.point(u)
         return point, self._hessian if self._task.linear else steady.hessian(point)
 
-    def _step(self, point: Point, hessian: Array, spans: Array) -> tuple[Array, bool]:
+    def _step(
+        self, point: Point, hessian: Array, spans: Array, bounds: Bounds
+    ) -> tuple[Array, bool]:
         task, linear = self._task, point.gradient * spans
         if not (task.limits_inputs or task.limits_outputs):
             return np.linalg.solve(hessian, -linear), True
-        limited = task.limited_outputs
+        limited = np.isfinite(bounds.y_min) | np.isfinite(bounds.y_max)
         moves = Polytope(
-            (task.u_min - point.u) / spans,
-            (task.u_max - point.u) / spans,
+            (bounds.u_min - point.u) / spans,
+            (bounds.u_max - point.u) / spans,
             point.sensitivity[limited] * spans,
-            (task.y_min - point.y)[limited],
-            (task.y_max - point.y)[limited],
-            row_noise(task.y_min[limited], task.y_max[limited], 1.0),
+            (bounds.y_min - point.y)[limited],
+            (bounds.y_max - point.y)[limited],
+            row_noise(bounds.y_min[limited], bounds.y_max[limited], 1.0),
         )
         return minimise(hessian, linear, moves)
 
     def _descend(self, steady: SteadyState, guess: Array) -> Array:
         """SciPy's SLSQP, whose line search gets near a minimum from far away."""
-        from scipy.optimize import Bounds, minimize
+        from scipy.optimize import minimize
 
-        task, spans = self._task, self._task.spans()
+        task, spans, bounds = self._task, self._task.spans(), steady.bounds
         # A first step of a tenth of the ranges stays in the guess's own valley.
         size = 10 * float(norm(steady.point(guess).gradient * spans)[0]) or 1.0
-        upper, lower = np.isfinite(task.y_max), np.isfinite(task.y_min)
+        upper, lower = np.isfinite(bounds.y_max), np.isfinite(bounds.y_min)
 
         visited: deque[Array] = deque(maxlen=20)
 
@@ -209,7 +213,7 @@ class Optimum:
 
         def room(x: Array) -> Array:
             y = task.plant.steady_output(x * spans, steady.moment.load)
-            return np.concatenate([(task.y_max - y)[upper], (y - task.y_min)[lower]])
+            return np.concatenate([(bounds.y_max - y)[upper], (y - bounds.y_min)[lower]])
 
         try:
             found = minimize(
@@ -217,13 +221,13 @@ class Optimum:
                 guess / spans,
                 jac=True,
                 method="SLSQP",
-                bounds=Bounds(task.u_min / spans, task.u_max / spans),
-                constraints=[{"type": "ineq", "fun": room}] * task.limits_outputs,
+                bounds=np.transpose([bounds.u_min / spans, bounds.u_max / spans]),
+                constraints=[{"type": "ineq", "fun": room}] * bool((upper | lower).any()),
                 options={"ftol": 1e-14, "maxiter": 300},
             ).x
         except _NearEnoughError:
             found = visited[-1]
-        return clip(found * spans, task.u_min, task.u_max)
+        return clip(found * spans, bounds.u_min, bounds.u_max)
 
 
 def _limits_hessian(steady: SteadyState, u: Array) -> Array:

@@ -21,7 +21,7 @@ def scenario_warnings(analysis: Analysis, duration: float, scaled: bool) -> Iter
     task, (goal, trouble) = analysis.task, analysis.optimum.first
     if trouble:
         yield trouble
-    for key, series in {"load": task.load, **task.set_points}.items():
+    for key, series in task.conditions.items():
         if series.varies and series.times[0] >= duration:
             yield (
                 f"{key} begins at {series.times[0]:g} s, after the run has ended, so only its "
@@ -55,7 +55,7 @@ def _on_the_way(task: ControlTask, analysis: Analysis, goal: Array, scaled: bool
     bend, slope = way @ analysis.hessian @ way, abs(start.gradient @ way)
     steepest = np.abs(analysis.hessian).max() * (way @ way)
     # A limit that is broken at the start moves the loop, whatever the cost does.
-    if task.violation(start.y) == 0:
+    if analysis.steady.bounds.violation(start.y) == 0:
         if bend < -100 * slope:
             yield "u0 lies on a summit of the cost, which the loop may not leave. Start elsewhere"
         elif abs(bend) + slope < 1e-9 * steepest and not scaled and analysis.scale() is None:
@@ -64,7 +64,7 @@ def _on_the_way(task: ControlTask, analysis: Analysis, goal: Array, scaled: bool
                 "may never get there. Weight the outputs to suit their units, and bound the inputs"
             )
     if task.plant.linear and not task.linear:
-        steady = SteadyState(task, task.at(0.0))
+        steady = SteadyState.at(task, 0.0)
         try:
             beyond = steady.hessian(steady.point(clip(goal + way / 4, task.u_min, task.u_max)))
         except ScenarioError:

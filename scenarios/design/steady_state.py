@@ -10,6 +10,7 @@ from ...plants.differences import jacobian
 from ...plants.plant import TEST_STEP
 from ...plants.progress import note_trial
 from ..spec.errors import at
+from .bounds import Bounds
 from .control_task import ControlTask, Moment
 
 # Beyond this many inputs, differencing the sensitivity costs more than the plant's bend matters.
@@ -38,7 +39,7 @@ class FirstPoint(NamedTuple):
 
     @classmethod
     def of(cls, task: ControlTask) -> "FirstPoint":
-        steady = SteadyState(task, task.at(0.0))
+        steady = SteadyState.at(task, 0.0)
         point = steady.point(task.u0)
         return cls(steady, point, steady.hessian(point))
 
@@ -46,6 +47,11 @@ class FirstPoint(NamedTuple):
 class SteadyState(NamedTuple):
     task: ControlTask
     moment: Moment
+    bounds: Bounds
+
+    @classmethod
+    def at(cls, task: ControlTask, t: float) -> "SteadyState":
+        return cls(task, task.at(t), task.bounds(t))
 
     def point(self, u: Array) -> Point:
         plant, sign, (load, objective) = self.task.plant, self.task.sign, self.moment
@@ -97,10 +103,10 @@ class SteadyState(NamedTuple):
 
     def prices(self, point: Point) -> Array:
         """Each output limit's Lagrange multiplier, at a point that is at or near the optimum."""
-        task, spans = self.task, self.task.spans()
+        bounds, spans = self.bounds, self.task.spans()
         reach = _ACTIVE * np.abs(point.sensitivity) @ spans
-        active = (point.y >= task.y_max - reach) | (point.y <= task.y_min + reach)
-        free = np.minimum(point.u - task.u_min, task.u_max - point.u) > _ACTIVE * spans
+        active = (point.y >= bounds.y_max - reach) | (point.y <= bounds.y_min + reach)
+        free = np.minimum(point.u - bounds.u_min, bounds.u_max - point.u) > _ACTIVE * spans
         active &= reach > 0
         prices, rows = np.zeros(len(point.y)), (point.sensitivity * spans)[np.ix_(active, free)]
         if rows.size:

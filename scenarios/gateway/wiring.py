@@ -126,8 +126,10 @@ def _design(file: GatewayFile, folder: Path) -> tuple[Loop, list[str]]:
             raise ValueError(f"{loop.name!r} has several nodes, and a gateway talks to one")
     warnings = [*plan.warnings, *loop.warnings]
     if loop.task.varies:
-        warnings.append("the scenario's set-points and loads are held as they are at time zero")
-    return loop, warnings
+        warnings.append(
+            "the scenario's schedules and profiles are held at their values for time zero"
+        )
+    return loop.frozen(0.0), warnings
 
 
 def _names(table: str, given: Collection[str], variables: Sequence[Variable]) -> list[str]:

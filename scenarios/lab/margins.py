@@ -115,15 +115,16 @@ def least_held(loop: Loop) -> Loop:
 
     def free_inputs(t: float) -> int:
         u = loop.optimum.at(t).u
-        return -1 if u is None else int(np.sum((task.u_min < u) & (u < task.u_max)))
+        return -1 if u is None else int(task.bounds(t).inside(u).sum())
 
     return loop.frozen(max(task.extremes(loop.duration), key=free_inputs))
 
 
 def excited(loop: Loop) -> Loop:
     """The loop when it is `least_held`, started away from its optimum."""
-    task, still = loop.task, least_held(loop)
-    goal, u0, step = still.optimum.first.u, loop.settings.u0, 0.1 * task.spans()
+    still = least_held(loop)
+    task = still.task
+    goal, u0, step = still.optimum.first.u, still.settings.u0, 0.1 * task.spans()
     if goal is None or norm((u0 - goal) / task.spans()) > 1e-3:
         return still
     moved = np.where(u0 + step <= task.u_max, u0 + step, np.maximum(u0 - step, task.u_min))

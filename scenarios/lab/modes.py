@@ -21,7 +21,7 @@ class Modes(NamedTuple):
 
     @classmethod
     def of(cls, loop: Loop) -> "Modes":
-        steady = SteadyState(loop.task, loop.task.at(loop.duration))
+        steady = SteadyState.at(loop.task, loop.duration)
         optimum, scale = loop.optimum.at(loop.duration).u, loop.scale
         hessian = steady.hessian(steady.point(loop.settings.u0 if optimum is None else optimum))
         curvatures, vectors = np.linalg.eigh(scale[:, None] * hessian * scale)

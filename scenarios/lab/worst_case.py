@@ -151,7 +151,8 @@ def _clear_of_limits(
 ) -> bool:
     """Whether the loop is linear in the tail, and has forgotten by then any limit that it met."""
     task, room = loop.task, reach + sum(b.bound for b in budgets if b.on == "command")
-    near = (path - room <= task.u_min) | (path + room >= task.u_max)
+    bounds = task.bounds(loop.period * np.arange(len(path)))
+    near = (path - room <= bounds.u_min) | (path + room >= bounds.u_max)
     if task.rate is not None:
         near[1:] |= np.abs(np.diff(path, axis=0)) + 2 * reach >= task.rate * loop.period
     if not near.any():

@@ -38,9 +38,9 @@ def as_toml(plan: Plan, loops: Sequence[Loop], heading: str, expect: Any = None)
     if loop.task is not plan.task:
         key = plan.document.plant_key
         keys[key] = keys.get(key, {"type": "static"}) | {"load": loop.task.load.at(0.0)}
-        keys["objective"] = given["objective"] | {
-            k: s.at(0.0) for k, s in loop.task.set_points.items()
-        }
+        keys["objective"] = given["objective"] | {k: s.at(0.0) for k, s in loop.task.terms.items()}
+        if moving := plan.task.moving_bounds:
+            keys["limits"] = given["limits"] | {k: getattr(loop.task, k) for k in moving}
     text = tomli_w.dumps(_rewritten(plain(keys), _copies(plan)))
     return f"# {heading}\n{text}".encode()
 
@@ -51,7 +51,10 @@ def _tables(value: Any) -> Any:
 
 def _optimizer(loop: Loop) -> dict[str, Any]:
     start = loop.settings.start
-    return loop.table | ({"start": msgspec.structs.asdict(start)} if start else {})
+    # Frozen at a time without output limits, a loop has no use for its multipliers.
+    idle = () if loop.task.limits_outputs else ("penalty", "dual_step")
+    table = {key: value for key, value in loop.table.items() if key not in idle}
+    return table | ({"start": msgspec.structs.asdict(start)} if start else {})
 
 
 def _copies(plan: Plan) -> dict[str, str]:

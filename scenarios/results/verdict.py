@@ -51,13 +51,20 @@ def judge(loop: Loop, status: str, arrays: Mapping[str, Array]) -> Finding:
     return run.runaway() or run.off_limits() or run.unsettled() or Finding("settled")
 
 
+def _tail(t: Array, upsets: list[float]) -> Mask:
+    """The last tenth. After a late upset, the second half of what is left, if that is enough."""
+    tenth = t >= 0.9 * t[-1]
+    settling = tenth & (t >= (max(upsets, default=0.0) + t[-1]) / 2)
+    return np.asarray(settling if settling.sum() >= 4 else tenth)
+
+
 class _Run:
-    """A finished run. Its tail is the last tenth, and its trend is taken since the last upset."""
+    """A finished run. Its trend is taken since the last upset."""
 
     def __init__(self, loop: Loop, arrays: Mapping[str, Array]) -> None:
         self._task = loop.task
         self._t, self._u, self._y = arrays["t"], arrays["u"], arrays["y"]
-        self._tail = self._t >= 0.9 * self._t[-1]
+        self._tail = _tail(self._t, loop.task.upsets(loop.duration))
         self._known = bool(np.isfinite(arrays["optimum"][self._tail]).all())
         goal = arrays["optimum"] if self._known else self._u[self._tail].mean(axis=0) + 0 * self._u
         self._error = np.nan_to_num(self._u - goal)
@@ -85,7 +92,8 @@ class _Run:
 
     def off_limits(self) -> Finding | None:
         task, y = self._task, self._y[self._tail]
-        outside = np.abs(y - clip(y, task.y_min, task.y_max)).max(axis=0)
+        bounds = task.bounds(self._t[self._tail])
+        outside = np.abs(y - clip(y, bounds.y_min, bounds.y_max)).max(axis=0)
         ranges = np.where(task.y_max > task.y_min, task.y_max - task.y_min, np.inf)
         if not outside.any():
             return None

@@ -15,19 +15,21 @@ from ...bridge.messages import (
     Close,
     Closed,
     Command,
+    Limits,
     Measure,
     Open,
     Opened,
     PeerError,
     RefusedError,
 )
+from ...controller.arrays import Array
 from ...controller.sample import Sample
 from ..design.fault_sites import dropped
 from ..design.loop import Loop
 from ..design.nodes import Inputs, share
 from ..spec.network import TICKS
 from .recorder import DivergedError, Record, Recorder
-from .rig import Rig, share_of
+from .rig import Rig, share_of, share_of_bounds
 
 LINK_STREAM = 100
 """With a node's index, the purpose for which its link draws random numbers."""
@@ -61,7 +63,9 @@ class Link:
             with suppress(PeerError):
                 self._node.ask(Close(self._name), Closed, deadline=1.0)
 
-    def send(self, step: int, sample: Sample, summed: float | None) -> None:
+    def send(
+        self, step: int, sample: Sample, summed: float | None, bounds: dict[str, Array]
+    ) -> None:
         own = share_of(sample, self._inputs, self._loop.task.size)
         measure = Measure(
             self._name,
@@ -76,6 +80,8 @@ class Link:
             summed,
             dict(own.errors) if own.errors else None,
         )
+        if bounds:
+            measure.limits = Limits(**share_of_bounds(bounds, self._inputs))
         fate = next(self._fates)
         self._post(fate[:2], self._reach_node, (measure, fate[2:]))
 
@@ -156,7 +162,7 @@ def _plant(
     for step in range(loop.steps):
         sample = rig.measure(recorder.observe())
         for link in links:
-            link.send(step, sample, summed)
+            link.send(step, sample, summed, rig.bounds)
         # One tick later, all that takes no time at all has arrived.
         yield env.timeout(1)
         if all(link.failure for link in links):

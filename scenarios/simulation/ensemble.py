@@ -15,7 +15,7 @@ from ...controller.sample import Sample
 from ...controller.settings import Settings
 from ..design.loop import Loop
 from ..design.nodes import share
-from .rig import Rig, Rows, share_of
+from .rig import Rig, Rows, share_of, share_of_bounds
 from .stacking import stacked
 from .timetable import BLOCK, timetables
 
@@ -77,6 +77,7 @@ class _Node:
         )
         self._optimizer = Optimizer(share(settings, self._inputs), algorithm)
         self.memory = self._optimizer.start()
+        self._bounds: dict[str, Array] = {}
         self._column = (*settings.u0.shape[:-1], 1)
         self._last_time: Any = -inf
         self._ideal = all(each.ideal_link(index) for each in loops)
@@ -89,6 +90,9 @@ class _Node:
 
     def exchange(self, step: int, sample: Sample, rig: Rig) -> tuple[Any, Any]:
         """Pass a sample to the node and any command to the rig. Return the jumps and the share."""
+        if rig.bounds and rig.bounds is not self._bounds:
+            self._bounds, own = rig.bounds, share_of_bounds(rig.bounds, self._inputs)
+            self._optimizer = self._optimizer.with_limits(**own)
         t = step * self._period
         sample, elapsed = share_of(sample, self._inputs, self._size), t - self._last_time
         if self._ideal:

@@ -62,7 +62,8 @@ class Score:
         error = np.where(counted, np.sqrt(np.vecdot(gap, gap)), np.nan)
         self._note_errors(steps, error)
         if self._loop.task.limits_outputs:
-            violation = np.where(counted, self._loop.task.violation(y), 0.0)
+            bounds = self._loop.task.bounds(steps[:, None] * self._loop.period)
+            violation = np.where(counted, bounds.violation(y), 0.0)
             self.worst_violation = np.maximum(self.worst_violation, violation.max(axis=0))
         runs = np.flatnonzero(counted[0])
         rows = counted.sum(axis=0)[runs] - 1
@@ -94,7 +95,7 @@ class Score:
         }
         if loop.task.limits_outputs:
             fields["worst_violation"] = float(self.worst_violation[run])
-            fields["final_violation"] = float(loop.task.violation(y))
+            fields["final_violation"] = float(loop.task.bounds(t).violation(y))
         return fields
 
     def time_unsettled(self, run: int) -> float:

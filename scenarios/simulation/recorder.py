@@ -138,6 +138,9 @@ def trajectory(loop: Loop, score: Score, jump_times: Array) -> dict[str, Array]:
         "cost": objective.cost(u, y) if np.isfinite(y).all() else np.full(len(t), np.nan),
         "jump_times": jump_times,
     }
-    if "y_ref" in loop.task.set_points:
-        arrays["y_ref"] = loop.task.set_points["y_ref"].at(t)
+    for key, series in loop.task.terms.items():
+        if key == "y_ref" or (key in ("q", "r") and series.varies):
+            arrays[key] = series.at(t)
+    bounds = loop.task.bounds(t)
+    arrays |= {key: getattr(bounds, key) for key in loop.task.moving_bounds}
     return arrays | ({"load": load} if loop.task.load.varies else {})

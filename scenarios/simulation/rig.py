@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from ...controller.arrays import Array, Mask, clip, compact, dense, transposed_times
+from ...controller.arrays import Array, Mask, anywhere, clip, compact, dense, transposed_times
 from ...controller.limits import InputLimits
 from ...controller.objectives import Objective
 from ...controller.sample import Sample
@@ -44,6 +44,8 @@ class Rig:
     Attributes:
         move, gradient, slope: what an adversary may see. They are the command's last change, the
             last gradient that was measured, and the true one.
+        bounds: those that change over time, as the next command must keep them. It is a new
+            object only when they have changed.
     """
 
     def __init__(
@@ -57,8 +59,10 @@ class Rig:
         self._adversary = adversary or Adversary(loops, batch)
         self._disturbed = self._adversary.channels
         self._limits = InputLimits.of(loop.settings)
+        self.bounds: dict[str, Array] = {}
+        self._schedule: dict[str, Array] = {}
         self._sensitivity = Sensitivity(loops)
-        self._moving = [name for name, series in self._task.set_points.items() if series.varies]
+        self._moving = [name for name, series in self._task.terms.items() if series.varies]
         load, self._objective = self._task.at(0.0)
 
         # On an ideal link the node knows the command in force, which shortens every message.
@@ -91,6 +95,8 @@ class Rig:
         if (i := self._filled) == 0:
             self._prepare()
         self._load = self._loads[i]
+        if self._schedule:
+            self._keep_to_schedule(i)
         if "plant" in self._disturbed:
             self._load = self._load + self._error("plant", i)
         y = self._plant.output(self._x, self._applied, self._load)
@@ -147,6 +153,9 @@ class Rig:
 
     def advance(self) -> None:
         """Hold the command for one period."""
+        if self._schedule and self._limits:
+            # A command that is late was made under the bounds of an earlier time.
+            self.command = clip(self.command, self._limits.low, self._limits.high)
         if self._adversary.watches:
             move = self.command - self._previous
             # A held command leaves the last change as it was.
@@ -155,8 +164,9 @@ class Rig:
         if self.faults is not None:
             self._applied = self.faults.follow(self.command, self.step)
         if "command" in self._disturbed:
-            disturbed = self._applied + self._error("command", self._filled - 1)
-            self._applied = clip(disturbed, self._task.u_min, self._task.u_max)
+            self._applied = self._applied + self._error("command", self._filled - 1)
+            if self._limits:
+                self._applied = clip(self._applied, self._limits.low, self._limits.high)
         self._x = self._plant.step(self._x, self._applied, self._load, self._loop.period)
         self.step += 1
 
@@ -201,7 +211,13 @@ class Rig:
         t = self._loop.period * np.arange(self.step, self.step + count)
         self._adversary.prepare(t)
         self._loads = self._task.load.at(t)
-        self._refs = {name: self._task.set_points[name].at(t) for name in self._moving}
+        self._refs = {name: self._task.terms[name].at(t) for name in self._moving}
+        self._schedule = self._task.held_bounds(t, self._loop.period)
+
+    def _keep_to_schedule(self, i: int) -> None:
+        due = {key: rows[i] for key, rows in self._schedule.items()}
+        if not self.bounds or any(anywhere(due[key] != self.bounds[key]) for key in due):
+            self.bounds, self._limits = due, InputLimits.of(replace(self._loop.settings, **due))
 
     def _error(self, channel: str, i: int) -> Array:
         return self._adversary.value(channel, i, self.move, self.gradient, self.slope)
@@ -250,3 +266,7 @@ def share_of(sample: Sample, inputs: Inputs, size: int) -> Sample:
         sensitivity=None if sample.sensitivity is None else dense(sample.sensitivity)[..., inputs],
         errors=errors or None,
     )
+
+
+def share_of_bounds(bounds: dict[str, Array], inputs: Inputs) -> dict[str, Array]:
+    return {key: values[inputs] if key[0] == "u" else values for key, values in bounds.items()}

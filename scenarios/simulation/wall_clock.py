@@ -29,6 +29,8 @@ def paced(loop: Loop, client: Client, interval: float, progress: Progress) -> Re
             # A plant that has fallen behind holds its command until it has caught up.
             behind, unanswered = time.monotonic() >= due, False
             if not (behind or unread[step]):
+                if rig.bounds:
+                    client.limit(**rig.bounds)
                 try:
                     command = client.step(
                         step * loop.period,

@@ -29,7 +29,8 @@ class ObjectiveSpec(Spec, frozen=True, kw_only=True, tag_field="type"):
         """The numbers of inputs and outputs that this table shows."""
         return None, None
 
-    def set_points(self, read: Reader, plant: Plant) -> dict[str, Series]:
+    def terms(self, read: Reader, plant: Plant) -> dict[str, Series]:
+        """Its set-points and prices, which `build` leaves out since they may change over time."""
         return {}
 
     def differenced(self, objective: Objective, inputs: Box, outputs: Box) -> Objective:
@@ -44,8 +45,8 @@ class QuadraticSpec(ObjectiveSpec, frozen=True, kw_only=True, tag="quadratic"):
     R: Matrix | None = None
     y_ref: Signal | None = None
     u_ref: Signal | None = None
-    q: Vector | None = None
-    r: Vector | None = None
+    q: Signal | None = None
+    r: Signal | None = None
 
     def build(self, read: Reader, plant: Plant) -> Objective:
         if self.Q is None and self.R is None and self.q is None and self.r is None:
@@ -54,12 +55,7 @@ class QuadraticSpec(ObjectiveSpec, frozen=True, kw_only=True, tag="quadratic"):
             if getattr(self, ref) is not None and getattr(self, weight) is None:
                 raise ValueError(f"{ref}: has no effect without the weight {weight}")
         n, p = len(plant.inputs), len(plant.outputs)
-        return objectives.Quadratic(
-            Q=self._weight(read, "Q", p),
-            R=self._weight(read, "R", n),
-            q=read.optional_vector("q", self.q, p),
-            r=read.optional_vector("r", self.r, n),
-        )
+        return objectives.Quadratic(Q=self._weight(read, "Q", p), R=self._weight(read, "R", n))
 
     def sizes(self, read: Reader) -> tuple[int | None, int | None]:
         def shown(*keys: str) -> int | None:
@@ -67,12 +63,14 @@ class QuadraticSpec(ObjectiveSpec, frozen=True, kw_only=True, tag="quadratic"):
 
         return shown("R", "u_ref", "r"), shown("Q", "y_ref", "q")
 
-    def set_points(self, read: Reader, plant: Plant) -> dict[str, Series]:
+    def terms(self, read: Reader, plant: Plant) -> dict[str, Series]:
         return {
             key: read.series(key, value, [variable.name for variable in variables])
             for key, value, variables in (
                 ("y_ref", self.y_ref, plant.outputs),
                 ("u_ref", self.u_ref, plant.inputs),
+                ("q", self.q, plant.outputs),
+                ("r", self.r, plant.inputs),
             )
             if value is not None
         }

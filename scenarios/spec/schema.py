@@ -12,7 +12,7 @@ from .network import Network
 from .objectives import AnyObjective
 from .plants import AnyPlant
 from .plants.linear import StaticSpec
-from .values import Matrix, Source, Spec, Vector
+from .values import Matrix, Signal, Source, Spec, Vector
 
 FORMAT = 1
 MAX_STEPS = 10**7
@@ -37,11 +37,11 @@ Metric = Literal[
 class Limits(Spec, frozen=True, kw_only=True):
     """Hard limits on the inputs, and limits on the outputs that are met at steady state."""
 
-    u_min: Vector | None = None
-    u_max: Vector | None = None
+    u_min: Signal | None = None
+    u_max: Signal | None = None
     rate: Vector | None = None
-    y_min: Vector | None = None
-    y_max: Vector | None = None
+    y_min: Signal | None = None
+    y_max: Signal | None = None
 
 
 class GradientSpec(Spec, frozen=True, kw_only=True, tag_field="type"):
