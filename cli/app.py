@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from . import gateway, lab, service, simulate, theory, workspace
+from . import fit, gateway, lab, service, simulate, theory, workspace
 from .output import Status, complain
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app = typer.Typer(
 )
 
 _COMMANDS: dict[str, Callable[..., None]] = {
+    "fit": fit.fit,
     "run": simulate.run,
     "solve": simulate.solve,
     "stress": lab.stress,

@@ -1,9 +1,10 @@
 """Scenarios, and the jobs that run them. docs/python.md is the manual."""
 
-from .campaigns import stress, sweep
+from .campaigns import stress, sweep, tune
+from .fitting import Fit, fit
 from .results.result import Result
 from .running import run, solve
 from .scenario import Scenario
 from .spec.errors import ScenarioError
 
-__all__ = ["Result", "Scenario", "ScenarioError", "run", "solve", "stress", "sweep"]
+__all__ = ["Fit", "Result", "Scenario", "ScenarioError", "fit", "run", "solve", "stress", "sweep", "tune"]

@@ -17,7 +17,18 @@ MAY_IMPORT = {
     "plants": set(),
 }
 # Each room of scenarios/ may import only those before it. "" is the files at the top.
-ROOMS = ["spec", "builtin", "design", "simulation", "results", "lab", "", "gateway", "papers"]
+ROOMS = [
+    "spec",
+    "builtin",
+    "design",
+    "simulation",
+    "results",
+    "lab",
+    "identification",
+    "",
+    "gateway",
+    "papers",
+]
 PUBLIC = [
     "scenarios",
     "bridge",

@@ -1,0 +1,40 @@
+"""fit."""
+
+import csv
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from .options import Force, Json, Out
+from .output import destination, working
+
+
+def fit(
+    log: Annotated[Path, Argument(metavar="LOG", help="A logged test, as a CSV or .xlsx file.")],
+    inputs: Annotated[
+        list[str],
+        Option(metavar="A,B", help="The columns that drive the plant. Units may be left out."),
+    ],
+    outputs: Annotated[list[str], Option(metavar="C,D", help="The columns that answer.")],
+    out: Out = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Fit lags with dead times to a logged test, and print a [model] table to paste."""
+    from ..scenarios import fit
+
+    folder = destination(out, f"{log.stem}-fit", force)
+    with working() as progress:
+        result = fit(log, _names(inputs), _names(outputs), progress=progress)
+    print(result.json() if as_json else f"{result}\n", end="", flush=True)
+    result.save(folder, force=force)
+    # Standard output stays valid TOML, so that it can be appended to a scenario.
+    print(f"report: {folder / 'report.html'}", file=sys.stderr)
+
+
+def _names(lists: list[str]) -> list[str]:
+    """A name with a comma in it goes in double quotes, as in a CSV file."""
+    rows = csv.reader(lists, skipinitialspace=True)
+    return [name.strip() for row in rows for name in row if name.strip()]

@@ -1,0 +1,122 @@
+"""What the log could not show, and where it looks unlike a stable linear plant."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .model_table import shares
+from .output_model import OutputModel
+from .record import Record
+from .selection import WEAK
+
+# The share of an input's variance that must be its own, and not a mix of the others'.
+_OWN = 0.05
+# An uncertainty, a curvature, and an error beside the output's spread, that deserve a word.
+_VAGUE, _BENT, _POOR, _WANDERING = 0.3, 0.15, 0.5, 0.15
+
+
+def diagnose(record: Record, outputs: Sequence[OutputModel]) -> list[str]:
+    notes = list(_of_inputs(record, outputs))
+    for i, output in enumerate(outputs):
+        notes += _of_couplings(record, i, output)
+        notes += _of_errors(record, i, output)
+    return notes
+
+
+def _of_inputs(record: Record, outputs: Sequence[OutputModel]) -> Iterator[str]:
+    gain_shares = shares(record, outputs)[0]
+    tied: set[int] = set()
+    for j, name in enumerate(record.names[: record.count]):
+        if j in tied:
+            continue
+        if j not in record.moved:
+            yield f"{name} was not moved, so its gains are unknown and stand as 0. Step it"
+        elif partners := _partners(record, j):
+            tied.update(partners)
+            yield (
+                f"{name} was moved only together with "
+                f"{' and '.join(record.names[k] for k in partners)}, so the log can hardly tell "
+                "their effects apart. Step one at a time"
+            )
+        elif not any(output.couplings[j].lag for output in outputs):
+            yield (
+                f"{name} was not moved enough to show in any output, so its gains stand as 0. "
+                "Step it further, or for longer"
+            )
+        elif (share := gain_shares[:, j].max()) > _VAGUE and all(
+            output.curvature < _BENT and not output.couplings[j].too_slow for output in outputs
+        ):
+            known = f"to better than {share:.0%}" if share < 1 else "at all closely"
+            yield (
+                f"{name} was not moved enough to know its gains {known}. "
+                "Step it further, more often, or for longer"
+            )
+
+
+def _partners(record: Record, source: int) -> list[int]:
+    """The other inputs of which this one is nearly a mix."""
+    others = [j for j in record.moved if j != source]
+    if not others:
+        return []
+    signals = record.inputs[:, [source, *others]]
+    signals = (signals - signals.mean(axis=0)) / signals.std(axis=0)
+    mix = np.linalg.lstsq(signals[:, 1:], signals[:, 0], rcond=1e-6)[0]
+    if np.var(signals[:, 0] - signals[:, 1:] @ mix) > _OWN:
+        return []
+    return [j for j, part in zip(others, np.abs(mix), strict=True) if part > np.abs(mix).max() / 5]
+
+
+def _of_couplings(record: Record, i: int, output: OutputModel) -> Iterator[str]:
+    name = record.names[record.count + i]
+    effects = np.abs([each.gain for each in output.couplings]) * record.spans
+    if not effects.any():
+        yield f"{name} shows no answer to any input, so its gains stand as 0"
+        return
+    for j in record.moved:
+        each, source = output.couplings[j], record.names[j]
+        if each.lag is None:
+            note = f"the log shows no effect of {source} on {name}, so that coupling is dropped"
+            if each.gain_error * record.spans[j] * WEAK > effects.max():
+                note += ". The log cannot rule out a strong one either"
+            yield note
+        elif each.too_slow:
+            yield (
+                f"{name} does not settle after {source} moves: it integrates, or the log is too "
+                f"short. Its time constant is held at {each.lag.time:.3g} s, the longest that the "
+                "log can show, and the true gain may be far larger"
+            )
+        elif each.lag.time < record.step / 2 and effects[j] == effects.max():
+            yield (
+                f"{name} answers {source} faster than the log's step of {record.step:.3g} s, so "
+                "its time constant is a guess. Log faster, if the loop is to be faster"
+            )
+
+
+def _of_errors(record: Record, i: int, output: OutputModel) -> Iterator[str]:
+    name, unit = record.names[record.count + i], record.units[record.count + i]
+    spread, unit = record.level(i)[1], f" {unit}" * bool(unit)
+    for start in output.unsettled:
+        if start == record.times[0]:
+            yield f"{name} was not at rest when the log began, and the fit allows for that"
+        else:
+            yield f"{name} was disturbed in the gap before {start:g} s. The fit allows for that"
+    if output.drift:
+        yield (
+            f"{name} drifts by {output.drift * np.ptp(record.times):.2g}{unit} over the log. "
+            "The fit allows for that, and the offset is the one at the end"
+        )
+    if output.curvature > _BENT:
+        yield (
+            f"{name} looks nonlinear: its gains vary by about ±{output.curvature:.0%} over the "
+            "range that was tested. Test closer to where the loop will work"
+        )
+    if not any(each.lag for each in output.couplings):
+        return
+    if output.wander > _WANDERING * spread:
+        yield (
+            f"the fit of {name} is poor: it strays from the data by {output.wander / spread:.0%} "
+            "of their spread, besides the noise. An input may be missing, a disturbance at work, "
+            "or the plant unlike a lag. See the plot"
+        )
+    elif output.rms > _POOR * spread:
+        yield f"{name} is mostly noise: the error is {output.rms / spread:.0%} of its spread"

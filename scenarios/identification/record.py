@@ -1,0 +1,113 @@
+"""A log made ready to fit: held inputs, outputs, and scales of its own for both and for time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...controller.arrays import Array
+from ..spec.files.log import Log
+from .lags import Held
+from .regression import Regression
+
+FEWEST_ROWS = 15
+# A gap is so many times longer than the usual step. Only the longest are examined.
+_GAP, _MOST_GAPS = 5.0, 6
+
+
+class Record:
+    """The first `count` columns of a log are inputs, and the rest outputs.
+
+    Attributes:
+        step: the usual time between rows, in seconds.
+        clock: the rows' times, in steps.
+        moved: the inputs that changed at all, by number, each over its `spans` and from its first.
+        restarts: where the plant's state may be unknown: the start, and the end of each gap.
+    """
+
+    def __init__(self, log: Log, count: int) -> None:
+        self.names, self.units, self.notes = log.names, log.units, list(log.notes)
+        self.count, known = count, np.isfinite(log.values)
+        labels = [self.label(column) for column in range(len(log.names))]
+        for name, column in zip(labels, known.T, strict=True):
+            if labels.count(name) > 1:
+                raise ValueError(f"the column {name} is named twice")
+            if not column.any():
+                raise ValueError(f"the column {name} holds no numbers")
+        if start := int(known[:, :count].argmax(axis=0).max()):
+            self.notes.append(
+                f"the fit begins at {log.times[start]:g} s, where every input first has a value"
+            )
+        self.times, values, known = log.times[start:], log.values[start:], known[start:]
+        self.outputs = np.where(known, values, np.nan)[:, count:]
+        for name, rows in zip(log.names[count:], known[:, count:].sum(axis=0), strict=True):
+            if rows < max(FEWEST_ROWS, 5 * count):
+                raise ValueError(
+                    f"{name} has {rows} readings, and a fit needs {max(FEWEST_ROWS, 5 * count)}"
+                )
+        # Historians stamp each tag by itself, so the rows can be far closer than the readings.
+        self.step = min(float(np.median(np.diff(self.times[k]))) for k in known[:, count:].T)
+        self.clock = (self.times - self.times[0]) / self.step
+        held = [Held.of(self.clock, column) for column in values[:, :count].T]
+        self.inputs = np.column_stack([u.at(self.clock) for u in held])
+        self.spans = np.ptp(self.inputs, axis=0)
+        self.moved = {
+            j: Held(u.times, (u.levels - u.levels[0]) / self.spans[j])
+            for j, u in enumerate(held)
+            if len(u.times) > 1 and u.times[1] < self.clock[-1]
+        }
+        if not self.moved:
+            raise ValueError(
+                f"no input changes ({', '.join(log.names[:count])}), so the log shows nothing of "
+                "the plant. Log a test in which each input is stepped in turn"
+            )
+        self.restarts = [0.0, *_gap_ends(self.clock, known[:, :count])]
+
+    def label(self, column: int) -> str:
+        name, unit = self.names[column], self.units[column]
+        return f"{name} [{unit}]" if unit else name
+
+    def readings(self, output: int) -> Any:
+        return np.flatnonzero(np.isfinite(self.outputs[:, output]))
+
+    def level(self, output: int) -> tuple[float, float]:
+        """An output's mean and spread."""
+        values = self.outputs[self.readings(output), output]
+        return float(values.mean()), float(values.std()) if np.ptp(values) else 1.0
+
+    def regression(self, output: int, most: int | None = None) -> Regression:
+        """Of `most` rows, at most. The simulation is exact at any rows, so none is averaged."""
+        rows, inputs = self.readings(output), self.moved
+        if most is not None:
+            rows = rows[_telling(self.clock[rows], list(inputs.values()), most)]
+            inputs = {j: u.coarse(5 * most) for j, u in inputs.items()}
+        mean, spread = self.level(output)
+        return Regression(self.clock[rows], (self.outputs[rows, output] - mean) / spread, inputs)
+
+
+def _gap_ends(clock: Array, known: Any) -> list[float]:
+    """An input may have moved unseen in a gap, or earlier than the row that ends it."""
+    lengths: dict[float, float] = {}
+    for column in known.T:
+        steps = np.diff(times := clock[column])
+        for k in np.argsort(-steps)[:_MOST_GAPS]:
+            if steps[k] > _GAP * max(np.median(steps), 1.0):
+                lengths[float(times[k + 1])] = steps[k]
+    return sorted(sorted(lengths, key=lambda end: -lengths[end])[:_MOST_GAPS])
+
+
+def _telling(times: Array, inputs: Sequence[Held], most: int) -> Any:
+    """Rows that are spread evenly, and more closely just after a large move of an input."""
+    if len(times) <= most:
+        return slice(None)
+    nearness = np.zeros(len(times))
+    for u in inputs:
+        moves = np.abs(np.diff(u.levels, prepend=0.0))
+        large = Held(u.times, moves)
+        large = Held(*(each[moves >= moves.max() / 5] for each in large))
+        age = times - large.times[large.last_change(times)]
+        nearness += (age >= 0) / (np.abs(age) + 10)
+    density = 1 / len(times) + nearness / (nearness.sum() + 1e-300) / 2
+    # Picked at random within equal shares, so that no cycle in the log is met at one phase only.
+    picks = (np.arange(most) + np.random.default_rng(0).random(most)) / most
+    return np.unique(np.searchsorted(np.cumsum(density)[:-1], picks * density.sum()))
