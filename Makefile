@@ -7,13 +7,13 @@ PACKAGES := controller plants bridge scenarios cli
 # Without bytecode, each process that a test starts would compile all of its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs bench
 
 demo: $(VENV)/.product
 	$(BIN)/flowjump run quadruple-tank
 
 # The workers fill the cores already, so threads in BLAS would only wait for one another.
-test: lint examples/javascript/node_modules
+test: lint docs examples/javascript/node_modules
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
 
 # mypy must see the folders under the name that they install as.
@@ -23,6 +23,10 @@ lint: $(VENV)/.tools
 	root=$$(mktemp -d) && trap 'rm -r "$$root"' EXIT && ln -s "$(CURDIR)" "$$root/flowjump" && \
 	cd "$$root" && $(BIN)/mypy --config-file flowjump/pyproject.toml \
 		--cache-dir "$(CURDIR)/.mypy_cache" $(PACKAGES:%=-p flowjump.%)
+
+docs: $(VENV)/.tools
+	$(BIN)/sphinx-build --quiet --fail-on-warning --doctree-dir build/doctrees docs site
+	@echo "The manual is at site/index.html"
 
 bench: $(VENV)/.tools .venv-peers/.peers
 	$(BIN)/python benchmarks/compare.py $(abspath .venv-peers)/bin/python
