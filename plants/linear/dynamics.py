@@ -5,6 +5,10 @@ from numpy.typing import NDArray
 
 from ..plant import Array, NoSteadyStateError
 from ..step_response import Spectrum
+from .gain_ceiling import GainCeiling
+
+# With fewer states, inputs or outputs, a gain costs no more to compute than to rule out.
+_MANY_CHANNELS = 32
 
 
 def growth(poles: NDArray[np.inexact], discrete: bool) -> Array:
@@ -73,7 +77,15 @@ def peak_lag(A: Array, B: Array, C: Array, dt: float | None = None) -> float:
         poles = continuous_poles(poles, dt)
     frequencies = telling_frequencies(poles)
     points = 1j * frequencies if dt is None else np.exp(1j * frequencies * dt)
-    return max(
-        float(np.linalg.norm(C @ np.linalg.solve(point * identity - A, settled), 2))
-        for point in points
-    )
+
+    def gain(point: complex) -> float:
+        return float(np.linalg.norm(C @ np.linalg.solve(point * identity - A, settled), 2))
+
+    if min(*B.shape, len(C)) < _MANY_CHANNELS:
+        return max(map(gain, points))
+    peak, ceiling = gain(points[0]), GainCeiling(A, settled, C)
+    # In a shuffled order few points set a record, even on the way up to a resonance.
+    for point in np.random.default_rng(0).permutation(points[1:]):
+        if not ceiling.holds(peak, point):
+            peak = max(peak, gain(point))
+    return peak
