@@ -17,7 +17,9 @@ class Inertial(Algorithm, frozen=True):
 
     def flow(self, z: State, m: Measurement) -> Rates:
         damping, weight = self.coefficients(z, m)
-        return Rates(z.v, -damping * z.v - weight * m.gradient)
+        # A weight of one is usual, and the product is a sixth of what the solver pays for F.
+        pull = m.gradient if type(weight) is float and weight == 1 else weight * m.gradient
+        return Rates(z.v, -damping * z.v - pull)
 
     def advance(self, z: State, m: Measurement, h: float) -> State:
         damping, weight = self.coefficients(z, m)

@@ -23,9 +23,9 @@ SetMargins = Callable[[Array, Array], Array]
 """From times and states to one set's margins, a row for each."""
 
 _DEGREE, _CELLS = 12, 64
-_NODES = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
+NODES = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
 _GRID = np.linspace(0.0, 1.0, _CELLS + 1)
-_TO_COEFFICIENTS = np.linalg.inv(chebvander(2 * _NODES - 1, _DEGREE))
+_TO_COEFFICIENTS = np.linalg.inv(chebvander(2 * NODES - 1, _DEGREE))
 _TO_GRID = chebvander(2 * _GRID - 1, _DEGREE) @ _TO_COEFFICIENTS
 # The last coefficients measure the fit's error. A kink's is up to 20.6 times the last three, where
 # aliasing all but cancels them. Second differences measure how far the fit itself can bulge between
@@ -49,16 +49,20 @@ class EventSearch:
         self._margins = margins
         self._finest = RESOLUTION * max(abs(start), abs(end))
         self._fits, self._start = 0, start
+        self._seen: dict[float, tuple[float, float]] = {}
         self.near_misses: list[float] = []
 
-    def first(self, start: float, end: float) -> Bracket | None:
-        """The first event in (start, end], given that the flow may go on at the start."""
+    def first(self, start: float, end: float, quickly: Margins | None = None) -> Bracket | None:
+        """The first event in (start, end], given that the flow may go on at the start.
+
+        `quickly` stands in for the margins at the NODES of this span, and may differ by rounding.
+        """
         if end - start <= self._finest:
             return self._at_finest(start, end)
         self._fits += 1
-        times = start + (end - start) * _NODES
+        times = start + (end - start) * NODES
         times[-1] = end
-        flow, jump = self._margins(times)
+        flow, jump = (quickly or self._margins)(times)
         if self._fits > _MOST_FITS:
             return self._at_nodes(times, _ended(flow, jump))
         if (verdicts := _verdicts(flow, jump)) is None:
@@ -107,11 +111,19 @@ class EventSearch:
         return before, after
 
     def _excess(self, t: float) -> float:
-        flow, jump = self._margins(np.array([t]))
-        return float(-flow.min() if jump is None else max(-flow.min(), jump.min()))
+        flow, jump = self._least(t)
+        return max(-flow, jump)
 
     def _ended_at(self, t: float) -> bool:
-        return bool(_ended(*self._margins(np.array([t])))[0])
+        flow, jump = self._least(t)
+        return flow < 0 or jump >= 0
+
+    def _least(self, t: float) -> tuple[float, float]:
+        """The least margin of C, and of D. The root finder asks again for its bracket's ends."""
+        if t not in self._seen:
+            flow, jump = self._margins(np.array([t]))
+            self._seen[t] = float(flow.min()), -np.inf if jump is None else float(jump.min())
+        return self._seen[t]
 
 
 def _ended(flow: Array, jump: Array | None) -> Mask:
@@ -124,11 +136,14 @@ def _verdicts(flow: Array, jump: Array | None) -> tuple[Mask, Mask] | None:
 
     None if it goes on at all of them.
     """
-    margins = flow if jump is None else np.hstack([flow, jump])
+    margins = flow if jump is None else np.concatenate([flow, jump], axis=1)
     # Taking out the first value makes a constant margin exactly constant, with no doubt.
     change = margins - margins[0]
     fit, doubt = margins[0] + _TO_GRID @ change, np.abs(_TO_DOUBT @ change).sum(axis=0)
     low, high, c = fit - doubt, fit + doubt, flow.shape[1]
+    # Most steps are plainly clear: they stay in C, and one margin keeps them out of D throughout.
+    if low[:, :c].min() >= 0 and (jump is None or min(high.max(axis=0).tolist()[c:]) < 0):
+        return None
     maybe = _ended(low[:, :c], None)
     if jump is not None:
         reached = high[:, c:] >= 0

@@ -23,7 +23,11 @@ def point_by_point(function: Function, t: Array, x: Array) -> Array:
 
 
 def all_at_once(function: Function, t: Array, x: Array) -> Array:
-    count, margins = len(t), _signed(function(t, x))
+    count = len(t)
+    margins: Any = function(t, x)
+    if type(margins) is np.ndarray and margins.dtype == float and margins.shape[:-1] == (count,):
+        return margins
+    margins = _signed(margins)
     if isinstance(margins, list):
         if len(margins) == count > 1 and any(np.shape(part)[:1] == (count,) for part in margins):
             # The list may hold a row for each point or a column for each margin. One more tells.

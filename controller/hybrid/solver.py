@@ -11,9 +11,10 @@ from ..arrays import Array
 from .arc import HybridArc, Piece, Step, Stop
 from .border import Border, across_the_gap
 from .events import RESOLUTION, Bracket, EventSearch
+from .interpolants import at_nodes, states_at
 from .mistakes import Touch, mistakes_in_sets
 from .stepper import Stepper, StopError
-from .system import HybridSystem, Priority
+from .system import HybridSystem, Priority, TrustedSystem
 from .zeno import ZenoWatch
 
 Method = Literal["DOP853", "RK45", "Radau"]
@@ -93,6 +94,7 @@ class _Run:
         self._largest = _BLOWN_UP * max(1.0, np.abs(x).max())
         self._zeno = ZenoWatch(system, t_span, max_jumps, jump_first)
         self._border: Border | None = None
+        self._too_early = system.too_early if isinstance(system, TrustedSystem) else None
         self.t, self.j, self.x = [float(self._start)], [0], [x]
         self.pieces: list[Piece | None] = [None]
         self.touches: list[Touch] = []
@@ -129,19 +131,24 @@ class _Run:
         while self.t[-1] < self._end:
             t, x, piece = stepper.step()
             step = Step(self.t[-1], t, piece)
-            if event := self._first_event(step):
+            if self._may_end(x) and (event := self._first_event(step)):
                 return self._end_flow(step, *event)
             self._append(t, self.j[-1], x, piece)
         return None
 
+    def _may_end(self, x: Array) -> bool:
+        """Whether the step that led to x needs a search."""
+        if self._system.flow_set is None and self._system.jump_set is None:
+            return False
+        return not (self._too_early and self._too_early(x))
+
     def _first_event(self, step: Step) -> Bracket | None:
-        def margins(t: Array) -> tuple[Array, Array | None]:
-            x = step.piece(t).T
+        def margins(t: Array, x: Array) -> tuple[Array, Array | None]:
             jump = self._system.jump_margins(t, x) if self._jump_first else None
             return self._system.flow_margins(t, x), jump
 
-        search = EventSearch(margins, step.start, step.end)
-        event = search.first(step.start, step.end)
+        search = EventSearch(lambda t: margins(t, states_at(step.piece, t)), step.start, step.end)
+        event = search.first(step.start, step.end, lambda t: margins(t, at_nodes(step.piece, t)))
         for t in search.near_misses:
             self.touches.append(Touch(t, step))
         return event

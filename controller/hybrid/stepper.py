@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from .arc import Piece, Stop
-from .system import HybridSystem
+from .system import HybridSystem, TrustedSystem
 
 _STALL_CHECK = 500
 _NUDGE = 1e-8
@@ -47,6 +47,9 @@ class Stepper:
             max_step=self._max_step,
             first_step=min(self._size, end - t),
         )
+        if isinstance(self._system, TrustedSystem):
+            # SciPy's wrappers only count calls and make arrays, at a tenth of a step's cost.
+            self._integrator.fun = self._flow
         self._nudge = _NUDGE * np.cos(2.4 * np.arange(len(x)))
 
     def step(self) -> tuple[float, Array, Piece]:

@@ -1,7 +1,7 @@
 """The data of a hybrid system."""
 
 from bisect import bisect_right
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -91,5 +91,14 @@ class HybridSystem:
         return (all_at_once if self.vectorized else point_by_point)(function, t, x)
 
 
+@dataclass(frozen=True, kw_only=True)
 class TrustedSystem(HybridSystem):
-    """A system whose sets flowjump wrote. They run a plant, so they are not probed for mistakes."""
+    """A system that flowjump wrote, whose F returns a new array of floats.
+
+    Its sets run a plant, so they are not probed for mistakes.
+
+    Attributes:
+        too_early: true of a state only if the flow that led to it cannot have ended on the way.
+    """
+
+    too_early: Callable[[Array], bool] | None = None

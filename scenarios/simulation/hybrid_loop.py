@@ -4,28 +4,27 @@ from typing import Any
 
 import numpy as np
 
-from ...controller import perturbation
+from ...controller import algorithms, perturbation
 from ...controller.algorithm import Measurement, State
+from ...controller.algorithms.hand import Hand
 from ...controller.arrays import (
     TINY,
     Array,
     clip,
-    compact,
-    dense,
     dot,
     norm,
     times,
     transposed_times,
 )
+from ...controller.hybrid.margins import Function
 from ...controller.hybrid.system import TrustedSystem
 from ...controller.layers.curvature import Hessian
 from ...controller.layers.multipliers import AugmentedLagrangian
 from ...controller.limits import InputLimits
-from ...controller.objectives import Quadratic
-from ...plants.plant import Memoryless
 from ..design.disturbance_sites import placed
 from ..design.loop import Loop
 from ..spec.disturbances import OpenLoop, Waveform
+from .affine_loop import AffineGradient
 
 
 class HybridLoop:
@@ -41,14 +40,14 @@ class HybridLoop:
         self._outputs = AugmentedLagrangian.of(loop.settings, loop.algorithm)
         self._still = None if self._task.varies else self._task.at(0.0)
         self._waveforms: list[tuple[str, Array, Waveform]] = []
-        breaks = [series.times for series in (self._task.load, *self._task.set_points.values())]
+        breaks = [series.times for series in self._task.conditions.values()]
         for spec, touched, site in placed(loop):
             assert isinstance(spec, OpenLoop)
             spread = np.eye(len(loop.entry_names(spec.on)))[touched]
             self._waveforms.append((spec.on, spread, spec.waveform(site)))
             breaks.append(spec.breaks(site))
 
-        self._affine = _affine_gradient(loop)
+        self._affine = AffineGradient.of(loop)
 
         u0 = loop.settings.u0
         plant_state = self._plant.start(u0, self._task.load.at(0.0))
@@ -62,12 +61,19 @@ class HybridLoop:
         z = loop.settings.start.imposed_on(z) if loop.settings.start else z
         self.initial = np.concatenate([*z, rest])
         self._resets = self._algorithm.guard(z, m) is not None
+        built_in = type(self._algorithm).__module__.startswith(algorithms.__name__)
+        errs = any(channel in perturbation.CHANNELS for channel, _, _ in self._waveforms)
+        timed = built_in and isinstance(self._algorithm, Hand) and not (self._limits or errs)
+        flow_map: Function = self._flow
+        if self._affine and built_in:
+            flow_map = self._affine.flow_map(self._algorithm, self._settings.gain)
         self.system = TrustedSystem(
-            flow_map=self._flow,
+            flow_map=flow_map,
             jump_map=self._jump,
             jump_set=self._jump_set if self._resets or self._limits else None,
             breaks=[t for t in np.concatenate(breaks).tolist() if t > 0],
             vectorized=loop.batched,
+            too_early=self._before_the_reset if timed else None,
         )
 
     def observe(self, t: Array, states: Array) -> tuple[Array, Array]:
@@ -121,7 +127,7 @@ class HybridLoop:
         z = self.algorithm_state(states)
         if self._affine:
             u = self._algorithm.probe(z)
-            return z, Measurement(times(self._affine[0], u) + self._affine[1]), u, None
+            return z, Measurement(self._affine.at(u)), u, None
         load, objective = self._still or self._task.at(t)
         u = self._command(z, errors)
         y = self._plant.output(states[..., self._plant_part], *self._drive(t, u, errors))
@@ -199,6 +205,12 @@ class HybridLoop:
         # As in the sampled loop the guard must be positive, so a ball at rest is not reset.
         return guard - TINY
 
+    def _before_the_reset(self, state: Array) -> bool:
+        """For a guard that reads the clock alone, which only grows during a flow."""
+        z = self.algorithm_state(state)
+        guard = self._algorithm.guard(z, Measurement(z.v))
+        return guard is not None and guard.item() < 0
+
     def _impact(self, states: Array) -> Array:
         assert self._limits is not None
         x, v = states[..., : self._n], states[..., self._n : 2 * self._n]
@@ -215,22 +227,3 @@ class HybridLoop:
             return np.concatenate([*z._replace(v=np.where(hit, 0.0, z.v)), rest])
         rest[0] += 1
         return np.concatenate([*perturbation.jump(self._algorithm, z, m, errors), rest])
-
-
-def _affine_gradient(loop: Loop) -> tuple[Array, Array] | None:
-    """The matrix and the offset of g(u), where nothing else comes between: the papers' setting."""
-    task, settings, H = loop.task, loop.settings, loop.sensitivity
-    layers = (loop.disturbances, task.varies, task.limits_inputs, task.limits_outputs)
-    if H is None or any(layers) or settings.scale is not None or settings.hessian is not None:
-        return None
-    load, objective = task.at(0.0)
-    plant = task.plant
-    if not (plant.linear and isinstance(plant, Memoryless) and isinstance(objective, Quadratic)):
-        return None
-    zero = 0 * settings.u0
-    true = plant.sensitivity(zero, load)
-    if not np.array_equal(dense(H), true):
-        return None
-    y = plant.steady_output(zero, load)
-    matrix, offset = compact(objective.hessian(true)), objective.gradient(zero, y, H)
-    return task.sign * matrix, task.sign * offset

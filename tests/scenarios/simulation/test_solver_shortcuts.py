@@ -1,0 +1,65 @@
+"""`solve` saves work on affine gradients and timed resets, and must get the same arcs for it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import integrate
+
+from flowjump.controller import ALGORITHMS, hybrid
+from flowjump.controller.hybrid.events import NODES
+from flowjump.controller.hybrid.interpolants import at_nodes
+from flowjump.scenarios.simulation.hybrid_loop import HybridLoop
+from support import bowl, lagged, loop_of
+
+FLOWING = [name for name, kind in ALGORITHMS.items() if kind.continuous]
+TIMES = {"gain": 1.5, "t_min": 0.5, "t_max": 2.0}
+
+
+@pytest.mark.parametrize("name", FLOWING)
+@pytest.mark.parametrize("Q", [[1.0, 3.0], [[2.0, 1.0], [1.0, 3.0]]])
+def test_the_quick_flow_map_has_the_bits_of_the_general_one(name, Q):
+    cost = {"type": "quadratic", "Q": Q, "y_ref": [0.5, -1.0]}
+    closed = HybridLoop(loop_of(bowl([1.0, 3.0], name).replace({"objective": cost})))
+    states = closed.initial + np.random.default_rng(0).uniform(size=(3, 7)) * (np.arange(7) < 5)
+    # All at once, since a rate must outlive the next call.
+    quick = [closed.system.flow_map(0.0, state) for state in states]
+    assert np.array_equal(quick, [closed._flow(0.0, state) for state in states])
+
+
+@pytest.mark.parametrize(
+    "scenario",
+    [
+        lambda: bowl([1.0, 3.0], "hand-2", TIMES),
+        lambda: bowl([1.0, 3.0], "hand-1", TIMES | {"t_med": 1.0, "reset": "random"}),
+        lambda: lagged("hand-2", TIMES),
+    ],
+)
+def test_timed_resets_are_where_a_search_of_every_step_finds_them(scenario):
+    closed = HybridLoop(loop_of(scenario()))
+    assert closed.system.too_early
+    spared, searched = (
+        hybrid.solve(system, closed.initial, (0.0, 3.5))
+        for system in (closed.system, replace(closed.system, too_early=None))
+    )
+    assert len(spared.jump_times) >= 3
+    assert np.array_equal(spared.t, searched.t)
+    assert np.array_equal(spared.x, searched.x)
+
+
+def test_a_brief_error_in_the_clocks_reading_still_causes_its_reset():
+    # The reading passes t_max only about the sine's crest, at t = 0.25.
+    sine = {"on": "jump-set", "type": "sine", "bound": 1.126, "period": 1.0, "entries": ["clock"]}
+    closed = HybridLoop(loop_of(bowl([1.0], "hand-2", TIMES, disturbances=[sine])))
+    arc = hybrid.solve(closed.system, closed.initial, (0.0, 0.5), rtol=1e-3)
+    (t,) = arc.jump_times
+    assert 0.5 + 1.5 * t + 1.126 * np.sin(2 * np.pi * t) == pytest.approx(2.0)
+
+
+@pytest.mark.parametrize("method", [integrate.DOP853, integrate.RK45, integrate.Radau])
+def test_states_at_the_nodes_are_those_of_scipys_interpolant(method):
+    integrator = method(lambda t, x: [x[1], -x[0], 0.0], 1.0, [1.0, 2.0, 3.0], 9.0, first_step=0.3)
+    integrator.step()
+    piece, t = integrator.dense_output(), 1.0 + integrator.step_size * NODES
+    assert at_nodes(piece, t) == pytest.approx(piece(t).T, rel=1e-14)
+    assert (at_nodes(piece, t)[:, 2] == 3.0).all()
