@@ -4,12 +4,17 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from .design.plan import Plan
+from .design.variable_names import frames_for
+from .lab import tuning
 from .lab.campaign import Resources
 from .lab.stress import stress_test
 from .lab.sweep import run_sweep
 from .results.result import Result
+from .results.summary import result_of
 from .scenario import Scenario, plan_of
 from .simulation.progress import Progress, silent
+from .spec.frames import is_pandas
 
 
 def stress(
@@ -61,4 +66,35 @@ def sweep(
         progress: called with (task, done, total).
     """
     resources = Resources(workers, scheduler, checkpoints, progress)
-    return run_sweep(plan_of(scenario), vary, seeds, samples, tolerance, resources)
+    plan = plan_of(scenario)
+    axes = {key: _without_pandas(plan, key, values) for key, values in vary.items()}
+    return run_sweep(plan, axes, seeds, samples, tolerance, resources)
+
+
+def tune(
+    scenario: Scenario | str | Path, *, workers: int | None = None, progress: Progress = silent
+) -> Result:
+    """Find each optimizer's largest stable gain, and recommend parameters.
+
+    summary["runs"][NAME]["recommended"] is a whole table for `optimizers`.
+
+    Args:
+        scenario: a scenario, the path of its file, or a built-in's name.
+        workers: how many processes to use for a plant that cannot batch; by default one a core.
+        progress: called with (task, done, total).
+    """
+    plan = plan_of(scenario)
+    found = tuning.tune(plan, progress, workers)
+    return result_of("tune", plan, found.pop("runs"), {}, **found)
+
+
+def _without_pandas(plan: Plan, key: str, values: Any) -> Any:
+    """The rows of a DataFrame are values, and so are the entries of a Series."""
+    if is_pandas(values):
+        values = [row for _, row in values.iterrows()] if values.ndim == 2 else values.tolist()
+    if not isinstance(values, list | tuple) or not values:
+        return values
+    frames = frames_for(plan.keys, {key: values[0]}, plan.folder)
+    resolved = [frames.resolved({key: value})[key] for value in values]
+    plan.warnings += [note for note in dict.fromkeys(frames.notes) if note not in plan.warnings]
+    return resolved

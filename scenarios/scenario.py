@@ -1,15 +1,18 @@
 """A scenario: checked, built, and ready to run."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
 from ..controller.settings import Settings
 from .builtin import locate
 from .design.plan import Plan
+from .design.variable_names import frames_for
+from .results.reports.tables import printable
 from .spec.errors import ScenarioError, at
 from .spec.files.folder import MAX_SCENARIO_BYTES, Folder, read_limited
 from .spec.files.text import parse_toml
+from .spec.frames import some
 from .spec.plants import plant_table
 from .spec.validation import plain
 
@@ -18,9 +21,9 @@ class Scenario:
     """A plant, a cost, and the optimizers to compare on them. Raises ScenarioError for bad input.
 
     The keywords are the keys of a scenario file (docs/scenarios.md), with dicts for tables. Arrays
-    serve as lists. `plant` may be a python-control or SciPy system or a class, `model` a linear
-    system, `objective` a function of (u, y), and an `algorithm` a subclass of `Algorithm`. Paths
-    start from the working folder.
+    and pandas objects serve as lists, and those with a time index as profiles. `plant` may be a
+    python-control or SciPy system or a class, `model` a linear system, `objective` a function of
+    (u, y), and an `algorithm` a subclass of `Algorithm`. Paths start from the working folder.
 
     Attributes:
         name: what its results are called.
@@ -34,7 +37,20 @@ class Scenario:
                     keys[key] = plant_table(keys[key], keys.get("period", 1.0))
         if callable(keys.get("objective")):
             keys["objective"] = {"type": "python", "source": keys["objective"]}
-        self._hold(Plan("scenario", plain(keys), Folder(Path.cwd())))
+        folder = Folder(Path.cwd())
+        frames = frames_for({}, keys, folder)
+        self._hold(Plan("scenario", plain(frames.resolved(keys)), folder), frames.notes)
+
+    def __repr__(self) -> str:
+        document, plant = self._plan.document, self._plan.task.plant
+        parts = [
+            f"{document.duration:g} s, sampled every {document.period:g} s",
+            f"inputs {some([each.name for each in plant.inputs])}",
+            f"outputs {some([each.name for each in plant.outputs])}",
+            f"optimizers {some(list(self._plan.loops))}",
+            *[f"{len(self.warnings)} in .warnings"] * bool(self.warnings),
+        ]
+        return printable(f"<Scenario {self.name!r}: {'; '.join(parts)}>")
 
     @classmethod
     def load(cls, source: str | Path) -> Self:
@@ -51,14 +67,18 @@ class Scenario:
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
         """A copy with other values for some keys, such as {"network.delay": 0.2}."""
-        return type(self).__new__(type(self))._hold(plan_of(self).changed(changes))
+        plan = plan_of(self)
+        frames = frames_for(plan.keys, changes, plan.folder)
+        changed = plan.changed(frames.resolved(changes))
+        return type(self).__new__(type(self))._hold(changed, frames.notes)
 
     def settings(self, optimizer: str | None = None) -> Settings:
         """An optimizer, by default the first, as `flowjump.bridge.Client` takes it."""
         return self._plan.loop(optimizer).settings
 
-    def _hold(self, plan: Plan) -> Self:
-        self._plan, self.name, self.warnings = plan, plan.name, plan.warnings
+    def _hold(self, plan: Plan, notes: Sequence[str] = ()) -> Self:
+        self._plan, self.name = plan, plan.name
+        self.warnings = [*dict.fromkeys(notes), *plan.warnings]
         return self
 
 

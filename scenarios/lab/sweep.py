@@ -14,12 +14,14 @@ from ...controller.arrays import Array
 from ..design.loop import Loop
 from ..design.plan import Plan
 from ..results.export import as_csv
+from ..results.fate import Fate
 from ..results.result import Result
 from ..results.summary import result_of
 from ..simulation.batch import Outcome
 from ..simulation.metrics import BINS
 from ..spec.errors import ScenarioError
 from .campaign import MAX_BATCH, Resources, campaign
+from .diagnosis import fates
 from .stress import scales
 
 MAX_RUNS = 200_000
@@ -94,8 +96,9 @@ def run_sweep(
         planned = _planned(plan, points, seeds)
         while chunk := list(islice(planned, 8 * MAX_BATCH)):
             outcomes = shared.run("sweep", [loop for _, loop in chunk])
-            for (index, loop), outcome in zip(chunk, outcomes, strict=True):
-                tallies[loop.name].add(index, loop.seed, outcome)
+            causes = fates(shared, chunk, outcomes, tolerance)
+            for (index, loop), outcome, fate in zip(chunk, outcomes, causes, strict=True):
+                tallies[loop.name].add(index, loop.seed, outcome, fate)
 
     metrics = _METRICS + _VIOLATIONS * plan.task.limits_outputs
     rows = (
@@ -105,12 +108,14 @@ def run_sweep(
             seed,
             status,
             *(values.get(metric, np.nan) for metric in metrics),
+            fate.word,
         ]
         for name, tally in tallies.items()
-        for index, seed, status, values in tally.rows
+        for (index, seed, status, values), fate in zip(tally.rows, tally.fates, strict=True)
     )
     table = as_csv(
-        ["optimizer", *axes, "run_seed" if "seed" in axes else "seed", "status", *metrics], rows
+        ["optimizer", *axes, "run_seed" if "seed" in axes else "seed", "status", *metrics, "fate"],
+        rows,
     )
     runs = {name: tally.summary(tolerance) for name, tally in tallies.items()}
     arrays = {name: tally.arrays() for name, tally in tallies.items()}
@@ -158,11 +163,13 @@ class _Tally:
 
     def __init__(self, runs: int) -> None:
         self.rows: list[tuple[int, int, str, dict[str, float]]] = []
+        self.fates: list[Fate] = []
         self._every = -(-runs // _BAND_SAMPLE)
         self._harms: list[float] = []
         self._envelopes: list[Array] = []
 
-    def add(self, point: int, seed: int, outcome: Outcome) -> None:
+    def add(self, point: int, seed: int, outcome: Outcome, fate: Fate) -> None:
+        self.fates.append(fate)
         if len(self.rows) % self._every == 0 and len(outcome.envelope):
             self._envelopes.append(outcome.envelope)
         self.rows.append((point, seed, outcome.failure or outcome.status, outcome.metrics))
@@ -173,6 +180,7 @@ class _Tally:
         return {
             "runs": len(statuses),
             "within_tolerance": sum(harm <= tolerance for harm in self._harms),
+            **{f.word: self.fates.count(f) for f in (Fate.SLOW, Fate.OFFSET, Fate.UNSTABLE)},
             "diverged": statuses.count("diverged"),
             "failed": len(statuses) - statuses.count("diverged") - statuses.count("completed"),
             "tail_error": np.quantile(self._harms, _QUANTILES, method="nearest"),
@@ -184,5 +192,6 @@ class _Tally:
         return {
             "point": np.array([point for point, *_ in self.rows]),
             "tail_error": np.array(self._harms),
+            "fate": np.array(self.fates),
             "bands": np.quantile(envelopes, _QUANTILES, axis=0, method="nearest"),
         }

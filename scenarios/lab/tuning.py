@@ -32,13 +32,13 @@ class Limit(NamedTuple):
     slowness: dict[float, float]
 
 
-def tune(plan: Plan, progress: Progress) -> dict[str, Any]:
+def tune(plan: Plan, progress: Progress, workers: int | None = None) -> dict[str, Any]:
     runs: dict[str, Any] = {}
     for name, loop in plan.loops.items():
         progress(name, len(runs), len(plan.loops))
-        runs[name] = _advice(plan, loop)
+        runs[name] = _advice(plan, loop, workers)
         if plan.model and loop.settings.model and _has_optima(loop):
-            with _campaign(plan, loop) as shared:
+            with _campaign(plan, loop, workers) as shared:
                 runs[name]["filters"] = filter_choices(shared, loop, plan.model)
     task, analysis = plan.task, plan.known
     mu, lipschitz, _, lag = analysis.conditioning(np.ones(task.size), None)
@@ -63,11 +63,11 @@ def _has_optima(loop: Loop) -> bool:
     return all(loop.optimum.at(t).u is not None for t in (0.0, loop.duration))
 
 
-def _campaign(plan: Plan, loop: Loop) -> AbstractContextManager[Campaign]:
-    return campaign(plan, Resources(workers=1 if loop.batched else None))
+def _campaign(plan: Plan, loop: Loop, workers: int | None) -> AbstractContextManager[Campaign]:
+    return campaign(plan, Resources(workers=1 if loop.batched else workers))
 
 
-def _advice(plan: Plan, loop: Loop) -> dict[str, Any]:
+def _advice(plan: Plan, loop: Loop, workers: int | None) -> dict[str, Any]:
     recommended = {k: v for k, v in loop.table.items() if k != "start"}
     if loop.pace is None:
         return {
@@ -85,7 +85,7 @@ def _advice(plan: Plan, loop: Loop) -> dict[str, Any]:
     else:
         safe = type(loop.algorithm).defaults(loop.problem, {}).get("step", current)
     base = quiet.faster(safe / current)
-    limit = _exact_limit(base) or _simulated_limit(plan, base)
+    limit = _exact_limit(base) or _simulated_limit(plan, base, workers)
     if limit.factor is not None:
         allowed = {f: slow for f, slow in limit.slowness.items() if f <= limit.factor / MARGIN}
         # Beyond some gain the plant sets the pace, and more only makes the loop ring.
@@ -126,7 +126,7 @@ def _exact_limit(loop: Loop) -> Limit | None:
     return Limit(float(low), "exact", slowness)
 
 
-def _simulated_limit(plan: Plan, loop: Loop) -> Limit:
+def _simulated_limit(plan: Plan, loop: Loop, workers: int | None) -> Limit:
     if loop.optimum.first.u is None:
         return Limit(None, "the optimum is unknown", {})
     distance, tolerance = scales(loop, None)
@@ -134,7 +134,7 @@ def _simulated_limit(plan: Plan, loop: Loop) -> Limit:
     factors = np.geomspace(0.5, 256, 2 * cuts + 1).tolist()
     ladder = changed_ladder(loop, Loop.faster, factors, OtherStarts(loop, distance))
     slowness: dict[float, float] = {}
-    with _campaign(plan, loop) as runs:
+    with _campaign(plan, loop, workers) as runs:
         while ladder.rungs:
             trials = ladder.trials()
             outcomes = runs.run(loop.name, [trial.loop for trial in trials])

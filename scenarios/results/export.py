@@ -1,7 +1,8 @@
-"""Trajectories for spreadsheets and for MATLAB."""
+"""Trajectories for spreadsheets, MATLAB and pandas."""
 
 import csv
 import io
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -9,7 +10,28 @@ import numpy as np
 
 from ...bridge.replay import Replay
 from ...controller.arrays import Array
+from ...controller.names import unknown
+from ..spec.errors import ScenarioError
+from .fate import Fate
 from .result import FORMAT, Result, file_stems
+
+# For each array, what goes before its variables' names, and whose those are.
+_COLUMNS = {
+    "u": ("", "input"),
+    "y": ("", "output"),
+    "y_ref": ("set-point ", "output"),
+    "optimum": ("optimal ", "input"),
+    "error": ("", ""),
+    "cost": ("", ""),
+    "command": ("commanded ", "input"),
+    "reading": ("measured ", "output"),
+    "u_min": ("min ", "input"),
+    "u_max": ("max ", "input"),
+    "y_min": ("min ", "output"),
+    "y_max": ("max ", "output"),
+    "r": ("price of ", "input"),
+    "q": ("price of ", "output"),
+}
 
 
 def as_csv(heading: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
@@ -60,26 +82,59 @@ def journal_as_csv(replays: Iterable[Replay]) -> bytes:
     return as_csv(["loop", "seq", "time", "signal", "entry", "value"], rows)
 
 
-def _csv(summary: Mapping[str, Any], arrays: Mapping[str, Array]) -> bytes:
-    def labels(side: str, prefix: str = "") -> list[str]:
-        return [
-            prefix + v["name"] + (f" [{v['unit']}]" if v["unit"] else "") for v in summary[side]
-        ]
-
-    columns = {
-        "t": ["time [s]"],
-        "u": labels("inputs"),
-        "y": labels("outputs"),
-        "y_ref": labels("outputs", "set-point "),
-        "optimum": labels("inputs", "optimal "),
-        "error": ["error"],
-        "cost": ["cost"],
-        "command": labels("inputs", "commanded "),
-        "reading": labels("outputs", "measured "),
+def as_frame(result: Result, name: str | None) -> Any:
+    summary, names = result.summary, list(result.trajectories)
+    if summary["kind"] not in ("run", "solve", "plant", "stress", "sweep"):
+        raise ScenarioError(f"a result of `{summary['kind']}` has no trajectories; see its summary")
+    if name is None and len(names) > 1:
+        raise ScenarioError(f"name one of the optimizers: {', '.join(names)}")
+    if name is not None and name not in names:
+        raise ScenarioError(unknown("optimizer", str(name), names))
+    try:
+        import pandas
+    except ImportError:
+        raise ScenarioError("to_pandas needs pandas: pip install pandas") from None
+    arrays = result.trajectories[names[0] if name is None else name]
+    if summary["kind"] == "sweep":
+        runs = pandas.DataFrame([summary["points"][int(i)] for i in arrays["point"]])
+        runs["tail_error"] = arrays["tail_error"]
+        if "fate" in arrays:
+            runs["fate"] = [Fate(each).word for each in arrays["fate"].tolist()]
+        return runs
+    time = pandas.Index(arrays["t"], name="time [s]")
+    if summary["kind"] == "stress":
+        return pandas.DataFrame({key: arrays[key] for key in ("undisturbed", "worst")}, time)
+    columns, values = _columns(summary, arrays)
+    # An input and an output may have the same name, and either may be called "cost".
+    counts = Counter(label for label, _, _ in columns)
+    labels = [
+        f"{side} {label}".lstrip() if counts[label] > 1 else label for label, _, side in columns
+    ]
+    frame = pandas.DataFrame(values, time, labels)
+    frame.attrs["units"] = {
+        label: unit for label, (_, unit, _) in zip(labels, columns, strict=True)
     }
-    present = [key for key in columns if key in arrays]
-    rows = np.column_stack([arrays[key] for key in present]).tolist()
-    return as_csv([label for key in present for label in columns[key]], rows)
+    return frame
+
+
+def _columns(
+    summary: Mapping[str, Any], arrays: Mapping[str, Array]
+) -> tuple[list[tuple[str, str, str]], Array]:
+    """Each column's label, unit and side, and their values."""
+    columns = []
+    present = [key for key in _COLUMNS if key in arrays]
+    for key in present:
+        prefix, side = _COLUMNS[key]
+        for variable in summary[f"{side}s"] if side else [{"name": key, "unit": ""}]:
+            unit = "" if key in ("q", "r") else variable["unit"]
+            columns.append((prefix + variable["name"], unit, side))
+    return columns, np.column_stack([arrays[key] for key in present])
+
+
+def _csv(summary: Mapping[str, Any], arrays: Mapping[str, Array]) -> bytes:
+    columns, values = _columns(summary, arrays)
+    heading = [f"{label} [{unit}]" if unit else label for label, unit, _ in columns]
+    return as_csv(["time [s]", *heading], np.column_stack([arrays["t"], values]).tolist())
 
 
 def _mat(summary: Mapping[str, Any], arrays: Mapping[str, Array]) -> bytes:

@@ -10,12 +10,16 @@ import zipfile
 from collections.abc import Mapping
 from math import isfinite
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from ...controller.arrays import Array
 from ..spec.errors import ScenarioError
+
+if TYPE_CHECKING:
+    import matplotlib.figure
+    import pandas
 
 FORMAT = 1
 
@@ -23,7 +27,7 @@ _LIBRARIES = ("flowjump", "numpy", "scipy", "control", "simpy", "pyzmq", "msgspe
 
 
 class Result:
-    """The outcome of `run`, `solve`, `stress` or `sweep`. Printing it shows a table.
+    """The outcome of `run`, `solve`, `stress`, `sweep` or `tune`. Printing it shows a table.
 
     Attributes:
         summary: what `--json` prints. Each optimizer's metrics are in summary["runs"][NAME].
@@ -43,9 +47,42 @@ class Result:
             self.summary["runs"][name]["trajectory"] = f"trajectories/{stem}.npz"
 
     def __str__(self) -> str:
-        from .reports.tables import as_text
+        from .reports import tables, tuning_text
 
+        as_text = tuning_text.as_text if self.summary["kind"] == "tune" else tables.as_text
         return as_text(self.summary)
+
+    def __repr__(self) -> str:
+        from .reports.tables import one_line
+
+        return one_line(self.summary)
+
+    def _repr_html_(self) -> str:
+        from .reports.html import document, title_of, users_text
+        from .reports.tables import digest
+        from .reports.tuning_text import tuning_blocks
+
+        summary = self.summary
+        blocks = (tuning_blocks if summary["kind"] == "tune" else digest)(summary)
+        return document(title_of(summary), blocks, users_text(summary), fragment=True)
+
+    def plot(self) -> "matplotlib.figure.Figure":
+        """The report's plots in one figure. A notebook shows it as the value of a cell."""
+        from .reports.page import plot
+
+        return plot(self.summary, self.trajectories)
+
+    def to_pandas(self, name: str | None = None) -> "pandas.DataFrame":
+        """One optimizer's trajectory, indexed by time in seconds. It needs pandas.
+
+        From `stress` it is the error's envelope, and from `sweep` one row for each run.
+
+        Args:
+            name: the optimizer, which may be left out if there is only one.
+        """
+        from .export import as_frame
+
+        return as_frame(self, name)
 
     def save(self, folder: Path | str, *, force: bool = False, report: bool = True) -> Path:
         """Write a new folder, all at once or not at all. `force` replaces an earlier result."""

@@ -69,8 +69,11 @@ def result_of(
         "warnings": plan.warnings,
         **model_summary(plan),
         **({"faults": faults} if faults else {}),
+        **({"optimizers": list(plan.loops)} if len(runs) < len(plan.loops) else {}),
         **more,
-        "expectations": [] if kind == "sweep" else _expectations(plan, strict(runs), kind),
+        "expectations": []
+        if kind in ("sweep", "tune")
+        else _expectations(plan, strict(runs), kind),
         "runs": runs,
         **{
             side: [

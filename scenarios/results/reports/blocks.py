@@ -1,7 +1,7 @@
-"""The pieces of which a page is made. All their strings are plain text."""
+"""The pieces of which a page is made. Their strings are plain text, with `code` in backticks."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 
 class Heading(NamedTuple):
@@ -9,6 +9,12 @@ class Heading(NamedTuple):
 
 
 class Paragraph(NamedTuple):
+    text: str
+
+
+class Listing(NamedTuple):
+    """Lines to be copied as they are."""
+
     text: str
 
 
@@ -22,7 +28,7 @@ class Table(NamedTuple):
 
 
 class Key(NamedTuple):
-    """One entry of a legend."""
+    """One entry of a legend. Its style is a line's, "area", or one of `figures.MARKERS`."""
 
     label: str
     colour: str
@@ -30,9 +36,13 @@ class Key(NamedTuple):
 
 
 class Figure(NamedTuple):
+    """A plot: as SVG for a page, or as axes of this height, in inches, on a shared canvas."""
+
     caption: str
     svg: bytes
     legend: Sequence[Key] = ()
+    axes: Any = None
+    height: float = 0.0
 
 
 class Figures(NamedTuple):
@@ -47,4 +57,4 @@ class Folded(NamedTuple):
     blocks: Sequence["Block"]
 
 
-Block = Heading | Paragraph | Notes | Table | Figures | Folded
+Block = Heading | Paragraph | Listing | Notes | Table | Figures | Folded

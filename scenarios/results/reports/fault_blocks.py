@@ -6,7 +6,7 @@ from typing import Any
 from .blocks import Block, Heading, Key, Table
 from .tables import NONE, Summary, number
 
-DURING = Key("during a fault", "#fbe6c8")
+DURING = Key("during a fault", "#fbe6c8", "area")
 
 _PALE = "#c3c9d4"
 HIDDEN = {

@@ -1,12 +1,9 @@
 """The page for `replay`: what a node's journal shows of an incident."""
 
-from base64 import b64encode
 from collections.abc import Callable, Iterator, Sequence
-from importlib.resources import files
 from itertools import groupby, pairwise
 from typing import Any
 
-import jinja2
 import numpy as np
 
 from ....bridge.messages import ADJUSTABLE, Measure, encode
@@ -15,6 +12,7 @@ from ....controller.arrays import Array
 from ....controller.optimizer import GAP
 from .blocks import Block, Figure, Figures, Folded, Heading, Key, Notes, Paragraph, Table
 from .figures import GREY, LIMIT, TARGET, Plot, keys
+from .html import document
 from .tables import number
 
 _MOST_PANELS, _MOST_EVENTS = 6, 50
@@ -22,9 +20,9 @@ _OWN = keys(["command or reading"])["command or reading"]
 _READ_BACK = Key("the input that the plant had", GREY)
 _SET_POINT = TARGET._replace(label="set-point")
 _MODES = {
-    "manual": Key("manual", "#d9dde6"),
-    "fault": Key("fault", "#fbe6c8"),
-    "advisory": Key("advisory", "#dff0e8"),
+    "manual": Key("manual", "#d9dde6", "area"),
+    "fault": Key("fault", "#fbe6c8", "area"),
+    "advisory": Key("advisory", "#dff0e8", "area"),
 }
 
 
@@ -40,10 +38,7 @@ def render(folder: str, overview: Table, replays: Sequence[Replay]) -> str:
         page.append(Notes([f"Only the last {len(replays)} loops are drawn; --loop picks others."]))
     for replay in replays:
         page += _Incident(replay).blocks()
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True)
-    environment.filters["base64"] = lambda data: b64encode(data).decode()
-    template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
-    return template.render(title=f"flowjump replay: {folder}", blocks=page)
+    return document(f"flowjump replay: {folder}", page, [replay.loop for replay in replays])
 
 
 class _Incident:
@@ -108,13 +103,16 @@ class _Incident:
         for group in [[i] for i in range(size)] if size <= _MOST_PANELS else [list(range(size))]:
             name = f"{letter}[{group[0]}]" + (f" to {letter}[{size - 1}]" if group[1:] else "")
             plot = self._plot(name)
-            for series, key in (*beside, (values, _OWN)):
+            # The read-back is wider and behind, and the broken lines on top, so that all show.
+            for series, key in (beside[0], (values, _OWN), *beside[1:]):
                 if series is None or series.shape != values.shape:
                     continue
                 for extreme in (np.max, np.min)[: len(group)]:
                     if np.isfinite(curve := extreme(series[:, group], axis=1)).any():
                         self._legend[key] = None
-                        plot.line(self._t, curve, key, marker="o" if len(curve) == 1 else "")
+                        width = 3.5 if key is _READ_BACK else 1.3
+                        marker = "o" if len(curve) == 1 else ""
+                        plot.line(self._t, curve, key, marker=marker, linewidth=width)
             caption = f"The highest and the lowest of {name}." if group[1:] else f"{name}."
             if resets is not None and resets.any():
                 plot.marks(self._t[resets], values[resets][:, group].max(axis=1), _OWN)

@@ -1,29 +1,32 @@
-"""A result as one self-contained HTML page."""
+"""A result as one self-contained HTML page, or as one figure."""
 
-from base64 import b64encode
-from importlib.resources import files
+from typing import TYPE_CHECKING
 
-import jinja2
-
-from . import lab_pages, papers_page, run_page
+from . import lab_pages, papers_page, run_page, sweep_page, tuning_page
 from .figures import Trajectories
+from .html import document, title_of, users_text
 from .tables import Summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _PAGES = {
     "run": run_page.blocks,
     "solve": run_page.blocks,
     "plant": run_page.blocks,
     "stress": lab_pages.stress_blocks,
-    "sweep": lab_pages.sweep_blocks,
+    "sweep": sweep_page.blocks,
+    "tune": tuning_page.blocks,
     "reproduce": papers_page.blocks,
 }
 
 
 def render(summary: Summary, trajectories: Trajectories) -> str:
-    environment = jinja2.Environment(autoescape=True, trim_blocks=True)
-    environment.filters["base64"] = lambda data: b64encode(data).decode()
-    template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
-    return template.render(
-        title=f"flowjump {summary['kind']}: {summary['scenario']}",
-        blocks=_PAGES[summary["kind"]](summary, trajectories),
-    )
+    blocks = _PAGES[summary["kind"]](summary, trajectories)
+    return document(title_of(summary), blocks, users_text(summary))
+
+
+def plot(summary: Summary, trajectories: Trajectories) -> "Figure":
+    from .sheet import sheet  # It needs pyplot, which a page does not.
+
+    return sheet(lambda: _PAGES[summary["kind"]](summary, trajectories))

@@ -9,17 +9,17 @@ import numpy as np
 from ....controller.arrays import Array
 from .blocks import Block, Figure, Figures, Folded, Heading, Key, Paragraph, Table
 from .fault_blocks import DURING, HIDDEN, fault_spans, fault_table
-from .figures import GREY, LIMIT, TARGET, Plot, Trajectories, keys, labelled
-from .tables import Summary, number, overview
+from .figures import GREY, INK, LIMIT, TARGET, Plot, Trajectories, labelled, optimizer_keys
+from .tables import Summary, error_label, number, overview
 
 _MOST_PANELS = 6
 _CLOSE_UP = 4  # Settling times.
 _UNCONTROLLED = Key("without control", GREY)
-_PLANT = Key("the plant's own settling time, from the start and from each step", "#d9dde6")
+_PLANT = Key("the plant's own settling time, from the start and from each step", "#d9dde6", "area")
 
 
 def blocks(summary: Summary, trajectories: Trajectories) -> list[Block]:
-    legend = keys(trajectories)
+    legend = optimizer_keys(summary)
     sampling = (
         "in continuous time"
         if summary["kind"] == "solve"
@@ -37,6 +37,8 @@ def blocks(summary: Summary, trajectories: Trajectories) -> list[Block]:
             "over the last tenth. The settling time is the last time that the error exceeds 1% of "
             "the optimum's greatest distance from u0. The verdict judges each input on its own "
             "scale, allowing for noise."
+            + " Where curves coincide, their colours take turns."
+            * (len(trajectories) > 1)
         ),
         *fault_table(summary),
         Heading("Convergence"),
@@ -56,6 +58,8 @@ def blocks(summary: Summary, trajectories: Trajectories) -> list[Block]:
         panels = _Panels(summary, side, trajectories, legend, letter, target)
         figures = panels.figures()
         page += [Heading(title), Figures(figures, [*legend.values(), *panels.extra_keys])]
+    if prices := _prices(summary, max(trajectories.values(), key=lambda each: len(each["t"]))):
+        page += [Heading("Prices"), Figures(prices)]
     return [*page, *_theory(summary, trajectories, legend), parameters(summary)]
 
 
@@ -76,8 +80,7 @@ def parameters(summary: Summary) -> Folded:
 def _convergence(
     summary: Summary, trajectories: Trajectories, legend: Mapping[str, Key]
 ) -> list[Figure]:
-    units = {variable["unit"] for variable in summary["inputs"]}
-    label = labelled("error", units.pop() if len(units) == 1 else "")
+    label = error_label(summary)
     errors = Plot.over_time(summary["duration"], label, log=True)
     costs = Plot.over_time(summary["duration"], "cost")
     for name, arrays in trajectories.items():
@@ -195,11 +198,8 @@ class _Panels:
         longest = max(self._trajectories.values(), key=lambda each: len(each["t"]))
         if self._target in longest and np.isfinite(longest[self._target]).any():
             draw(longest["t"], longest[self._target], self._noted(TARGET))
-        for end, outermost in (("min", min), ("max", max)):
-            if limits := [
-                self._variables[i][end] for i in group if self._variables[i][end] is not None
-            ]:
-                plot.level(outermost(limits), self._noted(LIMIT))
+        for end in ("min", "max"):
+            self._limit(plot, group, end, longest)
         whole = [
             a[self._letter][:, group]
             for a in self._trajectories.values()
@@ -210,9 +210,37 @@ class _Panels:
             name or f"The highest and the lowest of {first['name']} to {last['name']}."
         )
 
+    def _limit(self, plot: Plot, group: list[int], end: str, arrays: Mapping[str, Array]) -> None:
+        """The outermost of the group's limits, with a gap wherever it has none."""
+        outermost = np.fmin if end == "min" else np.fmax
+        if (moving := arrays.get(f"{self._letter}_{end}")) is None:
+            limits = np.array([self._variables[i][end] for i in group], dtype=float)
+            if np.isfinite(limits).any():
+                plot.level(outermost.reduce(limits), self._noted(LIMIT))
+        elif (finite := np.isfinite(moving[:, group])).any():
+            curve = outermost.reduce(np.where(finite, moving[:, group], np.nan), axis=1)
+            plot.line(arrays["t"], curve, self._noted(LIMIT), linewidth=1)
+
     def _noted(self, key: Key) -> Key:
         self.extra_keys[key] = None
         return key
+
+
+def _prices(summary: Summary, arrays: Mapping[str, Array]) -> list[Figure]:
+    """The first few of those that change."""
+    changing = [
+        (variable["name"], price)
+        for key, side in (("r", "inputs"), ("q", "outputs"))
+        if key in arrays
+        for variable, price in zip(summary[side], arrays[key].T, strict=True)
+        if np.ptp(price)
+    ]
+    figures = []
+    for name, price in changing[:_MOST_PANELS]:
+        plot = Plot.over_time(summary["duration"], "price")
+        plot.line(arrays["t"], price, Key(name, INK))
+        figures.append(plot.figure(f"The price of {name}."))
+    return figures
 
 
 def _theory(summary: Summary, trajectories: Trajectories, legend: Mapping[str, Key]) -> list[Block]:

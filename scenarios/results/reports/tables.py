@@ -4,11 +4,16 @@ from collections.abc import Mapping, Sequence
 from math import ceil
 from typing import Any
 
+from ...spec.frames import some
 from .blocks import Notes, Paragraph, Table
 
 Summary = Mapping[str, Any]
 
 NONE = "–"
+UGAS = (
+    "UGAS, uniform global asymptotic stability, means that the loop stays near the optimum if it "
+    "starts near, and reaches it within a time that its first distance alone bounds."
+)
 
 _MARGINS = {
     "delay": "delay [s, each way]",
@@ -57,9 +62,14 @@ def model_line(summary: Summary) -> list[str]:
     return [line]
 
 
+def digest(summary: Summary) -> list[Table | Paragraph | Notes]:
+    """The overview, for where no page around it explains its terms."""
+    return [*overview(summary), *[Paragraph(UGAS)] * (summary["kind"] == "stress")]
+
+
 def as_text(summary: Summary) -> str:
     parts = []
-    for block in overview(summary):
+    for block in digest(summary):
         if isinstance(block, Table):
             parts.append(aligned(block))
         else:
@@ -70,6 +80,20 @@ def as_text(summary: Summary) -> str:
             )
             parts.append("\n".join(map(printable, lines)))
     return "\n\n".join(filter(None, parts))
+
+
+def one_line(summary: Summary) -> str:
+    def gist(run: Mapping[str, Any]) -> str:
+        if "worst_error" in run:
+            return "diverged" if run["diverged"] else f"worst error {number(run['worst_error'])}"
+        if "within_tolerance" in run:
+            return f"{run['within_tolerance']} of {run['runs']} within the tolerance"
+        if run.get("key"):
+            return f"{run['key']} {number(run['recommended'].get(run['key']))}"
+        return str(run.get("verdict") or run.get("status") or "")
+
+    runs = some([f"{name} {gist(run)}".rstrip() for name, run in summary["runs"].items()])
+    return printable(f"<Result of {summary['kind']} {summary['scenario']!r}: {runs}>")
 
 
 def aligned(table: Table) -> str:
@@ -168,6 +192,11 @@ def bound_label(summary: Summary) -> str:
     return f"bound on {channel} [{units.get(channel, 'unit of state')}]"
 
 
+def error_label(summary: Summary) -> str:
+    units = {variable["unit"] for variable in summary.get("inputs", [])}
+    return f"error [{units.pop()}]" if len(units) == 1 and "" not in units else "error"
+
+
 def _unit(summary: Summary, side: str) -> str:
     units = {variable["unit"] for variable in summary.get(f"{side}s", [])}
     return (len(units) == 1 and units.pop()) or f"unit of {side}"
@@ -214,21 +243,22 @@ def margin_text(margin: Mapping[str, Any] | None) -> str:
 
 
 def _sweep(summary: Summary) -> list[Table | Paragraph]:
+    runs = summary["runs"]
+    # Earlier releases did not say why a run missed the tolerance.
+    causes = ["slow", "offset", "unstable"] * all("slow" in run for run in runs.values())
+    counts = ["runs", "within_tolerance", *causes, "diverged", "failed"]
     rows = [
-        [
-            name,
-            *(str(run[key]) for key in ("runs", "within_tolerance", "diverged", "failed")),
-            *map(number, run["tail_error"]),
-        ]
-        for name, run in summary["runs"].items()
+        [name, *(str(run[key]) for key in counts), *map(number, run["tail_error"])]
+        for name, run in runs.items()
     ]
     within = f"within {number(summary['tolerance'])}"
-    return [
-        Table(
-            ["optimizer", "runs", within, "diverged", "failed", "tail error: 10%", "median", "90%"],
-            rows,
-        )
-    ]
+    headings = ["optimizer", "runs", within, *counts[2:], "tail error: 10%", "median", "90%"]
+    meanings = Paragraph(
+        "A slow run is still closing in. Disturbances or a bias keep an offset one outside the "
+        "tolerance. The unstable ones diverged, or grow or swing even when undisturbed."
+    )
+    missed = any(run[cause] for run in runs.values() for cause in causes)
+    return [Table(headings, rows), *[meanings] * missed]
 
 
 def claims_table(claims: Sequence[Mapping[str, Any]]) -> Table:

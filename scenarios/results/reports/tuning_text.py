@@ -1,14 +1,29 @@
-"""What `flowjump tune` prints. All of it is valid TOML, so it can be pasted whole."""
+"""What `tune` found, in words and tables."""
 
 from typing import Any
 
 import tomli_w
 
-from .blocks import Table
+from .blocks import Paragraph, Table
 from .tables import Summary, aligned, margin_text, model_line, number
 
 
 def as_text(found: Summary) -> str:
+    """All of it is valid TOML, so it can be pasted whole."""
+    parts = (aligned(b) if isinstance(b, Table) else b.text for b in tuning_blocks(found))
+    comments = "\n".join(f"# {line}".rstrip() for line in "\n\n".join(parts).splitlines())
+    return f"{comments}\n\n{recommended_tables(found)}"
+
+
+def recommended_tables(found: Summary) -> str:
+    tables = {
+        name: {k: _rounded(v) for k, v in run["recommended"].items()}
+        for name, run in found["runs"].items()
+    }
+    return tomli_w.dumps({"optimizers": tables}).rstrip()
+
+
+def tuning_blocks(found: Summary) -> list[Paragraph | Table]:
     rows = [
         [
             name,
@@ -20,30 +35,26 @@ def as_text(found: Summary) -> str:
         ]
         for name, run in found["runs"].items()
     ]
-    lines = [
-        f"μ = {number(found['mu'], 4)}, L = {number(found['lipschitz'], 4)}, "
-        f"the plant's time scale {number(found['time_scale'])} s, "
-        f"period {number(found['period'])} s.",
-        f"The gradient lags by {number(found['plant_lag'])} s in the plant "
-        f"and {number(found['network_lag'])} s in the network.",
-        "",
-        *aligned(
-            Table(["optimizer", "key", "now", "largest stable", "how found", "recommended"], rows)
-        ).splitlines(),
-        "",
-        "The recommendation is about the fastest value tried, up to half of the limit.",
-        "A simulated limit only failed to show instability, in runs of this scenario's length.",
+    return [
+        Paragraph(
+            f"μ = {number(found['mu'], 4)}, L = {number(found['lipschitz'], 4)}, "
+            f"the plant's time scale {number(found['time_scale'])} s, "
+            f"period {number(found['period'])} s.\n"
+            "μ and L are the cost's least and greatest curvature.\n"
+            f"The gradient lags by {number(found['plant_lag'])} s in the plant "
+            f"and {number(found['network_lag'])} s in the network."
+        ),
+        Table(["optimizer", "key", "now", "largest stable", "how found", "recommended"], rows),
+        Paragraph(
+            "The recommendation is about the fastest value tried, up to half of the limit.\n"
+            "A simulated limit only failed to show instability, in runs of this scenario's length."
+        ),
+        *map(Paragraph, model_line(found)),
         *_filters(found),
     ]
-    tables = {
-        name: {k: _rounded(v) for k, v in run["recommended"].items()}
-        for name, run in found["runs"].items()
-    }
-    comments = "\n".join(f"# {line}".rstrip() for line in lines)
-    return f"{comments}\n\n{tomli_w.dumps({'optimizers': tables}).rstrip()}"
 
 
-def _filters(found: Summary) -> list[str]:
+def _filters(found: Summary) -> list[Paragraph | Table]:
     rows = [
         [
             name,
@@ -54,7 +65,7 @@ def _filters(found: Summary) -> list[str]:
         for choice in run.get("filters", [])
     ]
     if not rows:
-        return model_line(found)
+        return []
     headings = [
         "optimizer",
         "filter [s]",
@@ -64,15 +75,13 @@ def _filters(found: Summary) -> list[str]:
         "dead time margin [s]",
     ]
     return [
-        "",
-        *model_line(found),
-        "A slower `filter` in [model] buys quiet and margins, and costs speed:",
-        "",
-        *aligned(Table(headings, rows)).splitlines(),
-        "",
-        "The settling time is that of the slowest corner of `uncertainty`, and the tail error that",
-        "under this scenario's disturbances. The margins say by what factor the plant's gain may",
-        "exceed the model's, and how much more dead time it may have.",
+        Paragraph("A slower filter in [model] buys quiet and margins, and costs speed:"),
+        Table(headings, rows),
+        Paragraph(
+            "The settling time is that of the slowest corner of the model's uncertainty, and the\n"
+            "tail error that under this scenario's disturbances. The margins say by what factor\n"
+            "the plant's gain may exceed the model's, and how much more dead time it may have."
+        ),
     ]
 
 

@@ -87,7 +87,7 @@ def test_tune_shows_what_a_slower_filter_buys():
     assert np.all(np.diff([choice["settling_time"] for choice in choices]) > 0)
     for choice in choices[:3]:
         assert 0.9 < choice["gain"]["passed"] / largest_stable_gain(choice["filter"]) < 1
-    assert "A slower `filter`" in as_text(found)
+    assert "A slower filter" in as_text(found)
 
 
 def test_a_sweep_can_vary_the_plant_under_a_fixed_design():

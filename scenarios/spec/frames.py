@@ -1,0 +1,282 @@
+"""pandas objects among a scenario's keys: labels are matched, and time series become profiles."""
+
+import re
+import sys
+from collections.abc import Callable, Mapping, Sequence
+from hashlib import sha256
+from typing import Any
+
+import numpy as np
+
+from .errors import ScenarioError
+from .files.folder import Folder
+
+Names = Callable[[str], Sequence[str]]
+"""The names of the plant's "inputs", "outputs" or "loads"; none while they are unknown."""
+
+_IN, _OUT, _LOADS, _ENTRIES = "inputs", "outputs", "loads", "entries"
+_SIGNALS = {
+    **dict.fromkeys(("u_ref", "r", "u_min", "u_max"), _IN),
+    **dict.fromkeys(("y_ref", "q", "y_min", "y_max"), _OUT),
+    "load": _LOADS,
+}
+# What runs along each axis of a key's value.
+_AXES: dict[str, tuple[str, ...]] = {
+    **{key: (side,) for key, side in _SIGNALS.items()},
+    **dict.fromkeys(("u0", "rate", "dither", "scale", "velocity"), (_IN,)),
+    **dict.fromkeys(("direction", "resolution", "width"), (_ENTRIES,)),
+    **dict.fromkeys(("levels", "plane"), ("", _ENTRIES)),
+    **dict.fromkeys(("H", "D", "delay"), (_OUT, _IN)),
+    "offset": (_OUT,),
+    "Q": (_OUT, _OUT),
+    "R": (_IN, _IN),
+    "A": ("states", "states"),
+    "B": ("states", _IN),
+    "C": (_OUT, "states"),
+    "E": ("states", _LOADS),
+    "x0": ("states",),
+}
+_OBSERVATIONS = {"A": ("rows", _OUT), "b": ("rows",)}
+_CHANNELS = {"output": _OUT, "command": _IN, "gradient": _IN, "plant": _LOADS}
+_FAULTS = {"quantised": _OUT, "dead-band": _IN}
+_TIME = re.compile(r"(t|(?i:time(stamp)?|date(time)?|(second|minute|hour|day)s?))([\W_].*)?")
+_STAMP = re.compile(r"\d+[-/:.]\d+[-/:.]\d|\d+:\d\d")
+
+
+def is_pandas(value: Any) -> bool:
+    """A Series or a DataFrame. Whoever has one has imported pandas already."""
+    pandas = sys.modules.get("pandas")
+    return pandas is not None and isinstance(value, pandas.Series | pandas.DataFrame)
+
+
+class Frames:
+    """Replaces pandas objects by what a scenario file would hold.
+
+    Attributes:
+        notes: where labels had to be ignored.
+    """
+
+    def __init__(self, folder: Folder, names: Names, keys: Mapping[str, Any]) -> None:
+        """`keys` are those of the scenario that is being changed, if one is."""
+        self._folder, self._names, self._keys = folder, names, keys
+        self._orders: dict[tuple[str, frozenset[str]], list[str]] = {}
+        self.notes: list[str] = []
+
+    def resolved(self, changes: Mapping[str, Any]) -> dict[str, Any]:
+        """The same for keys, or for paths such as "limits.u_max"."""
+        found = {}
+        for key, value in changes.items():
+            path = key.replace("[", ".").replace("]", "").split(".")
+            found[key] = self._walk(value, path, _table_at(self._keys, path[:-1]))
+        return found
+
+    def _walk(self, value: Any, path: list[str], table: Mapping[str, Any]) -> Any:
+        if path[:2] in (
+            ["plant", "arguments"],
+            ["model", "arguments"],
+        ):  # They go to the user's own class.
+            return value
+        if isinstance(value, Mapping):
+            table = _with_labels(value) if path in (["plant"], ["model"]) else value
+            return {key: self._walk(each, [*path, str(key)], table) for key, each in table.items()}
+        if isinstance(value, list | tuple):
+            return [
+                each if type(each) is float else self._walk(each, [*path, str(i)], table)
+                for i, each in enumerate(value)
+            ]
+        if not is_pandas(value):
+            return _listed(value) if type(value).__module__.startswith("pandas.core") else value
+        try:
+            return self._converted(value, path, table)
+        except ScenarioError:
+            raise
+        except ValueError as error:
+            raise ScenarioError(f"{'.'.join(path)}: {error}") from None
+
+    def _converted(self, value: Any, path: list[str], table: Mapping[str, Any]) -> Any:
+        *above, key = (step for step in path if not step.isdecimal())
+        is_row, signal = path[-1].isdecimal(), _SIGNALS.get(above[-1]) if above else None
+        if key == "data":
+            return self._stored(key, value.to_csv(index=False))
+        if key == "file" and (signal or path[0] == "disturbances"):
+            side = "" if table.get("columns") else signal or _ENTRIES
+            return self._profile(value, side, path, table)
+        if key in _SIGNALS and not is_row and self._over_time(value, _SIGNALS[key]):
+            return {"file": self._profile(value, _SIGNALS[key], path, table)}
+        axes = (_OBSERVATIONS if path[0] == "objective" else {}).get(key) or _AXES.get(key, ())
+        if key == "values" and signal:
+            axes = ("", signal)
+        if not axes:
+            return _listed(value)
+        if value.ndim == 2 and len(axes) == 1 and 1 in value.shape:
+            by_rows = len(value) > 1 or _labels(value.index) is not None
+            value = value.iloc[:, 0] if by_rows and value.shape[1] == 1 else value.iloc[0]
+        if len(axes) == 1 and _is_dated(value.index) and axes != ("rows",):
+            raise ValueError("has a time index, but cannot change over time")
+        for axis, side in enumerate(axes[-1:] if is_row else axes[: value.ndim]):
+            value = self._aligned(value, axis, side, path, table)
+        return _numbers(value).tolist()
+
+    def _over_time(self, value: Any, side: str) -> bool:
+        index = value.index
+        if _is_dated(index) or _TIME.fullmatch(str(index.name)) or index.dtype.kind == "f":
+            return True
+        if _labels(index) is not None:
+            return False
+        if value.ndim == 2 and (min(value.shape) > 1 or _time_column(value) is not None):
+            return True
+        if _is_counted(index):
+            return False
+        if len(index) == len(self._names(side)) > 1:
+            raise ValueError(
+                f"its index may be times, or stand for the {side}. Name the index "
+                f'"time", or label the entries {some(self._names(side))}'
+            )
+        return True
+
+    def _profile(self, value: Any, side: str, path: list[str], table: Mapping[str, Any]) -> str:
+        """A file in memory, so that it is read, and saved with a result, like any other."""
+        frame = _indexed_by_time(value.to_frame() if value.ndim == 1 else value)
+        if side and (names := self._entries(side, table)[1]):
+            if value.ndim == 1 and _place(str(value.name), names) is None:
+                frame = frame.iloc[:, [0] * len(names)]
+            else:
+                frame = self._aligned(frame, 1, side, path, table)
+            if frame.shape[1] != len(names):
+                raise ValueError(f"needs a column for each of {some(names)}")
+            frame = type(frame)(_numbers(frame), frame.index, names)
+        return self._stored(path[-2] if path[-1] == "file" else path[-1], frame.to_csv())
+
+    def _stored(self, key: str, text: str) -> str:
+        data = text.encode()
+        name = f"{'profile' if key.isdecimal() else key}-{sha256(data).hexdigest()[:8]}.csv"
+        self._folder.used[name] = data
+        return name
+
+    def _entries(self, side: str, table: Mapping[str, Any]) -> tuple[str, list[str]]:
+        """The side and its names. A disturbance or a fault may be on some of them only."""
+        if side != _ENTRIES:
+            return side, list(self._names(side)) if side in (_IN, _OUT, _LOADS) else []
+        side = _CHANNELS.get(str(table.get("on"))) or _FAULTS.get(str(table.get("type")), "")
+        names, chosen = self._entries(side, table)[1], table.get("entries")
+        if chosen is None or not names:
+            return side, names
+        # A fault's sizes are in the order of its `entries`, and a disturbance's in the plant's.
+        return side, [n for n in names if n in list(chosen)] if "on" in table else list(chosen)
+
+    def _aligned(
+        self, value: Any, axis: int, side: str, path: list[str], table: Mapping[str, Any]
+    ) -> Any:
+        if not side or (labels := _labels(value.axes[axis])) is None:
+            return value
+        side, names = self._entries(side, table)
+        places = [_place(label, names) for label in labels]
+        if any(place is not None for place in places):
+            for i, name in enumerate(names):
+                if places.count(i) != 1:
+                    raise ValueError(
+                        f"needs one entry for {name!r}, but its labels are {some(labels)}"
+                    )
+            return value.take([places.index(i) for i in range(len(names))], axis=axis)
+        other = {_IN: _OUT, _OUT: _IN}.get(side)
+        if names and other and all(_place(n, self._names(other)) is not None for n in labels):
+            raise ValueError(
+                f"its {('index', 'columns')[axis]} must name the {side} ({some(names)}), "
+                f"not the {other}"
+            )
+        if len(names) > 1:
+            self.notes.append(
+                f"{'.'.join(path)}: its labels name none of the {side}, so "
+                f"{some(self._order(side, labels))} stand for {some(names)}"
+            )
+        if len(set(labels)) < len(labels):
+            return value
+        return value.take([labels.index(label) for label in self._order(side, labels)], axis=axis)
+
+    def _order(self, side: str, labels: list[str]) -> list[str]:
+        """Labels that the plant does not know keep the order in which they first came."""
+        return self._orders.setdefault((side, frozenset(labels)), labels)
+
+
+def _with_labels(plant: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A linear plant that does not name its variables takes the names from its matrices."""
+    found: dict[str, Any] = {}
+    for key in ("H", "B", "C", "D"):
+        if is_pandas(matrix := plant.get(key, ())) and matrix.ndim == 2:
+            for side, index in zip(_AXES[key], matrix.axes, strict=True):
+                if side != "states" and plant.get(side) is None and (labels := _labels(index)):
+                    found.setdefault(side, labels)
+    return {**plant, **found}
+
+
+def _table_at(node: Any, path: list[str]) -> Mapping[str, Any]:
+    for step in path:
+        entries = dict(enumerate(node)) if isinstance(node, list) else node
+        key = int(step) if isinstance(node, list) and step.isdecimal() else step
+        node = entries.get(key) if isinstance(entries, dict) else None
+    return node if isinstance(node, dict) else {}
+
+
+def _labels(index: Any) -> list[str] | None:
+    named = len(index) and all(isinstance(label, str) for label in index)
+    return list(index) if named and not _is_dated(index) else None
+
+
+def _place(label: str, names: Sequence[str]) -> int | None:
+    """Which name a label means. It may add a unit, or differ in case."""
+    bare = re.sub(r"\s*[\[(][^\[(]*[\])]$", "", label.strip())
+    for each in (label, bare):
+        if each in names:
+            return names.index(each)
+    alike = [i for i, name in enumerate(names) if name.casefold() == bare.casefold()]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _is_dated(index: Any) -> bool:
+    """Whether it holds dates, durations or times of day, as such or as text."""
+    if index.dtype.kind in "biuf" or not len(index):
+        return False
+    return index.dtype.kind in "mM" or all(_STAMP.match(str(each)) for each in index[:3])
+
+
+def _is_counted(index: Any) -> bool:
+    return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
+
+
+def _time_column(frame: Any) -> Any:
+    kinds = frame.dtypes.items()
+    return next((c for c, kind in kinds if kind.kind in "mM" or _TIME.fullmatch(str(c))), None)
+
+
+def _indexed_by_time(frame: Any) -> Any:
+    index = frame.index
+    if index.dtype.kind in "iu" and not _TIME.fullmatch(str(index.name)):
+        if (column := _time_column(frame)) is not None:
+            frame = frame.set_index(column)
+        elif _is_counted(index):
+            raise ValueError('has no times. Make them its index, or a column named "time"')
+    index = frame.index.to_timestamp() if hasattr(frame.index, "to_timestamp") else frame.index
+    if index.dtype.kind in "mM":
+        return frame.set_axis(_listed(index)).sort_index(kind="stable").rename_axis("time [s]")
+    # The name may give the unit.
+    name = str(index.name or "")
+    return frame.rename_axis(name if _TIME.fullmatch(name) else f"time {name}".strip())
+
+
+def _listed(value: Any) -> Any:
+    """Dates count in seconds from the earliest, as they do in a file."""
+    if (kind := getattr(getattr(value, "dtype", None), "kind", "O")) in "mM":
+        since = value - value.min() if kind == "M" else value
+        return np.asarray(since / np.timedelta64(1, "s")).tolist()
+    return value.to_numpy().tolist() if hasattr(value, "to_numpy") else value
+
+
+def _numbers(value: Any) -> Any:
+    try:
+        return value.astype(object).where(value.notna(), np.nan).to_numpy(dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"must hold only numbers ({error})") from None
+
+
+def some(names: Sequence[str]) -> str:
+    return ", ".join(names[:8]) + ", …" * (len(names) > 8)
