@@ -10,7 +10,8 @@ from ..spec.errors import ScenarioError, at
 from ..spec.files.folder import Folder
 from ..spec.keys import Keys, changed, checked
 from ..spec.model import SeparateModel
-from ..spec.schema import Fixed
+from ..spec.plants.base import Labelled
+from ..spec.schema import Document, Fixed
 from ..spec.values import Reader
 from .analysis import Analysis
 from .control_task import ControlTask
@@ -46,9 +47,7 @@ class Plan:
         self.document = document = checked(keys)
         if like and not self._shares(like, "plant", document.plant_key, *_TASK_KEYS):
             like = None
-        self.analysis: Analysis = (
-            like.analysis if like else Analysis(ControlTask(document, Reader(folder)))
-        )
+        self.analysis: Analysis = like.analysis if like else Analysis(_task(document, folder))
         self.task = self.analysis.task
         self.known: Analysis = like.known if like and self._shares(like, "model") else self._known()
         with at("gradient"):
@@ -94,6 +93,7 @@ class Plan:
     def _warnings(self) -> list[str]:
         found, predicts = check_disturbances(self.loop()), self.filter is not None
         found += check_faults(self.loop())
+        found += self.task.read.notes(self.keys)
         found += scenario_warnings(self.analysis, self.document.duration, scaled=predicts)
         found += self.task.plant.remarks
         if self.known is not self.analysis:
@@ -111,3 +111,14 @@ class Plan:
         if self.model is None:
             return [*found, *hint_at_a_model(self.loops.values())]
         return found + self.model.warnings if predicts else found
+
+
+def _task(document: Document, folder: Folder) -> ControlTask:
+    """Headings in files are matched to the plant's names, which only the built plant may know."""
+    read, sides = Reader(folder), ("inputs", "outputs", "loads")
+    if isinstance(document.plant, Labelled):
+        read.name("inputs", document.plant.inputs)
+        read.name("outputs", document.plant.outputs)
+    task = ControlTask(document, read)
+    stale = [read.name(side, [v.name for v in getattr(task.plant, side)]) for side in sides]
+    return ControlTask(document, read) if any(stale) else task

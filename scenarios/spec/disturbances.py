@@ -191,7 +191,7 @@ class Square(Periodic, frozen=True, kw_only=True, tag="square"):
 
 
 class Profile(OpenLoop, frozen=True, kw_only=True, tag="profile"):
-    """Values from a CSV file, in the channel's own units."""
+    """Values from a CSV or .xlsx file, in the channel's own units."""
 
     file: str
     columns: list[str] | None = None

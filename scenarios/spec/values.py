@@ -1,7 +1,7 @@
 """Vectors, matrices and time-varying signals, in the forms that a scenario may give them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
@@ -12,19 +12,33 @@ from ...controller.arrays import Array
 from ...controller.settings import MAX_DIMENSION
 from .errors import under
 from .files.folder import Folder
-from .files.matrix import read_matrix
+from .files.matrix import Labelled, read_matrix
+from .files.names import split_unit
 from .files.profile import read_profile
+from .files.table import Table
 
 Vector = Annotated[
     float | list[float] | str,
-    Meta(description="A list, one number for every entry, or a CSV, .npy or .mat file"),
+    Meta(description="A list, one number for every entry, or a CSV, .xlsx, .npy or .mat file"),
 ]
 Matrix = Annotated[
     float | list[float | list[float]] | str,
-    Meta(description="Rows, a diagonal, a multiple of the identity, or a CSV, .npy or .mat file"),
+    Meta(description="Rows, a diagonal, a multiple of I, or a CSV, .xlsx, .npy or .mat file"),
 ]
 Source = Annotated[Any, Meta(description="FILE.py:NAME", extra_json_schema={"type": "string"})]
 Interpolation = Literal["hold", "linear"]
+
+# What the rows and the columns of a key's file stand for. A vector may be written either way.
+_AXES = {
+    **dict.fromkeys(("H", "D", "delay"), ("outputs", "inputs")),
+    **dict.fromkeys(("R", "r", "u0", "u_ref", "u_min", "u_max"), ("inputs", "inputs")),
+    **dict.fromkeys(("rate", "scale", "dither", "start.velocity"), ("inputs", "inputs")),
+    **dict.fromkeys(("Q", "q", "offset", "y_ref", "y_min", "y_max"), ("outputs", "outputs")),
+    "B": ("", "inputs"),
+    "C": ("outputs", ""),
+    "E": ("", "loads"),
+    "load": ("loads", "loads"),
+}
 
 
 class Spec(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -32,7 +46,7 @@ class Spec(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_d
 
 
 class Varying(Spec, frozen=True, kw_only=True):
-    """A schedule (`times` and `values`), or a profile from a CSV `file`."""
+    """A schedule (`times` and `values`), or a profile from a CSV or .xlsx `file`."""
 
     times: list[float] | None = None
     values: list[float | list[float]] | None = None
@@ -73,11 +87,39 @@ class Reader:
 
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
+        self._names: dict[str, list[str]] = {}
+        self._sizes: dict[str, int] = {}
+        self._matched: set[str] = set()
+        self._notes: dict[tuple[str, str, str], Sequence[str]] = {}
 
-    def array(self, key: str, value: str | float | Sequence[float | list[float]]) -> Array:
-        """The numbers as they were written: with no, one or two axes."""
+    def name(self, side: str, names: Sequence[str] | None) -> bool:
+        """Match the headings of files to these "inputs", "outputs" or "loads" from now on.
+
+        Returns whether a file has been read that should be read again with them.
+        """
+        bare = [split_unit(name)[0] for name in names or []]
+        stale = side in self._matched and bare != self._names.get(side, [])
+        self._names[side] = bare
+        return stale
+
+    def notes(self, keys: Mapping[str, Any]) -> list[str]:
+        """What was guessed or left out in the files that these keys of a scenario name."""
+        found = [(source, note) for source, notes in self._notes.items() for note in notes]
+        named = set(_files_in(keys)) if found else set()
+        texts = (f"in {file}: {note}" for (_, file, how), note in found if (file, how) in named)
+        return list(dict.fromkeys(texts))
+
+    def array(
+        self, key: str, value: str | float | Sequence[float | list[float]], rows: int | None = None
+    ) -> Array:
+        """The numbers as they were written: with no, one or two axes.
+
+        The number of `rows` that is expected tells a file's heading from its first row.
+        """
         with under(key):
-            array = self._from_file(key, value) if isinstance(value, str) else _from_lists(value)
+            array = (
+                self._arranged(key, value, rows) if isinstance(value, str) else _from_lists(value)
+            )
         if array.size == 0 or array.ndim > 2:
             raise ValueError(f"{key}: must hold numbers along at most two axes")
         if np.isnan(array).any() or not (
@@ -88,14 +130,22 @@ class Reader:
 
     def length(self, key: str, value: Signal | Matrix | None) -> int | None:
         """The size that a value shows, which a lone number does not."""
+        size = None
         if isinstance(value, Varying):
-            return next((len(v) for v in value.values or [] if isinstance(v, list)), None)
-        if value is None or (array := self.array(key, value)).ndim == 0:
-            return None
-        return int(max(array.shape))
+            size = next((len(v) for v in value.values or [] if isinstance(v, list)), None)
+        elif value is not None:
+            with under(key):
+                file = self._from_file(key, value) if isinstance(value, str) else None
+            if file and file.counted:  # It is square or a vector, so its width is its size.
+                size = file.values.shape[1]
+            elif (array := self.array(key, value)).ndim:
+                size = int(max(array.shape))
+        if size and key in _AXES:
+            self._sizes.setdefault(_AXES[key][0], size)
+        return size
 
     def vector(self, key: str, value: Vector, size: int) -> Array:
-        array = self.array(key, value)
+        array = self.array(key, value, rows=1)
         if array.ndim == 0:
             return np.full(size, array)
         if array.size != size or size not in array.shape:
@@ -107,7 +157,7 @@ class Reader:
 
     def matrix(self, key: str, value: Matrix, rows: int | None, columns: int | None) -> Array:
         """A dense matrix. A size that is None is taken from the value, or from the other size."""
-        array = self.array(key, value)
+        array = self.array(key, value, rows)
         if max(array.shape, default=0) > MAX_DIMENSION:
             raise ValueError(f"{key}: is larger than the limit of {MAX_DIMENSION} rows or columns")
         if isinstance(value, str) and array.shape in ((1, rows), (rows, 1)) and rows == columns:
@@ -127,14 +177,16 @@ class Reader:
         if not isinstance(value, Varying):
             return Series.constant(self.vector(key, value, len(names)))
         if value.file is not None and value.times is None and value.values is None:
-            columns = value.columns
+            columns, linear = value.columns, value.interpolation != "hold"
+            file, sheet = _file_and_part(value.file)
             with under(key):
-                times, values = self.folder.parsed(
-                    value.file,
-                    (*names, repr(columns)),
-                    lambda data: read_profile(data, names, columns),
+                profile = self.folder.parsed(
+                    file,
+                    (*names, repr(columns), sheet, linear),
+                    lambda data: read_profile(Table(data, sheet), names, columns, linear),
                 )
-            return Series(times, values, linear=value.interpolation != "hold")
+            self._notes[f"{key} {names}", value.file, repr(columns)] = profile.notes
+            return Series(profile.times, profile.values, linear)
         if (
             value.file
             or value.columns
@@ -159,14 +211,44 @@ class Reader:
         with under(key):
             return sources.load(self.folder.source(source)) if isinstance(source, str) else source
 
-    def _from_file(self, key: str, value: str) -> Array:
+    def _arranged(self, key: str, value: str, rows: int | None) -> Array:
+        matrix, sides = self._from_file(key, value), _AXES.get(key, ("", ""))
+        names = [self._names.get(side, []) for side in sides]
+        if any(matrix.rows) or any(matrix.columns):
+            self._matched.update(sides)
+        with under(f"in {value}"):
+            matrix = matrix.sized(rows or len(names[0]) or self._sizes.get(sides[0]))
+            matrix = matrix.arranged(*names)
+        self._notes[key, value, repr(None)] = matrix.notes
+        return matrix.values
+
+    def _from_file(self, key: str, value: str) -> Labelled:
         if re.fullmatch(r"[-+ .]*\d[-+\d.,eE ]*", value):
             raise ValueError(f'"{value}" is text; write a number without quotes')
-        named = re.fullmatch(r"(?i)(.+\.mat):(\w+)", value)
-        file, variable = named.groups() if named else (value, None)
+        file, part = _file_and_part(value)
         return self.folder.parsed(
-            file, (variable, key), lambda data: read_matrix(data, file, variable, key)
+            file, (part, key), lambda data: read_matrix(data, file, part, key)
         )
+
+
+def _file_and_part(name: str) -> tuple[str, str | None]:
+    """FILE.mat:VARIABLE and FILE.xlsx:SHEET in two."""
+    named = re.fullmatch(r"(?i)(.+\.(?:mat|xls[xm])):([^:/\\]+)", name)
+    return (named[1], named[2]) if named else (name, None)
+
+
+def _files_in(value: Any) -> Iterator[tuple[str, str]]:
+    """Each text that may name a file, with the `columns` that are asked of it."""
+    if isinstance(value, str):
+        yield value, repr(None)
+    elif isinstance(value, Mapping):
+        if isinstance(value.get("file"), str):
+            yield value["file"], repr(value.get("columns"))
+        yield from _files_in([each for key, each in value.items() if key != "file"])
+    elif isinstance(value, list):
+        for each in value:
+            if type(each) is not float:
+                yield from _files_in(each)
 
 
 def _from_lists(value: float | Sequence[float | list[float]]) -> Array:

@@ -16,7 +16,7 @@ _MARKS = (
 
 
 def decode(data: bytes) -> str:
-    """Unicode text with plain line ends. A code page is never guessed: see UNREADABLE."""
+    """Unicode text with plain line ends. A code page is not guessed: see UNREADABLE."""
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError("this is a workbook or an archive, not text; save it as CSV")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
@@ -25,8 +25,9 @@ def decode(data: bytes) -> str:
     text = data.decode(encoding, errors="replace")
     if "\0" in text:
         raise ValueError("this is not a text file")
+    text = text.replace("\r\n", "\n").replace("\r", "\n")
     # Text copied from a web page brings its code fence along.
-    return re.sub(r"(?m)^```\w*[ \t]*$", "", re.sub(r"\r\n?", "\n", text))
+    return re.sub(r"(?m)^```\w*[ \t]*$", "", text) if "```" in text else text
 
 
 def parse_toml(data: bytes) -> dict[str, Any]:

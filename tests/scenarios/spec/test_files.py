@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from flowjump.scenarios import ScenarioError
+from flowjump.scenarios import Scenario, ScenarioError
+from flowjump.scenarios.scenario import plan_of
 from flowjump.scenarios.spec.files.matrix import read_matrix
-from flowjump.scenarios.spec.files.profile import read_profile
-from support import bowl, loop_of
+from support import COLUMN_GAINS, bowl, loop_of, optimizers
 
 MATRIX = [[1234.5, 0.25], [-0.125, 2.0]]
 
@@ -16,7 +16,7 @@ MATRIX = [[1234.5, 0.25], [-0.125, 2.0]]
 def matrix(text):
     return read_matrix(
         text if isinstance(text, bytes) else text.encode(), "m.csv", None, "H"
-    ).tolist()
+    ).values.tolist()
 
 
 @pytest.mark.parametrize(
@@ -52,6 +52,9 @@ def test_matrices_as_spreadsheets_save_them(text):
         ("1,2\n(3),4", r"line 2, column 1: '\(3\)'"),
         ("1,2\n3,1e999", "not a finite number"),
         ("1,2\nsecond table\n3,4", "line 2, column 1"),
+        ("y,a,b\ntop,12.8 K,1\nend,6.6 K,2", "line 2, column 2: '12.8 K'.*unit in the heading"),
+        ("12.8%,1\n6.6%,2", "line 1, column 1"),
+        ("a,b\nBad,Bad\n1,2", "line 2, column 1"),
         ("a,b\n", "holds no numbers"),
         (b"PK\x03\x04", "save it as CSV"),
     ],
@@ -87,32 +90,66 @@ def test_a_pickle_in_a_numpy_file_is_not_loaded():
         read_matrix(file.getvalue(), "m.npy", None, "H")
 
 
-@pytest.mark.parametrize(
-    ("text", "columns"),
-    [
-        ("0,1.5,2\n1800,3,4", None),
-        ("Day 1\ntime [h];a;b\n0;1,5;2\n0,5;3;4", None),
-        ("t,a,b\nmin,kW,kW\n0,1.5,2\n30,3,4", None),
-        ("Solar [kW],remark,Time,DEMAND\n2,cloudy,00:00,1.5\n4,,00:30,3", None),
-        ("timestamp,x,y,z\n2024-06-21 23:45,2,9,1.5\n2024-06-22 00:15,4,9,3", ["z", "x"]),
-    ],
-)
-def test_profiles(text, columns):
-    times, values = read_profile(text.encode(), ["demand", "solar"], columns)
-    assert (times.tolist(), values.tolist()) == ([0, 1800], [[1.5, 2], [3, 4]])
+def gains(text, **plant):
+    Path("H.csv").write_text(text)
+    objective = {"type": "quadratic", "Q": 1.0, "R": 1.0} | plant.pop("objective", {})
+    scenario = Scenario(
+        duration=1.0,
+        period=0.1,
+        plant={"type": "static", "H": "H.csv", **plant},
+        objective=objective,
+        optimizers=optimizers("hhb"),
+    )
+    return plan_of(scenario).analysis.start.sensitivity.tolist(), " ".join(scenario.warnings)
+
+
+NAMES = {"inputs": ["reflux [lb/min]", "steam"], "outputs": ["top", "bottom"]}
 
 
 @pytest.mark.parametrize(
-    ("text", "message"),
+    ("text", "note"),
     [
-        ("0,1,2\n0,3,4", "line 2: the time '0' does not increase"),
-        ("t,a,b,c\n0,1,2,3", "do not say which is which"),
-        ("b,a,time\n2,1,0", "do not say which is which"),
-        ("t,solar,load\n0,1,2", "do not say which is which"),
-        ("t,a,b\n01/02/2024,1,2", "the time '01/02/2024' is ambiguous"),
-        ("t [fortnights],a,b\n0,1,2", "time unit"),
+        (",steam,reflux\ntop,-18.9,12.8\nbottom,-19.4,6.6", ""),
+        ("y,Reflux (lb/min),Steam\nbottom,6.6,-19.4\ntop,12.8,-18.9", ""),
+        ('"steam" "reflux"\n"top" -18.9 12.8\n"bottom" -19.4 6.6', ""),
+        ("steam,reflux\n,lb/min\n-18.9,12.8\n-19.4,6.6", ""),
+        (",0,1\n0,12.8,-18.9\n1,6.6,-19.4", ""),
+        ("0,1\n12.8,-18.9\n6.6,-19.4", ""),
+        ("Unnamed: 0,u0,u1\n0,12.8,-18.9\n1,6.6,-19.4", ""),
+        (",101,102\ntop,12.8,-18.9\nbottom,6.6,-19.4", "'101' as reflux, '102' as steam"),
+        ("steam.OP,reflux.OP\n-18.9,12.8\n-19.4,6.6", "'reflux.OP' as reflux"),
+        (",top,bottom\nsteam,-18.9,-19.4\nreflux,12.8,6.6", "it is transposed"),
+        ("reflux,feed,steam\n12.8,tbd,-18.9\n6.6,tbd,-19.4", "'feed' is passed over"),
+        ("reflux,steam,feed\n12.8,-18.9,\n6.6,-19.4,", "'feed' is passed over"),
     ],
 )
-def test_a_doubtful_profile_is_refused(text, message):
-    with pytest.raises(ValueError, match=message):
-        read_profile(text.encode(), ["demand", "solar"], None)
+def test_a_matrix_follows_its_headings(text, note):
+    found, warnings = gains(text, **NAMES)
+    assert found == COLUMN_GAINS.tolist()
+    assert note in warnings and bool(note) == bool(warnings)
+
+
+def test_headings_that_contradict_the_order_are_refused():
+    with pytest.raises(ScenarioError, match=r"plant\.H: in H\.csv: its columns are called 'steam'"):
+        gains("steam,L\n1,2\n3,4", **NAMES)
+
+
+def test_a_first_row_that_counts_is_a_heading_if_the_size_says_so():
+    text, rows = "0,1,2\n12.8,-18.9,1.0\n6.6,-19.4,2.0", [[12.8, -18.9, 1], [6.6, -19.4, 2]]
+    assert gains(text, objective={"y_ref": [1.0, 2.0]}) == (rows, "")
+    assert gains(text, outputs=["a", "b", "c"]) == ([[0, 1, 2], *rows], "")
+    found, warnings = gains(text)
+    assert found == [[0, 1, 2], *rows] and "in H.csv: its first row" in warnings
+
+
+def test_a_companion_matrix_keeps_its_first_row():
+    Path("A.csv").write_text("0,1\n-2,-3\n")
+    plant = {"type": "state-space", "A": "A.csv", "B": [[0.0], [1.0]], "C": [[1.0, 0.0]]}
+    scenario = bowl([1.0], plant=plant)
+    assert plan_of(scenario).analysis.start.sensitivity.item() == pytest.approx(0.5)
+    assert not any("A.csv" in warning for warning in scenario.warnings)
+
+
+def test_vectors_follow_the_names_that_only_the_plant_knows():
+    Path("u0.csv").write_text("u2,5\nu1,7\n")
+    assert bowl([1, 1], u0="u0.csv").settings().u0.tolist() == [7, 5]
