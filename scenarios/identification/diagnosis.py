@@ -4,34 +4,34 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .model_table import shares
 from .output_model import OutputModel
 from .record import Record
 from .selection import WEAK
+from .uncertainty import REACH, gain_errors
 
-# The share of an input's variance that must be its own, and not a mix of the others'.
-_OWN = 0.05
 # An uncertainty, a curvature, and an error beside the output's spread, that deserve a word.
-_VAGUE, _BENT, _POOR, _WANDERING = 0.3, 0.15, 0.5, 0.15
+_VAGUE, _BENT, _POOR, _WANDERING = 0.5, 0.15, 0.5, 0.1
 
 
 def diagnose(record: Record, outputs: Sequence[OutputModel]) -> list[str]:
     notes = list(_of_inputs(record, outputs))
     for i, output in enumerate(outputs):
-        notes += _of_couplings(record, i, output)
-        notes += _of_errors(record, i, output)
+        notes += _of_couplings(record, outputs, i)
+        # What a lag misses of an integrator passes for all sorts of other things.
+        if not any(each.too_slow for each in output.couplings):
+            notes += _of_errors(record, i, output)
     return notes
 
 
 def _of_inputs(record: Record, outputs: Sequence[OutputModel]) -> Iterator[str]:
-    gain_shares = shares(record, outputs)[0]
+    gain_shares = REACH * gain_errors(record, outputs)
     tied: set[int] = set()
     for j, name in enumerate(record.names[: record.count]):
         if j in tied:
             continue
         if j not in record.moved:
             yield f"{name} was not moved, so its gains are unknown and stand as 0. Step it"
-        elif partners := _partners(record, j):
+        elif partners := record.partners(j):
             tied.update(partners)
             yield (
                 f"{name} was moved only together with "
@@ -46,28 +46,14 @@ def _of_inputs(record: Record, outputs: Sequence[OutputModel]) -> Iterator[str]:
         elif (share := gain_shares[:, j].max()) > _VAGUE and all(
             output.curvature < _BENT and not output.couplings[j].too_slow for output in outputs
         ):
-            known = f"to better than {share:.0%}" if share < 1 else "at all closely"
             yield (
-                f"{name} was not moved enough to know its gains {known}. "
-                "Step it further, more often, or for longer"
+                f"{name} was not moved enough: its gains may be wrong by {min(share, 1):.0%} or "
+                "more. Step it further, more often, or for longer"
             )
 
 
-def _partners(record: Record, source: int) -> list[int]:
-    """The other inputs of which this one is nearly a mix."""
-    others = [j for j in record.moved if j != source]
-    if not others:
-        return []
-    signals = record.inputs[:, [source, *others]]
-    signals = (signals - signals.mean(axis=0)) / signals.std(axis=0)
-    mix = np.linalg.lstsq(signals[:, 1:], signals[:, 0], rcond=1e-6)[0]
-    if np.var(signals[:, 0] - signals[:, 1:] @ mix) > _OWN:
-        return []
-    return [j for j, part in zip(others, np.abs(mix), strict=True) if part > np.abs(mix).max() / 5]
-
-
-def _of_couplings(record: Record, i: int, output: OutputModel) -> Iterator[str]:
-    name = record.names[record.count + i]
+def _of_couplings(record: Record, outputs: Sequence[OutputModel], i: int) -> Iterator[str]:
+    name, output = record.names[record.count + i], outputs[i]
     effects = np.abs([each.gain for each in output.couplings]) * record.spans
     if not effects.any():
         yield f"{name} shows no answer to any input, so its gains stand as 0"
@@ -76,14 +62,15 @@ def _of_couplings(record: Record, i: int, output: OutputModel) -> Iterator[str]:
         each, source = output.couplings[j], record.names[j]
         if each.lag is None:
             note = f"the log shows no effect of {source} on {name}, so that coupling is dropped"
-            if each.gain_error * record.spans[j] * WEAK > effects.max():
+            if REACH * each.gain_error * record.spans[j] * WEAK > effects.max():
                 note += ". The log cannot rule out a strong one either"
-            yield note
+            if any(other.couplings[j].lag for other in outputs):
+                yield note
         elif each.too_slow:
             yield (
                 f"{name} does not settle after {source} moves: it integrates, or the log is too "
-                f"short. Its time constant is held at {each.lag.time:.3g} s, the longest that the "
-                "log can show, and the true gain may be far larger"
+                f"short. The time constant of {each.lag.time:.3g} s is about the longest that the "
+                "log can show, and the true one and its gain may be far larger"
             )
         elif each.lag.time < record.step / 2 and effects[j] == effects.max():
             yield (

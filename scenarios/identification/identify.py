@@ -10,6 +10,7 @@ from .diagnosis import diagnose
 from .model_table import model_table
 from .output_model import Coupling, fit_output
 from .record import Record
+from .uncertainty import REACH
 
 
 def identify(record: Record, progress: Progress) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -37,13 +38,12 @@ def identify(record: Record, progress: Progress) -> tuple[dict[str, Any], dict[s
 
 def _described(coupling: Coupling) -> dict[str, Any]:
     if (lag := coupling.lag) is None:
-        return {"gain_error": coupling.gain_error, "time_constants": []}
+        return {"gain_error": REACH * coupling.gain_error, "time_constants": []}
     rings = lag.damping is not None and lag.damping < 1
     constants = [lag.natural_time] * 2 if rings else -1 / np.roots(lag.denominator).real
     return {
-        "gain_error": coupling.gain_error,
+        "gain_error": REACH * coupling.gain_error,
         "time_constants": sorted(constants, reverse=True),
         "damping": lag.damping if rings else None,
         "dead_time": lag.delay,
-        "time_error": coupling.time_error,
     }

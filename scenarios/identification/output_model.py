@@ -17,11 +17,13 @@ _SHARPER = 1.5
 
 
 class Coupling(NamedTuple):
-    """From one input. With no `lag` it was dropped, and its gain is 0 ± `gain_error`.
+    """From one input. With no `lag` it was dropped, and its gain is 0.
+
+    Both errors are standard errors.
 
     Attributes:
         time_error: as a share of the longest of its time constant, its dead time and a step.
-        too_slow: its time constant is the longest that the log can show.
+        too_slow: its time constant may be longer than the log can show.
     """
 
     gain: float = 0.0
@@ -70,12 +72,14 @@ def fit_output(record: Record, output: int) -> OutputModel:
         found[j] = Coupling(best.gain(j) * unit, widths.gains[j] * unit)
         if lag := structure.lags.get(j):
             delay = max(lag.delay or 0.0, 0.0)
-            # What is over within a step of the log cannot be wrong by more than that.
-            width = min(widths.times[j], 1.0) if lag.time < 1 else widths.times[j]
+            width = widths.times[j]
+            if lag.time < 0.5:
+                # It is over within a step of the log. Only a dead time before it can be judged.
+                width = min(width, 0.5) * (delay > 1)
             found[j] = found[j]._replace(
                 lag=Lag(lag.time * record.step, delay * record.step, lag.damping),
                 time_error=width / max(lag.time, lag.natural_time, delay, 1.0),
-                too_slow=lag.time > 0.95 * data.longest(j),
+                too_slow=lag.time + min(2 * width, lag.time) > data.longest(j),
             )
     first = np.dot([each.gain for each in found], record.inputs[0])
     return OutputModel(
@@ -92,20 +96,19 @@ def fit_output(record: Record, output: int) -> OutputModel:
 
 def _estimate(record: Record, output: int) -> tuple[Estimate, Errors]:
     search, data = (record.regression(output, most) for most in (_SEARCHED, _REFINED))
-    couplings = len(record.moved) * record.outputs.shape[1]
     chosen = (
         select(search, record.restarts) if np.ptp(data.output) else Estimate(data, Structure({}))
     )
     plain = data.fit(chosen.structure, 1e-7)
-    widths = errors(plain, couplings)
+    widths = errors(plain)
     if chosen.data.colour is None or not plain.structure.lags:
         return plain, widths
     # Whitened errors see through a disturbance. But where the colour comes from a lag's own misfit,
     # they favour fast detail over the gain. So they must be far more precise, and not contradicted.
     whitened = data.coloured(chosen.data.colour).fit(chosen.structure, 1e-7)
-    narrow, error = errors(whitened, couplings), whitened.simulation_error
+    narrow, error = errors(whitened), whitened.simulation_error
     sharper = max(widths.gains.values()) > _SHARPER * max(narrow.gains.values())
-    lost = error @ error - plain.loss
+    lost = float(error @ error) - plain.loss
     if sharper and not beats_noise(error - plain.residual, lost, plain.noise, plain.size):
         return whitened, narrow
     return plain, widths

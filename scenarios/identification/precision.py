@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from ...controller.arrays import Array
 from .lags import Lag
@@ -11,14 +10,12 @@ from .noise import estimate_noise
 from .regression import Estimate
 from .selection import beats_noise
 
-CONFIDENCE = 0.95
-
 
 class Errors(NamedTuple):
-    """Half-widths of intervals, by input, in the regression's units.
+    """Standard errors, by input, in the regression's units.
 
     Attributes:
-        gains: for a coupling that was dropped, this is how large it could be.
+        gains: for a coupling that was dropped, what it might be is added in.
         times: of the time constants and the dead time together, or of one alone if that is wider.
     """
 
@@ -26,11 +23,8 @@ class Errors(NamedTuple):
     times: dict[int, float]
 
 
-def errors(estimate: Estimate, couplings: int) -> Errors:
-    """Intervals that hold for all of a model's `couplings` at once, by Bonferroni's inequality.
-
-    What was dropped is not known to be zero, so it is set free again for this.
-    """
+def errors(estimate: Estimate) -> Errors:
+    """What was dropped is not known to be zero, so it is set free again for this."""
     data, lags = estimate.data, estimate.structure.lags
     delayed = {j: lag._replace(delay=lag.delay or 0.0) for j, lag in lags.items()}
     full = Estimate(data, estimate.structure._replace(lags=delayed))
@@ -47,15 +41,13 @@ def errors(estimate: Estimate, couplings: int) -> Errors:
     inverse = right.T / np.maximum(values, 1e-9) / sizes[:, None]
     shift = left.T @ full.residual
     covariance = estimate_noise(data.times, full.residual - left @ shift, left).covariance(left)
-    freedom = min(max(len(data.times) - len(sizes), 2), 30)
-    factor = stdtrit(freedom, 1 - (1 - CONFIDENCE) / (4 * couplings))
 
     def width(weights: Array) -> float:
-        return float(factor * np.sqrt(weights @ covariance @ weights))
+        return float(np.sqrt(weights @ covariance @ weights))
 
     gains = {j: width(inverse[place.start]) for j, place in full.places.items()}
     for j, weights in zip(dropped, inverse[len(sizes) - len(dropped) :], strict=True):
-        gains[j] = abs(weights @ shift) + width(weights)
+        gains[j] = abs(weights @ shift) / 2 + width(weights)
     rows = dict(zip(full.structure.searched, inverse[len(full.coefficients) :], strict=False))
     times = {}
     for j, lag in lags.items():
@@ -82,7 +74,8 @@ def curvature(estimate: Estimate) -> float:
     total = np.sum([estimate.gain(j) * response for j, response in responses.items()], axis=0)
     half = np.ptp(total) / 2 + 1e-12
     # Each column is scaled so that its coefficient is the share in question.
-    bends = [(total - total.min() - half) ** 2 / (2 * half)]
+    across = (total - total.min()) / half - 1
+    bends = [half * across**2 / 2, half * across**3 * 2 / 3]
     strongest = max(map(estimate.effect, lags))
     for j, lag in lags.items():
         u = data.inputs[j]

@@ -4,15 +4,18 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.ndimage import median_filter
 
 from ...controller.arrays import Array
 from ..spec.files.log import Log
 from .lags import Held
 from .regression import Regression
 
-FEWEST_ROWS = 15
+_FEWEST_ROWS = 15
 # A gap is so many times longer than the usual step. Only the longest are examined.
 _GAP, _MOST_GAPS = 5.0, 6
+# The share of an input's variance that must be its own, and not a mix of the others'.
+_OWN = 0.02
 
 
 class Record:
@@ -41,10 +44,9 @@ class Record:
         self.times, values, known = log.times[start:], log.values[start:], known[start:]
         self.outputs = np.where(known, values, np.nan)[:, count:]
         for name, rows in zip(log.names[count:], known[:, count:].sum(axis=0), strict=True):
-            if rows < max(FEWEST_ROWS, 5 * count):
-                raise ValueError(
-                    f"{name} has {rows} readings, and a fit needs {max(FEWEST_ROWS, 5 * count)}"
-                )
+            if rows < (needed := max(_FEWEST_ROWS, 5 * count)):
+                raise ValueError(f"{name} has {rows} readings, and a fit needs {needed}")
+        self._drop_spikes()
         # Historians stamp each tag by itself, so the rows can be far closer than the readings.
         self.step = min(float(np.median(np.diff(self.times[k]))) for k in known[:, count:].T)
         self.clock = (self.times - self.times[0]) / self.step
@@ -63,9 +65,36 @@ class Record:
             )
         self.restarts = [0.0, *_gap_ends(self.clock, known[:, :count])]
 
+    def _drop_spikes(self) -> None:
+        """Lone readings far outside the range of all the rest, such as a −9999 for "no value"."""
+        for i, name in enumerate(self.names[self.count :]):
+            values = self.outputs[rows := self.readings(i), i]
+            smooth = median_filter(values, 7, mode="mirror")
+            margin = max(np.ptp(smooth) / 2, 8 * np.quantile(np.abs(values - smooth), 0.9))
+            wild = rows[(values < smooth.min() - margin) | (values > smooth.max() + margin)]
+            if len(wild):
+                more = f", and {len(wild) - 1} more" * (len(wild) > 1)
+                self.notes.append(
+                    f"lone readings of {name} far outside its range are left out: "
+                    f"{self.outputs[wild[0], i]:g} at {self.times[wild[0]]:g} s{more}"
+                )
+                self.outputs[wild, i] = np.nan
+
     def label(self, column: int) -> str:
         name, unit = self.names[column], self.units[column]
         return f"{name} [{unit}]" if unit else name
+
+    def partners(self, source: int) -> list[int]:
+        """The other inputs, if any, of which this one is nearly a mix."""
+        others = [j for j in self.moved if j != source]
+        if not others:
+            return []
+        signals = self.inputs[:, [source, *others]]
+        signals = (signals - signals.mean(axis=0)) / signals.std(axis=0)
+        mix = np.linalg.lstsq(signals[:, 1:], signals[:, 0], rcond=1e-6)[0]
+        if np.var(signals[:, 0] - signals[:, 1:] @ mix) > _OWN:
+            return []
+        return [j for j, part in zip(others, mix, strict=True) if abs(part) > abs(mix).max() / 5]
 
     def readings(self, output: int) -> Any:
         return np.flatnonzero(np.isfinite(self.outputs[:, output]))

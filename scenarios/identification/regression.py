@@ -179,7 +179,8 @@ class Estimate:
 
     def effect(self, source: int) -> float:
         """How much of the output is this input's doing."""
-        return abs(self.gain(source)) * float(self.columns[:, self.places[source].start].std())
+        response = self.structure.lags[source].response(self.data.inputs[source], self.data.times)
+        return abs(self.gain(source)) * float(response.std())
 
     @property
     def size(self) -> int:
@@ -204,7 +205,8 @@ class Estimate:
     @property
     def simulation_error(self) -> Array:
         """The residual before any whitening."""
-        return self.data.output - self.coefficients @ np.array(self.data.columns(self.structure))
+        columns = np.array(self.data.columns(self.structure))
+        return np.asarray(self.data.output - self.coefficients @ columns)
 
     @property
     def jacobian(self) -> Array:

@@ -1,6 +1,6 @@
 """Which couplings, orders and dead times the log gives evidence for."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import product
 
 import numpy as np
@@ -50,12 +50,17 @@ def _supported(rich: Estimate, plain: Estimate) -> bool:
     )
 
 
-def _plausible(estimate: Estimate) -> bool:
-    """A weak coupling that rings by itself is bending to what the strong ones miss."""
+def _suspects(estimate: Estimate) -> set[int]:
+    """Weak couplings that only bend to what the strong ones miss.
+
+    They ring by themselves, or are so slow that they pass for a drift, with any gain at all.
+    """
     lags = estimate.structure.lags
-    strongest = max(map(estimate.effect, lags), default=0.0)
-    ringing = [estimate.effect(j) for j, lag in lags.items() if lag.rings]
-    return max(ringing, default=strongest) * WEAK >= strongest
+    effects = {j: estimate.effect(j) for j in lags}
+    weak = {j for j in lags if effects[j] * WEAK < max(effects.values())}
+    ringing = {j for j in lags if lags[j].rings}
+    slow = {j for j in lags if lags[j].time > estimate.data.longest(j) / 2}
+    return (slow if slow <= weak else set()) | (ringing if ringing <= weak else set())
 
 
 def _first_orders(data: Regression, start: float) -> Estimate:
@@ -77,7 +82,25 @@ def _first_orders(data: Regression, start: float) -> Estimate:
             best = min(best, data.fit(structure), key=lambda each: each.loss)
         found.append(best)
     plain = min(found[0], data.fit(Structure(found[1].structure.lags)), key=lambda each: each.loss)
-    return found[1] if _supported(found[1], plain) else plain
+    best = found[1] if _supported(found[1], plain) else plain
+    for j in grids if len(grids) > 1 else ():
+        best = _prompter(best, j, grids)
+    return best
+
+
+def _prompter(best: Estimate, source: int, grids: Mapping[int, "_Grid"]) -> Estimate:
+    """Tests often repeat one input's steps on the next, and a long dead time then mimics that one.
+
+    So a dead time that is long beside its lag must beat the best fit without it.
+    """
+    lag = best.structure.lags[source]
+    if (delay := lag.delay or 0.0) < max(lag.time / 2, 2.0):
+        return best
+    structure = best.structure.having(source, None)
+    for j in grids.keys() - {source}:
+        structure = grids[j].improved(structure)
+    prompt = best.data.fit(grids[source].best(structure, delay / 3))
+    return best if _supported(best, prompt) else prompt
 
 
 def _first_order_grid(longest: float) -> list[Lag]:
@@ -106,11 +129,12 @@ class _Grid:
         self._data, self._source, self._lags = data, source, lags
         self._responses = data.weighed([g.response(data.inputs[source], data.times) for g in lags])
 
-    def best(self, structure: Structure) -> Structure:
-        """With the lag that best explains what the others leave."""
+    def best(self, structure: Structure, latest: float = np.inf) -> Structure:
+        """With the lag that best explains what the others leave, up to a dead time of `latest`."""
         others = Estimate(self._data, structure.having(self._source, None))
         news = others.unexplained(self._responses)
         saved = (others.residual @ news) ** 2 / ((news**2).sum(axis=0) + 1e-9)
+        saved *= [(lag.delay or 0.0) <= latest for lag in self._lags]
         return structure.having(self._source, self._lags[saved.argmax()])
 
     def improved(self, structure: Structure) -> Structure:
@@ -122,7 +146,11 @@ def _grown(best: Estimate, restarts: Sequence[float]) -> Estimate:
 
     def tried(structure: Structure) -> Estimate:
         rich = data.fit(structure)
-        return rich if _plausible(rich) and _supported(rich, best) else best
+        shown = all(
+            lag.natural_time < data.longest(j) / 2 for j, lag in rich.structure.lags.items()
+        )
+        sound = shown and _suspects(rich) <= _suspects(best)
+        return rich if sound and _supported(rich, best) else best
 
     for start in restarts:
         if start not in best.structure.unsettled:
@@ -143,14 +171,15 @@ def _pruned(best: Estimate) -> Estimate:
 
     def tried(structure: Structure) -> Estimate:
         plain = data.fit(structure)
-        return plain if _plausible(plain) and not _supported(best, plain) else best
+        return best if _supported(best, plain) or _suspects(plain) - _suspects(best) else plain
 
     if best.structure.drifts:
         best = tried(best.structure._replace(drifts=False))
     for start in sorted(best.structure.unsettled):
         best = tried(best.structure._replace(unsettled=best.structure.unsettled - {start}))
     for j in sorted(best.structure.lags, key=best.effect):
-        best = tried(best.structure.having(j, None))
+        without = best.structure.having(j, None)
+        best = data.fit(without) if j in _suspects(best) else tried(without)
     for j in best.structure.lags:
         if (lag := best.structure.lags[j]).damping is not None:
             shorter = min(lag.natural_time**2 / lag.time, lag.time / 2)
