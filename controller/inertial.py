@@ -23,6 +23,9 @@ class Inertial(Algorithm, frozen=True):
 
     def advance(self, z: State, m: Measurement, h: float) -> State:
         damping, weight = self.coefficients(z, m)
+        if type(damping) is np.ndarray and damping.shape == (1,):
+            # The same bits, and far quicker than an array of one.
+            damping = damping.item()
         # The damping is integrated exactly, so that no amount of it can destabilise a step.
         # The offset turns expm1(a)/a at a = 0 into its limit, 1.
         exponent = damping * -h - 1e-300

@@ -34,7 +34,10 @@ class Stepping(Stateless, frozen=True):
         if signals.restarting is not None:
             z = self._from_rest(z, m, signals.sample).where(signals.restarting, z)
         flowing, jumped = self._jump(z, m, errors)
-        moved = perturbation.advance(self.algorithm, flowing, m, self.h, errors)
+        if errors:
+            moved = perturbation.advance(self.algorithm, flowing, m, self.h, errors)
+        else:
+            moved = self.algorithm.advance(flowing, m, self.h)
         if jumped is not None and signals.ready is not None:
             jumped = jumped & signals.ready
         share = self.algorithm.switching(flowing, m) if self.coordinated else None
@@ -52,10 +55,14 @@ class Stepping(Stateless, frozen=True):
     def _jump(
         self, z: State, m: Measurement, errors: perturbation.Errors
     ) -> tuple[State, Mask | None]:
-        guard = perturbation.guard(self.algorithm, z, m, errors)
+        algorithm = self.algorithm
+        guard = perturbation.guard(algorithm, z, m, errors) if errors else algorithm.guard(z, m)
+        # A single run's first margin usually settles it, at a tenth of the cost of a mask.
+        if type(guard) is np.ndarray and guard.ndim == 1 and guard.item(0) <= 0:
+            return z, None
         if guard is None or not anywhere(inside := guard > 0):
             return z, None
         jumped = np.asarray(inside.all(axis=-1, keepdims=True))
         if not anywhere(jumped):
             return z, None
-        return perturbation.jump(self.algorithm, z, m, errors).where(jumped, z), jumped
+        return perturbation.jump(algorithm, z, m, errors).where(jumped, z), jumped

@@ -45,7 +45,8 @@ class Link:
     ) -> None:
         self._env, self._node, self._loop, self._recorder = env, node, loop, recorder
         self._name = f"run-{uuid.uuid4()}"
-        self._fates = _fates(loop, index)
+        self._fates = None if _is_prompt(loop) else _fates(loop, index)
+        self._period, self._size = loop.period, loop.task.size
         self._newest, self._answered = -1, -1
         self._inputs: Inputs = loop.parts[index].inputs
         self._waiting: Command | None = None
@@ -66,11 +67,11 @@ class Link:
     def send(
         self, step: int, sample: Sample, summed: float | None, bounds: dict[str, Array]
     ) -> None:
-        own = share_of(sample, self._inputs, self._loop.task.size)
+        own = share_of(sample, self._inputs, self._size)
         measure = Measure(
             self._name,
             step,
-            step * self._loop.period,
+            step * self._period,
             own.gradient,
             own.inputs,
             own.outputs,
@@ -82,8 +83,11 @@ class Link:
         )
         if bounds:
             measure.limits = Limits(**share_of_bounds(bounds, self._inputs))
-        fate = next(self._fates)
-        self._post(fate[:2], self._reach_node, (measure, fate[2:]))
+        if self._fates is None:
+            self._waiting = self._ask(measure)
+        else:
+            fate = next(self._fates)
+            self._post(fate[:2], self._reach_node, (measure, fate[2:]))
 
     def hand_over(self, rig: Rig) -> float:
         """Give the rig the command that is waiting, if any. Return its share of the guard."""
@@ -101,19 +105,23 @@ class Link:
     def _reach_node(self, event: simpy.Event) -> None:
         assert event.value is not None
         measure, way_back = event.value
+        if command := self._ask(measure):
+            self._post(way_back, self._reach_plant, command)
+
+    def _ask(self, measure: Measure) -> Command | None:
         if self.failure:
-            return
+            return None
         try:
             command = self._node.ask(measure, Command)
         except PeerError as error:
             if not _is_stale(error, measure):
                 self.failure = f"at t = {measure.t:g} s, {error}"
-            return
+            return None
         if command.seq > self._answered:
             self._answered = command.seq
             if command.jumped:
                 self._recorder.jumped(command.seq)
-        self._post(way_back, self._reach_plant, command)
+        return command
 
     def _reach_plant(self, event: simpy.Event) -> None:
         assert event.value is not None
@@ -159,22 +167,29 @@ def _plant(
     progress: Callable[[int], None],
 ) -> Generator[simpy.Event, None, None]:
     summed = 0.0 if loop.settings.coordinated else None
+    # One tick later, all that takes no time at all has arrived.
+    pause = 0 if _is_prompt(loop) else 1
     for step in range(loop.steps):
         sample = rig.measure(recorder.observe())
         for link in links:
             link.send(step, sample, summed, rig.bounds)
-        # One tick later, all that takes no time at all has arrived.
-        yield env.timeout(1)
-        if all(link.failure for link in links):
+        if pause:
+            yield env.timeout(pause)
+        if links[0].failure and all(link.failure for link in links):
             return
         # A node that was not heard from adds nothing to the sum, so a dead one cannot jam it.
         shares = [link.hand_over(rig) for link in links]
-        summed = sum(shares) if loop.settings.coordinated else None
+        summed = None if summed is None else sum(shares)
         rig.advance()
         if step % 64 == 0:
             progress(step)
-        yield env.timeout(TICKS - 1)
+        yield env.timeout(TICKS - pause)
     recorder.observe()
+
+
+def _is_prompt(loop: Loop) -> bool:
+    """Whether every message arrives at once, so that none needs an event to order it."""
+    return all(map(loop.ideal_link, range(len(loop.parts))))
 
 
 def _is_stale(error: PeerError, measure: Measure) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from ...controller.arrays import Array, Mask, anywhere, clip, compact, dense, transposed_times
+from ...controller.arrays import Array, Mask, anywhere, clip, compact, dense
 from ...controller.limits import InputLimits
 from ...controller.objectives import Objective
 from ...controller.sample import Sample
@@ -123,11 +123,11 @@ class Rig:
                 0.0, None, u, y if settings.limits_outputs else None, cost=cost, errors=errors
             )
 
-        gradient, pull = objective.partials(u, y)
-        H = None
-        if not settings.estimator:
+        if settings.estimator:
+            H, (gradient, pull) = None, objective.partials(u, y)
+        else:
             H = self._sensitivity.at(u, self._loads[i])
-            gradient = gradient + transposed_times(H, pull)
+            gradient = objective.gradient(u, y, H)
         if self._adversary.watches:
             self.gradient = self._task.sign * gradient
         if "gradient" in self._disturbed:
