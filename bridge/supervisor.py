@@ -70,7 +70,7 @@ class Supervisor:
             if lasting and refused and not self._session.ousted:
                 # The node shows the fault, and tells the next client where the plant is.
                 with suppress(PeerError):
-                    yield from self._track(self.command)
+                    yield from self._track(measure.t, "fault")
             if refused:
                 raise
 
@@ -153,12 +153,14 @@ class Supervisor:
         except RefusedError as error:
             if error.code != "invalid" or error.field in ADJUSTABLE:
                 raise
-            yield from self._track(self.command, "manual")
+            yield from self._track(measure.t, "manual")
             self.fault = str(error)
         self._failures, self.answered = 0, True
 
-    def _track(self, inputs: Array, mode: Mode = "fault") -> Dialogue[None]:
-        measure = Measure("", 0, 0.0, inputs=inputs, leash=np.zeros_like(inputs), mode=mode)
+    def _track(self, t: float, mode: Mode) -> Dialogue[None]:
+        """Tell the node the command in force, without a reading."""
+        t, leash = t if isfinite(t) else 0.0, np.zeros_like(self.command)
+        measure = Measure("", 0, t, inputs=self.command, leash=leash, mode=mode)
         yield from self._session.step(measure)
 
     def _fall_back(self, error: PeerError, t: float, previous: Array, refused: bool) -> bool:

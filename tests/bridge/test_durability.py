@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scrape import page
 
 from flowjump.bridge import Client, RefusedError, store
 from flowjump.bridge.connection import Dealer
@@ -17,6 +16,7 @@ from flowjump.bridge.node import Node
 from flowjump.bridge.replay import replay_all
 from flowjump.controller import ALGORITHMS
 from flowjump.scenarios import Scenario, run
+from scrape import page
 from support import NOISE, ROOT, SMALL, cli, cli_json, lagged, only, serving
 
 SETTINGS = lagged().settings()

@@ -14,7 +14,6 @@ import psutil
 import pytest
 import zmq
 from prometheus_client.parser import text_string_to_metric_families
-from scrape import page
 
 from flowjump.bridge import Client, PeerError, RefusedError
 from flowjump.bridge.connection import Dealer
@@ -33,6 +32,7 @@ from flowjump.bridge.service import Options
 from flowjump.controller.objectives import Quadratic
 from flowjump.controller.settings import Settings
 from flowjump.scenarios import Scenario, run
+from scrape import page
 from support import (
     OPTIMUM,
     ROOT,

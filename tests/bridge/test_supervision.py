@@ -6,12 +6,12 @@ from functools import cache
 
 import numpy as np
 import pytest
-from wire import Wire
 
 from flowjump.bridge import RefusedError
 from flowjump.bridge.hosted import Model
 from flowjump.bridge.node import Pinned
 from flowjump.scenarios import Scenario
+from wire import Wire
 
 COST = {"Q": [1.0], "y_ref": [0.0]}
 BATTERY = {"type": "transfer-function", "num": [-1], "den": [3, 1]}

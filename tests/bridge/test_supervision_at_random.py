@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
-from wire import Wire
 
 from flowjump.bridge import PeerError, RefusedError
 from flowjump.scenarios import Scenario
 from support import lags
+from wire import Wire
 
 LOW, HIGH, RATE, LAG = 0.0, 100.0, 2.0, 2.0
 STORM, CALM = 400, 900
