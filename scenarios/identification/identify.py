@@ -21,11 +21,12 @@ def identify(record: Record, progress: Progress) -> tuple[dict[str, Any], dict[s
     model = model_table(record, outputs)
     variables = [{"name": n, "unit": u} for n, u in zip(record.names, record.units, strict=True)]
     summary = {
+        "description": (
+            f"Lags with dead times, fitted to {len(record.times):,} rows "
+            f"over {np.ptp(record.times):.6g} s"
+        ),
         "inputs": variables[: record.count],
         "outputs": variables[record.count :],
-        "rows": len(record.times),
-        "duration": np.ptp(record.times),
-        "u_final": record.inputs[-1],
         "gain": [[gain for (gain,) in row] for row in model["num"]],
         "rms": [output.rms for output in outputs],
         "couplings": [[_described(each) for each in output.couplings] for output in outputs],

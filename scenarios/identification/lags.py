@@ -26,6 +26,11 @@ class Held(NamedTuple):
     def last_change(self, times: Array) -> Any:
         return np.maximum(np.searchsorted(self.times, times, side="right") - 1, 0)
 
+    def steps(self) -> Array:
+        """The times of its large moves."""
+        moves = np.abs(np.diff(self.levels))
+        return self.times[1:][moves >= moves.max() / 5]
+
     def coarse(self, most: int) -> "Held":
         """With fewer changes: the largest stay, and between them it is averaged."""
         if len(self.times) <= most:

@@ -16,7 +16,7 @@ from ...controller.arrays import Array
 _RATIOS = np.geomspace(1e-2, 1e5, 11)
 _MEMORIES = 6
 # Of the output's spread. What a smaller residual shows is rounding, or of no use to a loop.
-_FLOOR = 1e-3
+FLOOR = 1e-3
 
 
 class Whitener:
@@ -88,7 +88,7 @@ def estimate_noise(times: Array, residual: Array, fitted: Array) -> Noise:
     wanders = whites[1:].reshape(_MEMORIES, -1) @ _RATIOS
     return Noise(
         times,
-        max(whites.sum(), _FLOOR**2),
+        max(whites.sum(), FLOOR**2),
         dict(zip(memories, wanders.tolist(), strict=True)),
         colours[scores.argmin()],
     )

@@ -1,5 +1,6 @@
 """The fitted model of one output, in the log's own units."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -59,7 +60,7 @@ def fit_output(record: Record, output: int) -> OutputModel:
     data, structure = best.data, best.structure
 
     mean, spread = record.level(output)
-    everywhere = Regression(record.clock, record.outputs[:, output], record.moved)
+    everywhere = Regression(record.clock, record.outputs[:, output], record.moved, {})
     drift = best.coefficients[1] * spread if structure.drifts else 0.0
     # The fit counts a drift from its own last row.
     late = drift * (record.clock[-1] - data.times[-1])
@@ -99,13 +100,14 @@ def _estimate(record: Record, output: int) -> tuple[Estimate, Errors]:
     chosen = (
         select(search, record.restarts) if np.ptp(data.output) else Estimate(data, Structure({}))
     )
+    data = replace(data, echoes=chosen.data.echoes)
     plain = data.fit(chosen.structure, 1e-7)
     widths = errors(plain)
     if chosen.data.colour is None or not plain.structure.lags:
         return plain, widths
     # Whitened errors see through a disturbance. But where the colour comes from a lag's own misfit,
     # they favour fast detail over the gain. So they must be far more precise, and not contradicted.
-    whitened = data.coloured(chosen.data.colour).fit(chosen.structure, 1e-7)
+    whitened = replace(data, colour=chosen.data.colour).fit(chosen.structure, 1e-7)
     narrow, error = errors(whitened), whitened.simulation_error
     sharper = max(widths.gains.values()) > _SHARPER * max(narrow.gains.values())
     lost = float(error @ error) - plain.loss

@@ -1,6 +1,7 @@
 """A log made ready to fit: held inputs, outputs, and scales of its own for both and for time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -63,6 +64,7 @@ class Record:
                 f"no input changes ({', '.join(log.names[:count])}), so the log shows nothing of "
                 "the plant. Log a test in which each input is stepped in turn"
             )
+        self._echoes = _echoes(self.moved, self.clock[-1])
         self.restarts = [0.0, *_gap_ends(self.clock, known[:, :count])]
 
     def _drop_spikes(self) -> None:
@@ -111,7 +113,20 @@ class Record:
             rows = rows[_telling(self.clock[rows], list(inputs.values()), most)]
             inputs = {j: u.coarse(5 * most) for j, u in inputs.items()}
         mean, spread = self.level(output)
-        return Regression(self.clock[rows], (self.outputs[rows, output] - mean) / spread, inputs)
+        scaled = (self.outputs[rows, output] - mean) / spread
+        return Regression(self.clock[rows], scaled, inputs, self._echoes)
+
+
+def _echoes(inputs: Mapping[int, Held], end: float) -> dict[int, float]:
+    """Tests often repeat one input's steps on the next. For each such input, how much later."""
+    times, found = np.linspace(0, end, 2000), dict[int, float]()
+    for (j, first), (_, second) in permutations(inputs.items(), 2):
+        later = second.at(times)
+        for wait in (second.steps()[:8] - first.steps()[0]).tolist():
+            (own, shared), (_, other) = np.cov(first.at(times - wait), later)
+            if wait > 2 and shared**2 > 0.8 * own * other:
+                found[j] = min(wait, found.get(j, np.inf))
+    return found
 
 
 def _gap_ends(clock: Array, known: Any) -> list[float]:
@@ -131,10 +146,8 @@ def _telling(times: Array, inputs: Sequence[Held], most: int) -> Any:
         return slice(None)
     nearness = np.zeros(len(times))
     for u in inputs:
-        moves = np.abs(np.diff(u.levels, prepend=0.0))
-        large = Held(u.times, moves)
-        large = Held(*(each[moves >= moves.max() / 5] for each in large))
-        age = times - large.times[large.last_change(times)]
+        steps = u.steps()
+        age = times - steps[np.maximum(np.searchsorted(steps, times, side="right") - 1, 0)]
         nearness += (age >= 0) / (np.abs(age) + 10)
     density = 1 / len(times) + nearness / (nearness.sum() + 1e-300) / 2
     # Picked at random within equal shares, so that no cycle in the log is met at one phase only.

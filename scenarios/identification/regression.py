@@ -5,7 +5,7 @@ and only the lags' times are searched: variable projection (Golub and Pereyra 19
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from math import exp, log
 from typing import NamedTuple
@@ -18,7 +18,7 @@ from .lags import Held, Lag
 from .noise import Noise, Whitener, estimate_noise
 
 # In the log's steps. A faster lag is over before the next row.
-SHORTEST = 0.05
+_SHORTEST = 0.05
 _DAMPINGS = (0.03, 10.0)
 _NUDGE = 1e-6
 
@@ -51,16 +51,15 @@ class Regression:
 
     Attributes:
         inputs: those that moved, by their number.
+        echoes: for an input whose moves another one repeats, how much later it does.
         colour: the memory and the ratio of a noise for which the errors are whitened.
     """
 
     times: Array
     output: Array
     inputs: Mapping[int, Held]
+    echoes: Mapping[int, float]
     colour: tuple[float, float] | None = None
-
-    def coloured(self, colour: tuple[float, float] | None) -> "Regression":
-        return replace(self, colour=colour)
 
     @cached_property
     def _whitener(self) -> Whitener | None:
@@ -69,6 +68,10 @@ class Regression:
     def longest(self, source: int) -> float:
         """The longest time constant that the log can show: as long as it watched the input act."""
         return max(float(self.times[-1] - self.inputs[source].times[1]), 2.0)
+
+    def latest(self, source: int) -> float:
+        """The longest dead time. One as long as an echo would take the credit for another input."""
+        return min(self.longest(source), 0.6 * self.echoes.get(source, np.inf))
 
     def weighed(self, columns: Sequence[Array]) -> Array:
         stacked = np.array(columns).T
@@ -142,9 +145,9 @@ class Regression:
         return at(found.x)
 
     def _bounds(self, source: int, field: str) -> tuple[float, float]:
-        longest = self.longest(source)
+        times = (_SHORTEST, self.longest(source))
         # An input may have moved up to a step before the row that shows it.
-        return {"time": (SHORTEST, longest), "delay": (-1.0, longest), "damping": _DAMPINGS}[field]
+        return {"time": times, "delay": (-1.0, self.latest(source)), "damping": _DAMPINGS}[field]
 
 
 class Estimate:

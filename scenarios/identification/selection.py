@@ -1,6 +1,7 @@
 """Which couplings, orders and dead times the log gives evidence for."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.special import chdtri
 
 from ...controller.arrays import Array
 from .lags import Lag
-from .noise import Noise
+from .noise import FLOOR, Noise
 from .regression import Estimate, Regression, Structure
 
 # How often noise alone may earn a term its place.
@@ -23,13 +24,17 @@ def select(data: Regression, restarts: Sequence[float]) -> Estimate:
     `restarts` are the times at which the state may be unknown: the start, and the ends of gaps.
     Slow disturbances would swamp the evidence, so if there are any, the errors are whitened.
     """
-    rich = _grown(_first_orders(data, restarts[0]), restarts)
+    rich = _grown(_first_orders(data, restarts), restarts)
     if rich.noise.coloured:
-        weighed = data.coloured(rich.noise.likeliest)
-        rich = _grown(_first_orders(weighed, restarts[0]), restarts)
+        weighed = replace(data, colour=rich.noise.likeliest)
+        rich = _grown(_first_orders(weighed, restarts), restarts)
     best = _pruned(rich)
     if (richer := _grown(best, restarts)) is not best:
         best = _pruned(richer)
+    lags = best.structure.lags
+    if any((lags[j].delay or 0.0) > 0.95 * data.latest(j) for j in lags if j in data.echoes):
+        free = select(replace(data, echoes={}), restarts)
+        return free if _supported(free, free.data.fit(best.structure)) else best
     return best
 
 
@@ -42,12 +47,21 @@ def beats_noise(change: Array, saved: float, noise: Noise, terms: int) -> bool:
 def _supported(rich: Estimate, plain: Estimate) -> bool:
     saved, terms = plain.loss - rich.loss, rich.size - plain.size
     spare = len(rich.residual) - rich.size
-    # The first test is that of white noise, which is cheap and the easier one to pass.
-    return (
-        spare > 2
-        and saved * spare > chdtri(max(terms, 1), _CHANCE) * rich.loss
-        and beats_noise(plain.residual - rich.residual, saved, rich.noise, terms)
-    )
+    # The test for white noise is cheap, and the easier one to pass.
+    if spare <= 2 or saved * spare <= chdtri(max(terms, 1), _CHANCE) * rich.loss:
+        return False
+    # Noise that is already whitened cannot hide half of the error, whatever colour is left in it.
+    if rich.data.colour and saved > max(rich.loss, FLOOR**2 * spare):
+        return True
+    return beats_noise(plain.residual - rich.residual, saved, rich.noise, terms)
+
+
+def _fitted(data: Regression, structure: Structure) -> Estimate:
+    """The best fit near this structure, without any suspects."""
+    estimate = data.fit(structure)
+    if suspects := _suspects(estimate):
+        return _fitted(data, estimate.structure.having(min(suspects, key=estimate.effect), None))
+    return estimate
 
 
 def _suspects(estimate: Estimate) -> set[int]:
@@ -63,15 +77,15 @@ def _suspects(estimate: Estimate) -> set[int]:
     return (slow if slow <= weak else set()) | (ringing if ringing <= weak else set())
 
 
-def _first_orders(data: Regression, start: float) -> Estimate:
+def _first_orders(data: Regression, restarts: Sequence[float]) -> Estimate:
     """The error has many minima, so there are several starts, and each lag is sought on a grid."""
-    longest = min(map(data.longest, data.inputs))
+    longest, gaps = min(map(data.longest, data.inputs)), frozenset(restarts[1:])
     alike = [
         Structure(dict.fromkeys(data.inputs, Lag(time, 0.0)), unsettled, drifts)
         for time in np.geomspace(1, longest, 10).tolist()
-        for unsettled, drifts in [(frozenset[float](), False), (frozenset([start]), True)]
+        for unsettled, drifts in [(gaps, False), (frozenset(restarts), True)]
     ]
-    grids = {j: _Grid(data, j, _first_order_grid(data.longest(j))) for j in data.inputs}
+    grids = {j: _Grid(data, j, _first_order_grid(data, j)) for j in data.inputs}
     found = []
     for starts in (alike[::2], alike[1::2]):
         best = min((Estimate(data, each) for each in starts), key=lambda each: each.loss)
@@ -81,30 +95,14 @@ def _first_orders(data: Regression, start: float) -> Estimate:
                 structure = grids[j].improved(structure)
             best = min(best, data.fit(structure), key=lambda each: each.loss)
         found.append(best)
-    plain = min(found[0], data.fit(Structure(found[1].structure.lags)), key=lambda each: each.loss)
-    best = found[1] if _supported(found[1], plain) else plain
-    for j in grids if len(grids) > 1 else ():
-        best = _prompter(best, j, grids)
-    return best
+    settled = data.fit(Structure(found[1].structure.lags, gaps))
+    plain = min(found[0], settled, key=lambda each: each.loss)
+    return _fitted(data, (found[1] if _supported(found[1], plain) else plain).structure)
 
 
-def _prompter(best: Estimate, source: int, grids: Mapping[int, "_Grid"]) -> Estimate:
-    """Tests often repeat one input's steps on the next, and a long dead time then mimics that one.
-
-    So a dead time that is long beside its lag must beat the best fit without it.
-    """
-    lag = best.structure.lags[source]
-    if (delay := lag.delay or 0.0) < max(lag.time / 2, 2.0):
-        return best
-    structure = best.structure.having(source, None)
-    for j in grids.keys() - {source}:
-        structure = grids[j].improved(structure)
-    prompt = best.data.fit(grids[source].best(structure, delay / 3))
-    return best if _supported(best, prompt) else prompt
-
-
-def _first_order_grid(longest: float) -> list[Lag]:
-    delays = [-0.5, 0.0, *np.geomspace(1, longest / 2, 16).tolist()]
+def _first_order_grid(data: Regression, source: int) -> list[Lag]:
+    longest = data.longest(source)
+    delays = [-0.5, 0.0, *np.geomspace(1, min(longest / 2, data.latest(source)), 16).tolist()]
     times = np.geomspace(0.3, longest / 2, 10).tolist()
     return [Lag(time, delay) for time, delay in product(times, delays) if not 0 < delay < time / 20]
 
@@ -129,12 +127,11 @@ class _Grid:
         self._data, self._source, self._lags = data, source, lags
         self._responses = data.weighed([g.response(data.inputs[source], data.times) for g in lags])
 
-    def best(self, structure: Structure, latest: float = np.inf) -> Structure:
-        """With the lag that best explains what the others leave, up to a dead time of `latest`."""
+    def best(self, structure: Structure) -> Structure:
+        """With the lag that best explains what the others leave."""
         others = Estimate(self._data, structure.having(self._source, None))
         news = others.unexplained(self._responses)
         saved = (others.residual @ news) ** 2 / ((news**2).sum(axis=0) + 1e-9)
-        saved *= [(lag.delay or 0.0) <= latest for lag in self._lags]
         return structure.having(self._source, self._lags[saved.argmax()])
 
     def improved(self, structure: Structure) -> Structure:
@@ -145,12 +142,11 @@ def _grown(best: Estimate, restarts: Sequence[float]) -> Estimate:
     data = best.data
 
     def tried(structure: Structure) -> Estimate:
-        rich = data.fit(structure)
+        rich = _fitted(data, structure)
         shown = all(
             lag.natural_time < data.longest(j) / 2 for j, lag in rich.structure.lags.items()
         )
-        sound = shown and _suspects(rich) <= _suspects(best)
-        return rich if sound and _supported(rich, best) else best
+        return rich if shown and _supported(rich, best) else best
 
     for start in restarts:
         if start not in best.structure.unsettled:
@@ -158,11 +154,11 @@ def _grown(best: Estimate, restarts: Sequence[float]) -> Estimate:
     if not best.structure.drifts:
         best = tried(best.structure._replace(drifts=True))
     for j in sorted(best.structure.lags, key=best.effect, reverse=True):
-        if (lag := best.structure.lags[j]).damping is None:
+        if (lag := best.structure.lags.get(j)) and lag.damping is None:
             grid = _Grid(data, j, _second_order_grid(lag, data.longest(j)))
             best = tried(grid.best(best.structure))
     for j in sorted(data.inputs.keys() - best.structure.lags.keys()):
-        best = tried(_Grid(data, j, _first_order_grid(data.longest(j))).best(best.structure))
+        best = tried(_Grid(data, j, _first_order_grid(data, j)).best(best.structure))
     return best
 
 
@@ -170,22 +166,21 @@ def _pruned(best: Estimate) -> Estimate:
     data = best.data
 
     def tried(structure: Structure) -> Estimate:
-        plain = data.fit(structure)
-        return best if _supported(best, plain) or _suspects(plain) - _suspects(best) else plain
+        plain = _fitted(data, structure)
+        return best if _supported(best, plain) else plain
 
     if best.structure.drifts:
         best = tried(best.structure._replace(drifts=False))
     for start in sorted(best.structure.unsettled):
         best = tried(best.structure._replace(unsettled=best.structure.unsettled - {start}))
     for j in sorted(best.structure.lags, key=best.effect):
-        without = best.structure.having(j, None)
-        best = data.fit(without) if j in _suspects(best) else tried(without)
-    for j in best.structure.lags:
-        if (lag := best.structure.lags[j]).damping is not None:
+        best = tried(best.structure.having(j, None))
+    for j in data.inputs:
+        if (lag := best.structure.lags.get(j)) and lag.damping is not None:
             shorter = min(lag.natural_time**2 / lag.time, lag.time / 2)
             first = Lag(lag.time - shorter, (lag.delay or 0.0) + shorter)
             best = tried(best.structure.having(j, first))
         # No dead time is no safer a guess than a doubtful one, so only a slight one may go.
-        if (lag := best.structure.lags[j]).delay is not None and lag.delay < 0.5:
+        if (lag := best.structure.lags.get(j)) and lag.delay is not None and lag.delay < 0.5:
             best = tried(best.structure.having(j, lag._replace(delay=None)))
     return best

@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Mapping
 from typing import Any
 
-from .blocks import Table
+from .blocks import Block, Listing, Notes, Paragraph, Table
 from .tables import NONE, Summary, aligned, number, printable
 
 
@@ -13,13 +13,27 @@ def as_text(summary: Summary) -> str:
         textwrap.fill(f"note: {printable(note)}", 98, subsequent_indent="      ")
         for note in summary["notes"]
     ]
-    parts = [aligned(couplings_table(summary)), aligned(errors_table(summary)), "\n".join(notes)]
+    parts = [aligned(_couplings_table(summary)), aligned(_errors_table(summary)), "\n".join(notes)]
     lines = "\n\n".join(filter(None, parts)).splitlines()
     comment = "\n".join(f"# {line}".rstrip() for line in lines)
-    return f"{comment}\n\n{model_text(summary['model'])}"
+    return f"{comment}\n\n{_model_text(summary['model'])}"
 
 
-def model_text(model: Mapping[str, Any]) -> str:
+def overview(summary: Summary) -> list[Block]:
+    return [
+        Paragraph(
+            f"{summary['description']}. A gain is how far an output moves, once it has settled, "
+            "for each unit of an input. Its ± is a 95% interval."
+        ),
+        _couplings_table(summary),
+        _errors_table(summary),
+        Notes(summary["notes"]),
+        Paragraph("Paste this into a scenario:"),
+        Listing(_model_text(summary["model"])),
+    ]
+
+
+def _model_text(model: Mapping[str, Any]) -> str:
     lines = ["[model]"]
     for key, value in model.items():
         line = f"{key} = {_toml(value)}"
@@ -29,7 +43,7 @@ def model_text(model: Mapping[str, Any]) -> str:
     return "\n".join(lines)
 
 
-def couplings_table(summary: Summary) -> Table:
+def _couplings_table(summary: Summary) -> Table:
     rows = []
     for output, gains, couplings in zip(
         summary["outputs"], summary["gain"], summary["couplings"], strict=True
@@ -50,7 +64,7 @@ def couplings_table(summary: Summary) -> Table:
     return Table(headings, rows)
 
 
-def errors_table(summary: Summary) -> Table:
+def _errors_table(summary: Summary) -> Table:
     rows = [
         [output["name"], f"{number(rms)} {output['unit']}".strip()]
         for output, rms in zip(summary["outputs"], summary["rms"], strict=True)
