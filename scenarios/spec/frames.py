@@ -39,7 +39,10 @@ _AXES: dict[str, tuple[str, ...]] = {
 _OBSERVATIONS = {"A": ("rows", _OUT), "b": ("rows",)}
 _CHANNELS = {"output": _OUT, "command": _IN, "gradient": _IN, "plant": _LOADS}
 _FAULTS = {"quantised": _OUT, "dead-band": _IN}
-_TIME = re.compile(r"(t|(?i:time(stamp)?|date(time)?|(second|minute|hour|day)s?))([\W_].*)?")
+_UNIT = r"(?i:m?s|sec(ond)?s?|min(ute)?s?|h(ou)?r?s?|d(ay)?s?)"
+_TIME = re.compile(
+    rf"(t|(?i:time(stamp)?|date(time)?|elapsed|(second|minute|hour|day)s?))([\W_]+{_UNIT}\W?)?"
+)
 _STAMP = re.compile(r"\d+[-/:.]\d+[-/:.]\d|\d+:\d\d")
 
 
@@ -95,6 +98,8 @@ class Frames:
 
     def _converted(self, value: Any, path: list[str], table: Mapping[str, Any]) -> Any:
         *above, key = (step for step in path if not step.isdecimal())
+        if any(index.nlevels > 1 for index in value.axes):
+            raise ValueError("has a MultiIndex; keep only the level that holds names or times")
         is_row, signal = path[-1].isdecimal(), _SIGNALS.get(above[-1]) if above else None
         if key == "data":
             return self._stored(key, value.to_csv(index=False))
@@ -119,7 +124,7 @@ class Frames:
 
     def _over_time(self, value: Any, side: str) -> bool:
         index = value.index
-        if _is_dated(index) or _TIME.fullmatch(str(index.name)) or index.dtype.kind == "f":
+        if _is_dated(index) or _is_named_time(index) or index.dtype.kind == "f":
             return True
         if _labels(index) is not None:
             return False
@@ -145,6 +150,11 @@ class Frames:
             if frame.shape[1] != len(names):
                 raise ValueError(f"needs a column for each of {some(names)}")
             frame = type(frame)(_numbers(frame), frame.index, names)
+            for row, column in np.argwhere(~np.isfinite(frame.to_numpy()))[:1]:
+                raise ValueError(
+                    f"has no finite number for {names[column]!r} at {frame.index.name} = "
+                    f"{frame.index[row]}. Fill that in, or drop the row"
+                )
         return self._stored(path[-2] if path[-1] == "file" else path[-1], frame.to_csv())
 
     def _stored(self, key: str, text: str) -> str:
@@ -239,6 +249,10 @@ def _is_dated(index: Any) -> bool:
     return index.dtype.kind in "mM" or all(_STAMP.match(str(each)) for each in index[:3])
 
 
+def _is_named_time(index: Any) -> bool:
+    return bool(_TIME.fullmatch(str(index.name)) or re.fullmatch(_UNIT, str(index.name)))
+
+
 def _is_counted(index: Any) -> bool:
     return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
 
@@ -250,8 +264,8 @@ def _time_column(frame: Any) -> Any:
 
 def _indexed_by_time(frame: Any) -> Any:
     index = frame.index
-    if index.dtype.kind in "iu" and not _TIME.fullmatch(str(index.name)):
-        if (column := _time_column(frame)) is not None:
+    if index.dtype.kind in "iu" and not _is_named_time(index):
+        if frame.shape[1] > 1 and (column := _time_column(frame)) is not None:
             frame = frame.set_index(column)
         elif _is_counted(index):
             raise ValueError('has no times. Make them its index, or a column named "time"')
@@ -259,7 +273,7 @@ def _indexed_by_time(frame: Any) -> Any:
     if index.dtype.kind in "mM":
         return frame.set_axis(_listed(index)).sort_index(kind="stable").rename_axis("time [s]")
     # The name may give the unit.
-    name = str(index.name or "")
+    name = str(index.name or "[s]" * (index.dtype.kind != "O"))
     return frame.rename_axis(name if _TIME.fullmatch(name) else f"time {name}".strip())
 
 

@@ -186,6 +186,8 @@ def _tick(axis: Axis) -> None:
             axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
         digits = max(6, 2 - int(np.log10(max(high / low - 1, 1e-15))))
         axis.set_major_formatter(f"{{x:.{digits}g}}")
+    elif isinstance(locator := axis.get_major_locator(), ticker.AutoLocator) and high >= 1e5:
+        locator.set_params(nbins=5)  # Long numbers would touch.
     axis.set_minor_formatter(ticker.NullFormatter())
 
 

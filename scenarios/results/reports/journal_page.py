@@ -110,9 +110,9 @@ class _Incident:
                 for extreme in (np.max, np.min)[: len(group)]:
                     if np.isfinite(curve := extreme(series[:, group], axis=1)).any():
                         self._legend[key] = None
-                        width = 3.5 if key is _READ_BACK else 1.3
+                        style = {"linewidth": 4, "alpha": 0.5} if key is _READ_BACK else {}
                         marker = "o" if len(curve) == 1 else ""
-                        plot.line(self._t, curve, key, marker=marker, linewidth=width)
+                        plot.line(self._t, curve, key, marker=marker, **style)
             caption = f"The highest and the lowest of {name}." if group[1:] else f"{name}."
             if resets is not None and resets.any():
                 plot.marks(self._t[resets], values[resets][:, group].max(axis=1), _OWN)

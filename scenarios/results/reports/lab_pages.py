@@ -16,6 +16,7 @@ _CLOCK = (
     "The initial clock is the time that an algorithm's own timer shows at the start. Its damping "
     "may depend on that, but under UGAS the time to reach the optimum has a bound that does not."
 )
+_WORST = "worst lasting error found"
 _MOST_LINES = 6
 
 
@@ -62,7 +63,7 @@ def stress_blocks(summary: Summary, envelopes: Trajectories) -> list[Block]:
 def ranking(summary: Summary) -> Figure:
     """It carries its own key, since it also stands alone, in the README."""
     order, legend = dict(ranked(summary)), optimizer_keys(summary)
-    plot = Plot.by_name(f"worst lasting {error_label(summary)} found", list(order))
+    plot = Plot.by_name(error_label(summary, _WORST), list(order))
     plot.axes.set_xscale("log")
     plot.axes.axvline(summary["tolerance"], color=LIMIT.colour, linestyle="dashed", linewidth=1)
     for row, (name, run) in enumerate(order.items()):
@@ -107,7 +108,7 @@ def _envelopes(summary: Summary, envelopes: Trajectories, legend: Mapping[str, K
 
 
 def _curves(summary: Summary, legend: Mapping[str, Key]) -> Figure:
-    plot = Plot(bound_label(summary), f"worst lasting {error_label(summary)}", log=True)
+    plot = Plot(bound_label(summary), error_label(summary, _WORST), log=True)
     plot.axes.set_xscale("log")
     for name, key in legend.items():
         curve = np.array(summary["runs"][name]["margins"]["bound"]["curve"], dtype=float)

@@ -106,7 +106,7 @@ def _band(plot: Plot, x: Array, quantiles: Array, key: Key) -> None:
 def _against(
     summary: Summary, arrays: Trajectories, legend: Mapping[str, Key], swept: str
 ) -> Figure:
-    plot, axis = Plot(swept, f"tail {error_label(summary)}", log=True), _Axis(summary, swept)
+    plot, axis = Plot(swept, error_label(summary, "tail error"), log=True), _Axis(summary, swept)
     for name, each in arrays.items():
         cell, errors = axis.cell_of[each["point"].astype(int)], each["tail_error"]
         quantiles = [

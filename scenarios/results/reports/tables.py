@@ -192,9 +192,9 @@ def bound_label(summary: Summary) -> str:
     return f"bound on {channel} [{units.get(channel, 'unit of state')}]"
 
 
-def error_label(summary: Summary) -> str:
+def error_label(summary: Summary, words: str = "error") -> str:
     units = {variable["unit"] for variable in summary.get("inputs", [])}
-    return f"error [{units.pop()}]" if len(units) == 1 and "" not in units else "error"
+    return f"{words} [{units.pop()}]" if len(units) == 1 and "" not in units else words
 
 
 def _unit(summary: Summary, side: str) -> str:
