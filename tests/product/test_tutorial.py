@@ -1,0 +1,72 @@
+"""The tutorial's own commands lead from its log to a loop that settles on the oven."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from flowjump.scenarios import Result
+from gateway_support import free_port
+from support import FLOWJUMP, ROOT, read_line
+
+PAGE = (ROOT / "docs/tutorial.md").read_text("utf-8")
+# Of examples/gateway/plc.py, from which the log was simulated.
+GAINS, ROOM, TARGETS = np.array([[2.2, 0.5], [0.7, 1.8]]), 20.0, np.array([180.0, 160.0])
+BEST = np.linalg.solve(GAINS, TARGETS - ROOM)
+
+
+def shell(commands):
+    path = f"{Path(FLOWJUMP).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(
+        ["sh", "-ec", commands], env=os.environ | {"PATH": path}, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def last_step(gateway):
+    steps = [line for line in map(json.loads, gateway.stderr.splitlines()) if "outputs" in line]
+    return {key: list(steps[-1][key].values()) for key in ("outputs", "inputs", "commands")}
+
+
+def test_the_page_shows_its_files_as_they_are():
+    shown = dict(re.findall(r"(?ms)^```toml (\S+)\n(.*?)^```", PAGE))
+    assert shown.keys() == {"oven.toml", "gateway.toml"}
+    for name, text in shown.items():
+        assert text.strip() == (ROOT / "examples/tutorial" / name).read_text("utf-8").strip()
+
+
+def test_the_way_from_the_log_to_the_oven(monkeypatch):
+    Path("examples").symlink_to(ROOT / "examples")
+    prepare, fit, run, stress, oven, advise, steer = re.findall(r"(?ms)^```shell\n(.*?)^```", PAGE)
+    shell(prepare)
+    monkeypatch.chdir("my-oven")
+    port = f":{free_port()}"
+    for path in map(Path, ("plc.py", "gateway.toml")):
+        path.write_text(path.read_text("utf-8").replace(":4840", port), "utf-8")
+
+    shell(fit + run + stress)
+    simulated, stressed = (
+        Result.load(name).summary["runs"]["oven"] for name in ("simulated", "stressed")
+    )
+    assert simulated["verdict"] == "settled"
+    assert simulated["u_final"] == pytest.approx(BEST, abs=0.5)
+    # A constant error of 0.5 °C along the oven's weakest direction does this much already.
+    assert 0.95 * 0.5 / np.linalg.svd(GAINS)[1][-1] < stressed["worst_error"] < 0.45
+    assert stressed["uniform"]
+
+    assert oven.split() == ["python", "plc.py"]
+    with subprocess.Popen([sys.executable, "plc.py"], stdout=subprocess.PIPE) as plc:
+        try:
+            assert "listening" in read_line(plc.stdout)
+            advised, steered = last_step(shell(advise)), last_step(shell(steer))
+        finally:
+            plc.kill()
+    assert advised["inputs"] == [30, 30]
+    assert advised["commands"] == pytest.approx(BEST, abs=1)
+    assert steered["outputs"] == pytest.approx(TARGETS, abs=1)
