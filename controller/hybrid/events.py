@@ -6,6 +6,7 @@ its own variation, so the scale of the state does not matter.
 """
 
 from collections.abc import Callable
+from operator import ge, lt
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebvander
@@ -122,8 +123,12 @@ class EventSearch:
         """The least margin of C, and of D. The root finder asks again for its bracket's ends."""
         if t not in self._seen:
             flow, jump = self._margins(np.array([t]))
-            self._seen[t] = float(flow.min()), -np.inf if jump is None else float(jump.min())
+            self._seen[t] = _lowest(flow), -np.inf if jump is None else _lowest(jump)
         return self._seen[t]
+
+
+def _lowest(margins: Array) -> float:
+    return float(margins.item() if margins.size == 1 else margins.min())
 
 
 def _ended(flow: Array, jump: Array | None) -> Mask:
@@ -139,11 +144,14 @@ def _verdicts(flow: Array, jump: Array | None) -> tuple[Mask, Mask] | None:
     margins = flow if jump is None else np.concatenate([flow, jump], axis=1)
     # Taking out the first value makes a constant margin exactly constant, with no doubt.
     change = margins - margins[0]
-    fit, doubt = margins[0] + _TO_GRID @ change, np.abs(_TO_DOUBT @ change).sum(axis=0)
-    low, high, c = fit - doubt, fit + doubt, flow.shape[1]
+    fit, doubt = margins[0] + _TO_GRID @ change, np.add.reduce(np.abs(_TO_DOUBT @ change))
     # Most steps are plainly clear: they stay in C, and one margin keeps them out of D throughout.
-    if low[:, :c].min() >= 0 and (jump is None or min(high.max(axis=0).tolist()[c:]) < 0):
+    c, doubts = flow.shape[1], doubt.tolist()
+    if all(map(ge, np.minimum.reduce(fit).tolist()[:c], doubts)) and (
+        jump is None or any(map(lt, doubts[c:], (-np.maximum.reduce(fit)).tolist()[c:]))
+    ):
         return None
+    low, high = fit - doubt, fit + doubt
     maybe = _ended(low[:, :c], None)
     if jump is not None:
         reached = high[:, c:] >= 0

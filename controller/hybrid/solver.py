@@ -1,6 +1,7 @@
 """Solutions of hybrid systems, on SciPy's integrators."""
 
 import warnings
+from math import isfinite
 from typing import Literal, get_args
 
 import numpy as np
@@ -188,7 +189,7 @@ class _Run:
         if (t, j) == (self.t[-1], self.j[-1]):
             return
         size = np.abs(x).max()
-        if np.isfinite(size):
+        if isfinite(size):
             self.t.append(float(t))
             self.j.append(j)
             self.x.append(x)

@@ -12,6 +12,8 @@ from .margins import Function, all_at_once, point_by_point
 
 Priority = Literal["jump", "flow"]
 
+_INSIDE = np.ones((1, 1))
+
 
 @dataclass(frozen=True, kw_only=True)
 class HybridSystem:
@@ -65,7 +67,7 @@ class HybridSystem:
     def flow_margins(self, t: Array, x: Array) -> Array:
         """One row of margins for each time and state."""
         if self.flow_set is None:
-            return np.full((len(t), 1), 1.0)
+            return _INSIDE.repeat(len(t), 0)
         return self.margins_of(self.flow_set, t, x)
 
     def jump_margins(self, t: Array, x: Array) -> Array:
