@@ -56,15 +56,20 @@ def singles(runs: str, steps: str) -> None:
 
 
 def solve(problem: str) -> None:
+    import accuracy
+
     from flowjump.scenarios.simulation.continuous import solve_loop
 
-    changes = {"duration": work.SOLVES[problem][0], "expect": {}}
+    changes = {"duration": work.DURATIONS[problem], "expect": {}}
     if problem == "hand-2":
         changes["optimizers.hhb"] = {"algorithm": "hand-2", "gain": 1.0, **work.HAND_2}
     prepared = plan_of("resets").changed(changes).loop("hhb")
-    began = time.perf_counter()
-    arc = solve_loop(prepared, work.RTOL)[1]
-    work.report(seconds=time.perf_counter() - began, jumps=len(arc.jump_times))
+
+    def positions(rtol: float) -> np.ndarray:
+        arc = solve_loop(prepared, rtol)[1]
+        return arc.x[np.append(np.diff(arc.j) > 0, True), :10]
+
+    accuracy.report(problem, positions, work.RTOL)
 
 
 def projection() -> None:

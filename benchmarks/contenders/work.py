@@ -16,8 +16,8 @@ GAIN = 0.2
 
 CURVATURES = np.linspace(1.0, 100.0, 10)
 RTOL = 1e-8
-# For each problem: its duration, and the jumps that it really has.
-SOLVES = {"hhb": (10.0, 18), "hand-2": (100.0, 9)}
+HHB = {"damping": 0.1, "dwell": 1e-3}
+DURATIONS = {"hhb": 10.0, "hand-2": 100.0}
 
 
 def report(**figures: object) -> None:
@@ -66,13 +66,13 @@ def hybrid_system(problem: str) -> tuple:
     """The start, flow map, guard and jump map, on z = (x, v, clock)."""
 
     def flow(t: float, z: np.ndarray) -> np.ndarray:
-        damping = 0.1 if problem == "hhb" else 3 / z[20]
+        damping = HHB["damping"] if problem == "hhb" else 3 / z[20]
         return np.concatenate([z[10:20], -damping * z[10:20] - CURVATURES * z[:10], [1.0]])
 
     def guard(t: float, z: np.ndarray) -> float:
         if problem == "hand-2":
             return z[20] - HAND_2["t_max"]
-        return min((CURVATURES * z[:10]) @ z[10:20], z[20] - 1e-3)
+        return min((CURVATURES * z[:10]) @ z[10:20], z[20] - HHB["dwell"])
 
     def jump(z: np.ndarray) -> np.ndarray:
         return np.concatenate([z[:10], np.zeros(10), [0.0 if problem == "hhb" else 1.0]])
