@@ -12,16 +12,17 @@ import numpy as np
 
 from ....controller.arrays import Array
 from . import numbers, stamps
-from .names import called, listing, resembling, words
+from .names import bare, called, listing, resembling, words
 from .order import in_order, where
 from .quality import find_flags, flagged
 from .rows import require_small
-from .table import Table
+from .table import ROW_NUMBERS, Table
 from .times import Clock, Indices, find_clocks, read_times
 
 _TAG = re.compile(r"(tag|var|variable|point|item|signal)(name|path|id)?|messstelle")
 _MAYBE_TAG = re.compile(r"name|path|sensor|channel|parameter|attribute|id")
 _VALUE = re.compile(r"(ip(trend|input)?|var|tag|float|real)?(value|val)|(mess)?wert")
+_STAND_INS = (-999.25, -9999.0, -99999.0, -999999.0)
 
 
 class Tag(NamedTuple):
@@ -44,11 +45,13 @@ class History:
         timed = {column for clock in self.clocks for column in clock}
         rest = [i for i in range(table.width) if i not in timed and not table.kinds[i]]
         headings = [table.names(i) for i in rest]
-        flaggy = [i for i in rest if not self._is_asked(i, wanted)]
-        self._flags = find_flags(table, set(range(table.width)) - set(flaggy))
+        asked = set(map(bare, wanted))
+        others = [i for i in rest if asked.isdisjoint(map(bare, table.names(i)))]
+        self._flags = find_flags(table, others)
         self._labels = self._label_column(rest, wanted, headings)
         rest = [i for i in rest if i not in self._flags and i != self._labels]
         self._numeric = set(table.numeric_columns()).intersection(rest)
+        self._bad = flagged(table, self._flags, self._numeric)
         if self._labels is None:
             # WinCC heads its pairs of columns "flow Time" and "flow ValueY".
             self.tags = [Tag([n.removesuffix(" ValueY") for n in table.names(i)], i) for i in rest]
@@ -59,7 +62,9 @@ class History:
 
     @property
     def numeric(self) -> list[Tag]:
-        return [tag for tag in self.tags if tag.label or tag.column in self._numeric]
+        """The tags that hold numbers, but for those of the rows, before the time."""
+        counters = {i for i in range(min(self.clocks[0])) if self._numbers_rows(i)}
+        return [tag for tag in self.tags if tag.label or tag.column in self._numeric - counters]
 
     def tag(self, name: str) -> Tag:
         found = called(name, [tag.names for tag in self.tags])
@@ -111,9 +116,9 @@ class History:
             merged[np.searchsorted(every, seconds)[:, None], members] = values
         return every, merged
 
-    def _is_asked(self, column: int, wanted: Sequence[str]) -> bool:
-        names = self.table.names(column)
-        return len(wanted) < 100 and any(called(name, [names]) for name in wanted)
+    def _numbers_rows(self, column: int) -> bool:
+        named = all(map(ROW_NUMBERS.fullmatch, self.table.names(column)))
+        return named and len(self.table.lines) > 1 and self.table.counts(column)
 
     def _label_column(
         self, columns: list[int], wanted: Sequence[str], headings: list[list[str]]
@@ -127,20 +132,28 @@ class History:
             if column in self._flags or not table.is_text(column):
                 continue
             labels = [[label] for label in set(table.columns[column]) if label]
-            if len(labels) > 1 and _TAG.fullmatch(heading):
-                return column
-            if len(labels) > 1000 or any(called(name, headings) for name in wanted):
-                continue
-            if all(resembling(name, labels) for name in wanted):
-                return column
-            if len(labels) > 1 and _MAYBE_TAG.fullmatch(heading) and len(set(times)) < len(times):
-                return column
+            tags = len(labels) > 1 and bool(_TAG.fullmatch(heading))
+            if not any(called(name, headings) for name in wanted):
+                repeats = len(set(times)) < len(times) and len(labels) > 1
+                if len(labels) <= 1000 and all(resembling(name, labels) for name in wanted):
+                    return column
+                if (tags and self._headed_value(columns)) or (
+                    repeats and (tags or _MAYBE_TAG.fullmatch(heading))
+                ):
+                    return column
+            if tags:
+                table.notes.append(
+                    f"its rows are read as one series, whatever {table.title(column)} says. To "
+                    "take the rows of one tag, name that as the column"
+                )
         return None
 
+    def _headed_value(self, columns: list[int]) -> list[int]:
+        headings = {i: "".join(words(" ".join(self.table.names(i)))) for i in columns}
+        return [i for i, heading in headings.items() if _VALUE.fullmatch(heading)]
+
     def _value_column(self, columns: list[int]) -> int:
-        table = self.table
-        named = [i for i in columns if _VALUE.fullmatch("".join(words(" ".join(table.names(i)))))]
-        if len(found := named or sorted(self._numeric)) != 1:
+        if len(found := self._headed_value(columns) or sorted(self._numeric)) != 1:
             raise ValueError(
                 "has a row for each time and tag, so one column must be headed `value`"
             )
@@ -149,18 +162,20 @@ class History:
     def _clock(self, column: int) -> Clock:
         """The nearest on the left, if each stands before values of its own."""
         starts = [clock[0] for clock in self.clocks]
-        if max(starts) > max(self._numeric, default=0) or max(starts) < min(self._numeric):
+        if max(starts) > max(self._numeric, default=0) or max(starts) < min(
+            self._numeric, default=0
+        ):
             return self.clocks[0]
         return max((clock for clock in self.clocks if clock[0] < column), default=self.clocks[0])
 
     def _rows(self, clock: Clock, label: str | None, columns: list[int]) -> Indices:
-        table, times = self.table, self.table.columns[clock[-1]]
+        table = self.table
         if self._labels is not None:
             return np.flatnonzero([cell == label for cell in table.columns[self._labels]])
-        end, footer = len(times), None
+        end, footer = len(table.lines), None
         while end > 1:
             filled = any(table.columns[i][end - 1] for i in columns)
-            time = times[end - 1]
+            time = "".join(table.columns[i][end - 1] for i in clock)
             if not (re.match(r"\D+$", time) or (not filled and (not time or _is_prose(time)))):
                 break
             end -= 1
@@ -173,7 +188,7 @@ class History:
     def _good(self, tag: Tag, rows: Indices, column: Array, lenient: bool) -> Array:
         table, values = self.table, column[rows]
         cells = table.columns[tag.column]
-        bad = flagged(table, self._flags, tag.column, self._numeric | {tag.column})[rows]
+        bad = self._bad.get(tag.column, np.zeros(len(cells), bool))[rows]
         gaps = np.flatnonzero(np.isnan(values) & ~bad)
         texts = {cells[row] for row in rows[gaps].tolist()}
         if not lenient and (odd := {text for text in texts if not numbers.STATUS.fullmatch(text)}):
@@ -183,6 +198,11 @@ class History:
             self._leave_out(tag, "is flagged bad", rows[bad].tolist())
         if written := [row for row in rows[gaps].tolist() if cells[row]]:
             self._leave_out(tag, f"holds text such as {cells[written[0]][:40]!r}", written)
+        if len(marks := rows[np.isin(values, _STAND_INS) & ~bad]):
+            table.notes.append(
+                f"{cells[marks[0]]} in {tag.title} is read as a number, but may mark a gap: "
+                f"{where(table.lines[marks[0]], len(marks))}"
+            )
         return np.where(bad, np.nan, values)
 
     def _leave_out(self, tag: Tag, cause: str, rows: list[int]) -> None:

@@ -79,7 +79,9 @@ def _from_table(table: Table) -> Labelled:
     if lost:
         notes.append(f"{listing(lost, 8)} is passed over, as text or as the labels of the rows")
     for row in table.above[-1:]:
-        if all(map(QUANTITY.fullmatch, row[columns[0] :] or [""])) and not row[-1].isdigit():
+        with_units = all(map(QUANTITY.fullmatch, row[columns[0] :] or [""]))
+        labelled = bool(margin) and [bool(each[0]) for each in table.headings[-2:]] == [False, True]
+        if (with_units and not row[-1].isdigit()) or labelled:
             notes.append(f"the row {listing(row, 4)} is taken for a heading")
     if labels and any(map(_TOTAL.fullmatch, labels[-1])):
         notes.append(f"line {table.lines[-1]} is read as a row, but looks like a total")

@@ -23,12 +23,11 @@ def words(heading: str) -> list[str]:
 def called(name: str, headings: Headings) -> list[int]:
     """The columns of this name. Its case and its unit matter only where they tell two apart."""
     wanted = tidy(name)
-    bare = _bare(wanted)
-    found = [i for i, names in enumerate(headings) if bare in map(_bare, names)]
+    key = bare(wanted)
+    found = [i for i, names in enumerate(headings) if key in map(bare, names)]
     forms: tuple[Callable[[str], str], ...] = (str, str.casefold, lambda n: split_unit(n)[0])
     for form in forms if len(found) > 1 else ():
         if closer := [i for i in found if form(wanted) in map(form, headings[i])]:
-            # "flow" is no closer to one of "flow [l/s]" and "flow [kg/h]" than to the other.
             return closer
     return found
 
@@ -50,11 +49,11 @@ def assign(variables: Sequence[str], headings: Headings) -> tuple[list[int] | No
     """
     index: dict[str, list[int]] = {}
     for i, names in enumerate(headings):
-        for key in set(map(_bare, names)):
+        for key in set(map(bare, names)):
             index.setdefault(key, []).append(i)
     found = []
     for name in variables:
-        near = index.get(_bare(tidy(name)), [])
+        near = index.get(bare(name), [])
         found.append([near[i] for i in called(name, [headings[i] for i in near])])
     if all(len(each) == 1 for each in found):
         return [each[0] for each in found], True
@@ -81,5 +80,6 @@ def listing(items: Sequence[str], most: int = 30) -> str:
     return ", ".join(item[:80] for item in items[:most]) + ", …" * (len(items) > most)
 
 
-def _bare(name: str) -> str:
-    return split_unit(name)[0].casefold()
+def bare(name: str) -> str:
+    """Without its unit and its case."""
+    return split_unit(tidy(name))[0].casefold()

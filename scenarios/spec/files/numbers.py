@@ -13,7 +13,7 @@ NUMBER = re.compile(r"[+-]?(?=[.,]?\d)[\d.,' ]+(?:[eE][+-]?\d+)?")
 QUANTITY = re.compile(r"[<>~≈$€£(]? ?[+-]?[.,]?\d[\d.,' ]*(?:[eE][+-]?\d+)?(?:\D{1,3}| \S{1,10})?")
 """A number, perhaps with a unit or some other sign about it."""
 STATUS = re.compile(
-    r"(?i)(\[-?\d+\] )?(bad([ _]\w+)*|i/o timeout|no (good )?data.*|no sample|no result|pt created"
+    r"(?i)(\[-?\d+\] )?(bad([ _].*)?|i/o timeout|no (good )?data.*|no sample|no result|pt created"
     r"|(comm|calc) fail(ed)?|intf shut|scan off|shutdown|configure|not connect(ed)?|arc off-line"
     r"|(over|under) ?range|out of serv(ice)?|\?{3,})"
 )

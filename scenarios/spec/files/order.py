@@ -6,7 +6,7 @@ from datetime import date, datetime, timedelta
 import numpy as np
 
 from ....controller.arrays import Array, Mask
-from .stamps import DAY
+from .dates import DAY
 from .times import Indices, Times
 
 _HOUR = 3600.0

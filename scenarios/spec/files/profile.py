@@ -50,6 +50,7 @@ def _matched(history: History, variables: Sequence[str]) -> list[Tag]:
     # Columns that stand before the time are in no order that could be trusted.
     unordered = len(tags) > 1 and tags[0].column < history.clocks[0][0] and not tags[0].label
     if found is None or (unordered and not all(resembling(v, names) for v in variables)):
+        table.require_filled()
         raise ValueError(
             f"needs a column for each of {listing(variables, 8)}. It has {len(tags)} beside the "
             f"time ({listing([tag.title for tag in tags], 8)}), and their headings do not say "

@@ -1,17 +1,15 @@
-"""Dates and times of day, as people and historians write them."""
+"""Times of day, and stamps of date, time and zone, as people and historians write them."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from datetime import date, datetime, timedelta
-from functools import cache
+from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ....controller.arrays import Array
-
-DAY = 86400.0
+from .dates import Blame, day_numbers, is_date, unclear
 
 _HALF = r"(?: ?(?P<half>[AaPp])\.? ?[Mm]\b\.?)"
 _SECONDS = r"(?::(?P<s>[0-5]?\d)(?:[.,:](?P<part>\d+))?)?"
@@ -22,28 +20,9 @@ _CLOCK = re.compile(
 _STAMP = re.compile(
     rf"(?P<date>.{{6,40}}?)(?:,? +(?:at |- )?|[T_:-])(?P<h>\d\d?)"
     rf"(?::(?P<m>[0-5]\d){_SECONDS}|(?= ?[AaPp]\.?[Mm])){_HALF}?(?: Uhr)?"
-    r" ?(?P<zone>[A-Z]{1,5}|(?:UTC|GMT)? ?[+-]\d\d?(?::?\d\d)?)?(?: ?\[[\w/]+\]| [A-Z]{3,5})?"
+    r" ?(?P<zone>[A-Z]{1,5}|(?:UTC|GMT)? ?[+-]\d\d?(?::?\d\d)?)?"
+    r"(?: ?\[[\w/]+\]| [A-Z]{3,5}| \w+/[\w/]+)?"
     r"(?P<year> \d{4})?"
-)
-_NUMERIC = re.compile(r"(?:[^\W\d]{2,10}[.,]* )?(\d{1,4})([-/.]) ?(\d\d?)\2 ?(\d{1,4})\.?")
-_MONTHS = (
-    "jan january januar jän janv janvier ene enero gen gennaio",
-    "feb february februar févr fév février febrero fev febbraio",
-    "mar march mär märz mrz mars marzo mrt",
-    "apr april avr avril abr abril aprile",
-    "may mai mayo mag maggio mei maj",
-    "jun june juni juin junio giu giugno",
-    "jul july juli juil juillet julio lug luglio",
-    "aug august août ago agosto",
-    "sep sept september septembre septiembre set settembre",
-    "oct october okt oktober octobre octubre ott ottobre out",
-    "nov november novembre noviembre",
-    "dec december dez dezember déc décembre dic diciembre dicembre",
-)
-_MONTH = f"(?:{'|'.join(' '.join(_MONTHS).split())})"
-_NAMED = re.compile(
-    rf"(?i)(?:[^\W\d]{{2,10}}[.,]* )?(?:\d{{1,4}}(?:st|nd|rd|th)?[-/. ]*{_MONTH}"
-    rf"|{_MONTH}[-/. ]+\d\d?(?:st|nd|rd|th)?(?!\d))[-/., ]*\d{{2,4}}"
 )
 _ZONES = {
     name: hours
@@ -64,10 +43,6 @@ _ZONES = {
     }.items()
     for name in names.split()
 }
-_ORDERS = ("day", "month", "year")
-
-Blame = Callable[[int, str], ValueError]
-"""Makes the error for the stamp at an index."""
 
 
 class Instants(NamedTuple):
@@ -83,9 +58,9 @@ def kind(cell: str) -> str | None:
         return None
     if _CLOCK.fullmatch(cell):
         return "clock"
-    if _is_date(cell):
+    if is_date(cell):
         return "date"
-    if (found := _STAMP.fullmatch(cell)) and _is_date(found["date"] + (found["year"] or "")):
+    if (found := _STAMP.fullmatch(cell)) and is_date(found["date"] + (found["year"] or "")):
         return "stamp"
     with suppress(ValueError):
         if not cell.replace(".", "").replace(",", "").isdigit() and "e" not in cell.lower():
@@ -114,16 +89,9 @@ def instants(cells: Sequence[str], blame: Blame, notes: list[str]) -> Instants:
         return Instants(seconds, None if first.tzinfo else first)
     dates, micros, zones = _parts(cells, blame)
     micros -= _offsets(zones, blame)
-    micros += _days(dates, micros, blame, notes) * 86_400_000_000
+    micros += day_numbers(dates, micros, blame, notes) * 86_400_000_000
     start = datetime.min + timedelta(microseconds=max(int(micros.min()) - 86_400_000_000, 0))
     return Instants((micros - micros.min()) / 1e6, None if zones[0] else start)
-
-
-def _is_date(text: str) -> bool:
-    if found := _NUMERIC.fullmatch(text):
-        # 1.23.456 is a number that has gone wrong.
-        return 3 not in (len(found[1]), len(found[4])) and len(found[1] + found[4]) > 2
-    return bool(_NAMED.fullmatch(text))
 
 
 def _hour(written: str, half: str | None) -> int | None:
@@ -131,11 +99,6 @@ def _hour(written: str, half: str | None) -> int | None:
     if not half:
         return hour
     return hour % 12 + 12 * (half in "Pp") if hour <= 12 else None
-
-
-def unclear(cell: str) -> str:
-    forms = "as seconds, as 13:30:00, or as 2024-06-21 13:30:00"
-    return f"is {'ambiguous' if cell else 'missing'}; write every time {forms}"
 
 
 def _parts(cells: Sequence[str], blame: Blame) -> tuple[list[str], Any, list[str]]:
@@ -173,80 +136,3 @@ def _offsets(zones: list[str], blame: Blame) -> Any:
                 "give every time its offset, as in 2024-06-21 13:30:00+02:00",
             )
     return np.array([minutes[zone] for zone in zones]) * 60_000_000
-
-
-def _days(dates: list[str], micros: Any, blame: Blame, notes: list[str]) -> Any:
-    """The number of each date's day, in the order of day, month and year that the file shows."""
-    distinct = {text: i for i, text in enumerate(dict.fromkeys(dates))}
-    which = np.array([distinct[text] for text in dates])
-    readings, failures = {}, []
-    for order in _ORDERS:
-        days = []
-        for text in distinct:
-            if (day := _date(text, order)) is None:
-                failures.append(dates.index(text))
-                break
-            days.append(day.toordinal())
-        else:
-            readings[order] = np.array(days)[which]
-    if not readings:
-        at = max(failures)
-        if any(_date(dates[at], order) for order in _ORDERS):
-            raise blame(at, "has its day and month in another order than the dates above it")
-        raise blame(at, unclear(dates[at]))
-    # Few programs put a year of two digits first, so that reading must earn its place.
-    spans = {order: np.ptp(days) for order, days in readings.items()}
-    if len(spans) > 1 and "year" in spans and sorted(spans, key=spans.__getitem__)[0] != "year":
-        del readings["year"]
-    best, *rivals = sorted(readings, key=spans.__getitem__)
-    rivals = [order for order in rivals if np.ptp(readings[order] - readings[best])]
-    if not rivals and (len(dates) > 1 or micros.any() or _settled(readings)):
-        return readings[best]
-    steps = np.abs(np.diff(readings[best] * DAY + micros / 1e6))
-    continuous = bool(rivals) and np.ptp(micros) > 0 and np.median(steps) < DAY >= steps.max() / 3
-    if "." in dates[0] and "day" in readings and best != "year":
-        best = "day"
-    elif not continuous and not (rivals and spans[rivals[0]] > 100 * spans[best]):
-        raise blame(
-            0, "is ambiguous: no date shows whether the day or the month comes first. "
-            "Write the dates as 2024-06-21"
-        )  # fmt: skip
-    last = date.fromordinal(int(readings[best][-1]))
-    notes.append(
-        f"no date shows which order it has, so the {best} is taken to come first, and "
-        f"{dates[-1]} is {last.isoformat()}. Write the dates in that form to be sure"
-    )
-    return readings[best]
-
-
-def _settled(readings: dict[str, Any]) -> bool:
-    return len({int(days[0]) for days in readings.values()}) == 1
-
-
-def _date(text: str, first: str) -> date | None:
-    if not _is_date(text):
-        return None
-    try:
-        if found := _NUMERIC.fullmatch(text):
-            a, b, c = found[1], found[3], found[4]
-            if len(a) == 4:
-                first = "year"
-            year, month, day = {"day": (c, b, a), "month": (c, a, b), "year": (a, b, c)}[first]
-            century = 0 if len(year) == 4 else 1900 if int(year) > 68 else 2000
-            return date(century + int(year), int(month), int(day)) if len(year) > 1 else None
-        # A weekday adds nothing, and may be in any language.
-        plain = re.sub(rf"(?i)^(?!{_MONTH}\.? \d\d?\D+\d+$)[^\W\d]+[.,]* ", "", text)
-        parsed: datetime = _parser().parse(
-            re.sub(r"[-/.,]", " ", plain), yearfirst=first == "year", dayfirst=first != "year"
-        )
-    except (ValueError, OverflowError):
-        return None
-    return parsed.date()
-
-
-@cache
-def _parser() -> Any:
-    from dateutil.parser import parser, parserinfo
-
-    months = [tuple(names.split()) for names in _MONTHS]
-    return parser(type("Months", (parserinfo,), {"MONTHS": months})())

@@ -121,24 +121,24 @@ class Table:
         titled = any(len(row) >= self.width for row in self.above)
         if (len(cells) == 1 and not titled) or numbers.looks_numeric(cells[0]):
             return False
+        if self.kinds[column]:
+            return True
         distinct = set(cells) - {""}
         if any(map(numbers.looks_numeric, distinct)):
             return False
         # Rows may be labelled 1st and 2nd, or 10 m and 20 m.
         labels = column == 0 and not any(re.search(r"^-|\d[.,]\d", cell) for cell in distinct)
-        return (
-            labels or bool(self.kinds[column]) or not all(map(numbers.QUANTITY.fullmatch, distinct))
-        )
+        return labels or not all(map(numbers.QUANTITY.fullmatch, distinct))
 
     def numeric_columns(self) -> list[int]:
         """All but text, and the row numbers of pandas and R."""
         heading = self.headings[-1] if self.headings else ()
         numbered = self.width > 1 and bool(heading)
-        if names := self.names(0):
-            numbered &= bool(ROW_NUMBERS.fullmatch(names[-1])) and self.counts(0)
+        if numbered and heading[0]:
+            numbered = bool(ROW_NUMBERS.fullmatch(heading[0])) and self.counts(0)
             numbered &= self.columns[0][0] in ("0", "1") and len(self.lines) > 1
-        else:
-            numbered &= all(heading[1:])
+        elif numbered:  # A blank in a row of units is no sign.
+            numbered = all(heading[1:]) and (not self.names(0) or self.counts(0))
         return [column for column in range(numbered, self.width) if not self.is_text(column)]
 
     def numbers(self, columns: Sequence[int]) -> Array:
@@ -157,6 +157,7 @@ class Table:
 
     def fault(self, row: int, column: int, cure: str = "") -> ValueError:
         cause = numbers.fault(self.columns[column][row])
+        cure *= ";" not in cause
         return ValueError(f"line {self.lines[row]}, column {column + 1}: {cause}{cure}")
 
     def _examples(self, columns: Sequence[int]) -> Iterator[tuple[int, str]]:
@@ -190,7 +191,7 @@ def _first_data_row(rows: Rows) -> int:
     first = next((i for i, row in enumerate(rows.cells[:10_000]) if _holds_data(row)), 0)
     first = max(first - _LOOK // 3, 0)
     seen = [row[:_LOOK] for row in rows.cells[first : first + _LOOK]]
-    data = [[_is_datum(cell) for cell in row] for row in seen]
+    data = _data_cells(seen)
     if not (filled := [row for row in data if any(row)]):
         raise ValueError("holds no numbers")
     # A line of a preamble may hold as many numbers as a data row, but starts with a label.
@@ -198,13 +199,26 @@ def _first_data_row(rows: Rows) -> int:
     counts = [sum(row) * any(row[: key + 1]) for row in data]
     full = counts.index(max(counts))
     for i in reversed(range(full + 1)):
-        lost = first + i > 0 and all(map(numbers.STATUS.fullmatch, seen[i][key:] or [""]))
+        values = seen[i][key + bool(re.match(r"\d", seen[i][0])) :]
+        lost = first + i > 0 and all(map(numbers.STATUS.fullmatch, values or [""]))
         if _names_columns(seen[i], seen[i + 1 :]) or not (any(data[i]) or lost):
             # What looks like a row of data is not passed over as if it were a title.
             early = (j for j in range(i) if counts[j] and len(seen[j]) > len(seen[i]))
             if not any(len(seen[j]) == len(seen[full]) for j in early):
                 return first + i + 1
     return first
+
+
+def _data_cells(rows: list[tuple[str, ...]]) -> list[list[bool]]:
+    """Numbers, and the times that stand where the rows of numbers have theirs, unlike a title's."""
+    numeric = [list(map(numbers.looks_numeric, row)) for row in rows]
+    last = [row for row, found in zip(rows, numeric, strict=True) if any(found)][-3:]
+    timed = {(j, kind) for row in last for j, cell in enumerate(row) if (kind := stamps.kind(cell))}
+    for row, found in zip(rows, numeric, strict=True):
+        for j, kind in timed:
+            if j < len(row) and (own := stamps.kind(row[j])):
+                found[j] |= own == kind or (j == 0 and len(row) > 1)
+    return numeric
 
 
 def _holds_data(row: tuple[str, ...]) -> bool:

@@ -11,13 +11,14 @@ from numpy.typing import NDArray
 
 from ....controller.arrays import Array
 from . import stamps
+from .dates import DAY, unclear
 from .names import split_unit, words
-from .stamps import DAY
-from .table import Table
+from .split_times import find_split, joined, part
+from .table import ROW_NUMBERS, Table
 
 Indices = NDArray[np.intp]
 Clock = tuple[int, ...]
-"""The column of the time, or those of the date and the time of day."""
+"""The column of the time, or those of its parts."""
 
 _SECONDS = {
     name: seconds
@@ -49,20 +50,24 @@ class Times(NamedTuple):
 
 def find_clocks(table: Table) -> list[Clock]:
     """One, or one before each column of values, as PI DataLink and WinCC write them."""
-    dated = _dated(table)
+    split = find_split(table)
+    dated = [split] if split else _dated(table)
     numeric = [i for i in range(table.width) if not table.kinds[i]]
     named = [i for i in numeric if _starts_as_time(table, i)]
     rising = [i for i in named if _is_ordered(table, i)]
     if dated:
-        first = dated[0]
-        hours = [i for i in named if i == first[0] + 1 and _unit(table.names(i)) == 3600]
-        if len(first) == 1 and table.kinds[first[0]] == "date" and hours:
-            return [(first[0], hours[0])]
-        if rising and rising[0] < first[0] and (_unit(table.names(rising[0])) or 1) < DAY:
-            return [(rising[0],)]
+        elapsed = [i for i in rising if i < min(dated[0]) and part(table, i) is None]
+        if elapsed and (_unit(table.names(elapsed[0])) or 1) < DAY:
+            return [(elapsed[0],)]
         return dated
     vague = [i for i in numeric if _mentions_time(table, i) and _is_ordered(table, i)]
-    if found := rising or [i for i in vague if i == 0] or vague or named:
+    vague = vague or [i for i in numeric if _numbers_rows(table) and _is_unix(table, i)]
+    # A first column that rises is likelier than a "residence time", unless it counts the rows.
+    if vague and _is_ordered(table, 0):
+        last = vague[0] == max(table.numeric_columns(), default=0)
+        if last or not (table.counts(0) or _numbers_rows(table)):
+            vague = [0, *(i for i in vague if i)]
+    if found := rising or vague or named:
         repeats = [i for i in found if table.names(i) == table.names(found[0])]
         return [(i,) for i in repeats]
     column = int(table.width > 2 and not any(table.columns[0]))
@@ -77,59 +82,74 @@ def read_times(table: Table, parts: Sequence[tuple[Clock, Indices]]) -> Times:
     def blame(i: int, cause: str) -> ValueError:
         return ValueError(f"line {table.lines[every[i]]}: the time {cells[i][:60]!r} {cause}")
 
-    column = parts[0][0][0]
+    column, split = parts[0][0][0], len(parts[0][0]) > 1
     heading = " ".join(table.names(column)).casefold()
-    if table.kinds[column] == "clock":
+    kind = part(table, column) if split else table.kinds[column]
+    if kind in ("clock", "hour", "day"):
         if re.search(r"(?<![:\w])(mm?|min):(ss?|sec)", heading):
             return Times(stamps.clocks(list(map(_with_hours, cells)), blame), "number")
         return Times(stamps.clocks(cells, blame), "clock")
-    if not table.kinds[column] and (spelt := _spelt_out(cells)):
+    if not kind and (spelt := _spelt_out(cells)):
         table.notes.append(f"the time {cells[0]} is read as the date {spelt[0]}")
         cells = spelt
-    elif not table.kinds[column]:
+    elif not kind:
         values = table.numbers_or_nan([clock[0] for clock, _ in parts])
         numbers = np.concatenate([values[rows, j] for j, (_, rows) in enumerate(parts)])
         for i in np.flatnonzero(np.isnan(numbers))[:1]:
-            raise blame(i, stamps.unclear(cells[i]))
+            raise blame(i, unclear(cells[i]))
         return _from_numbers(table, column, numbers, cells[0])
     seconds, start = stamps.instants(cells, blame, table.notes)
     return Times(seconds, "date", None if re.search(r"utc|gmt", heading) else start)
 
 
 def _dated(table: Table) -> list[Clock]:
-    of_kind = {
-        kind: [i for i in range(table.width) if table.kinds[i] == kind]
+    def moves(*columns: int) -> bool:
+        """The date of an export or a batch stands still."""
+        return any(len(set(table.columns[i])) > 1 for i in columns)
+
+    both, dates, clocks = (
+        [i for i in range(table.width) if table.kinds[i] == kind]
         for kind in ("stamp", "date", "clock")
-    }
-    pairs: list[Clock] = list(zip(of_kind["date"], of_kind["clock"], strict=False))
-    if len(of_kind["date"]) != len(of_kind["clock"]):
+    )
+    dates = [i for i in dates if i == 0 or i - 1 in clocks or i + 1 in clocks or moves(i)]
+    pairs: list[Clock] = list(zip(dates, clocks, strict=False))
+    if len(dates) != len(clocks):
         del pairs[1:]
-    found = sorted([*pairs, *((i,) for i in of_kind["stamp"])])
-    found = found or [(i,) for i in of_kind["clock"]] or [(i,) for i in of_kind["date"]]
-    # The date of an export or a batch stands still.
-    moving = [c for c in found if any(len(set(table.sample(i))) > 1 for i in c)]
-    if not moving and len(table.lines) > 1:
-        return [(i,) for i in of_kind["clock"] if len(set(table.sample(i))) > 1] or found
+    choices = (
+        sorted([*pairs, *((i,) for i in both)]),
+        [(i,) for i in clocks],
+        [(i,) for i in dates],
+    )
+    moving = next(filter(None, ([c for c in each if moves(*c)] for each in choices)), [])
+    if not moving:
+        still = [c for each in choices for c in each if c[0] == 0 or _mentions_time(table, c[0])]
+        numeric = any(_starts_as_time(table, i) and not table.kinds[i] for i in range(table.width))
+        return [] if numeric and len(table.lines) > 1 else still[:1]
     # Of two that stand side by side, such as local time and UTC, the one that never moves is best.
     if len(moving) == 2 and min(moving[1]) == max(moving[0]) + 1:
         return [max(moving, key=lambda c: "utc" in words(" ".join(table.names(c[0]))))]
-    return moving or found
+    return moving
 
 
 def _cells(table: Table, clock: Clock, rows: Indices) -> list[str]:
-    first, *second = ([table.columns[i][row] for row in rows.tolist()] for i in clock)
-    if not second:
-        return first
-    joined, day = [], ""
-    for date, time in zip(first, second[0], strict=True):
-        day = date or day  # A report may give each date only once.
-        joined.append(f"{day} {time}:00" if time.isdigit() else f"{day} {time or '?'}")
-    return joined
+    if len(clock) > 1:
+        return joined(table, clock, rows.tolist())
+    cells = table.columns[clock[0]]
+    return [cells[row] for row in rows.tolist()]
 
 
 def _with_hours(cell: str) -> str:
     found = re.fullmatch(r"(\d{1,9})(:[^:]+)", cell)
     return "{}:{:02}{}".format(*divmod(int(found[1]), 60), found[2]) if found else cell
+
+
+def _is_unix(table: Table, column: int) -> bool:
+    unix = all(re.fullmatch(r"1\d{9}(\d{3}){0,3}([.,]\d+)?", c) for c in table.sample(column))
+    return unix and column > 0 and table.counts(0) and _is_ordered(table, column)
+
+
+def _numbers_rows(table: Table) -> bool:
+    return not table.names(0) or any(map(ROW_NUMBERS.fullmatch, table.names(0)))
 
 
 def _starts_as_time(table: Table, column: int) -> bool:
@@ -202,6 +222,7 @@ def _from_numbers(table: Table, column: int, values: Array, first: str) -> Times
     said = {word for name in names[-1:] for word in words(name)}
     headed = _starts_as_time(table, column) or _mentions_time(table, column)
     doubtful = bool(table.headings) and not (headed and said <= _TIMES | _DATES | _FILLERS)
+    doubtful |= bool(re.fullmatch(r"0\d{3}(\d\d)?", first))  # 0830 may be a time of day.
     if unit is None and 32874 < least <= values.max() < 73051:  # 1990 to 2100 in Excel's days
         step = np.median(np.abs(np.diff(values))) if len(values) > 1 else 1.0
         fine = step < 0.5 and np.abs(values - values.round(3)).max() > 1e-7

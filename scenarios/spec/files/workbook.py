@@ -7,6 +7,7 @@ import zlib
 from datetime import datetime, timedelta
 from decimal import Decimal
 from itertools import islice
+from string import ascii_uppercase, digits
 from typing import Any
 
 from ....controller.names import unknown
@@ -15,8 +16,8 @@ from .rows import CURE, MAX_CELLS, Rows, add, require_small
 
 _MAX_UNPACKED = 192 * 2**20
 _MAX_FILLED = 4_200_000
-_CELL = re.compile(rb"""<(?:\w+:)?c\s(?:[^<>]*?\s)??r=["']([A-Za-z]+\d+)[^<>]*+(?<!/)>""")
-_PLACE = re.compile(rb"""\sr=["']([A-Za-z]+\d+)""")
+_CELL = re.compile(rb"""<(?:\w+:)?c\s(?:[^<>]*?\s)??r=["']([A-Za-z]+\d{1,12})[^<>]*+(?<!/)>""")
+_PLACE = re.compile(rb"""\sr=["']([A-Za-z]+\d{1,12})""")
 _SHARED = re.compile(rb"""t=["']s["'][^<>]{0,200}>\s*<(?:\w+:)?v>(\d{1,9})<""")
 
 
@@ -82,8 +83,8 @@ def _text(cell: Any) -> str:
 def _unmarked(cell: Any) -> str:
     if type(cell) is not float or "." not in _text(cell):
         return _text(cell)
-    sign, digits, exponent = Decimal(repr(cell)).as_tuple()
-    return f"{'-' * sign}{''.join(map(str, digits))}e{exponent}"
+    sign, figures, exponent = Decimal(repr(cell)).as_tuple()
+    return f"{'-' * sign}{''.join(map(str, figures))}e{exponent}"
 
 
 def _repacked(data: bytes) -> io.BytesIO:
@@ -140,11 +141,11 @@ def _area(sheet: bytes) -> int:
     # A cell that names no place follows the one before it, even if that is empty.
     if unplaced := _filled(sheet) > len(places):
         places = [found[1] for found in islice(_PLACE.finditer(sheet), MAX_CELLS)]
-    letters = {place.rstrip(b"0123456789").upper() for place in places}
+    joined = b" ".join(places).upper()
+    letters = set(joined.translate(None, digits.encode()).split())
     last = max(letters, key=lambda name: (len(name), name), default=b"")[:9]
     width = sum((letter - ord("@")) * 26**i for i, letter in enumerate(reversed(last)))
-    alphabet = bytes(range(ord("A"), ord("z") + 1))
-    height = max((int(place.lstrip(alphabet)[:12]) for place in places), default=0)
+    height = max(map(int, set(joined.translate(None, ascii_uppercase.encode()).split())), default=0)
     if unplaced:
         require_small(count := sheet.count(b"<row") + sheet.count(b":row"), 0)
         width += max(row.count(b"<c") + row.count(b":c") for row in sheet.split(b"row>"))

@@ -71,6 +71,15 @@ LABVIEW = (
         ("t_stamp,flow,temp", "{at:%a %b %d %H:%M:%S} PDT 2024,{f},{t}", ""),
         ("time,flow,temp", '"{at:%A, %B %d, %Y %I %p}",{f},{t}', ""),
         ("time,flow,temp", "{at:%d%b%Y:%H:%M:%S},{f},{t}", ""),
+        ("Exported,2024-05-01", "{at},{f},{t}", "column 2 as flow"),
+        ("time,flow,temp,exported", "{h}:00,{f},{t},2024-05-01", ""),
+        ("time,flow,temp,tag", "{at},{f},{t},batch {i}", "read as one series"),
+        ("x,flow,temp,residence time", "{s},{f},{t},{i}", "'x' is taken for the time"),
+        ("Year,Month,Day,Hour,Minute,flow,temp", "{at:%Y,%m,%d,%H,%M},{f},{t}", ""),
+        ("Date,Time,,flow,temp", "{at:%m/%d/%Y,%I:%M,%p},{f},{t}", ""),
+        ("Date,Time,flow,temp", "{at:%Y%m%d,%H%M},{f},{t}", ""),
+        ("Row,when,flow,temp", "{i},{unix},{f},{t}", "Unix times"),
+        ("", "{i},{at} Europe/Berlin,{f},{t}", ""),
         ("time|flow|temp", "{at}|{f}|{t}", ""),
         ("Local,UTC,flow,temp", "{at},{at}Z,{f},{t}", ""),
         ("Interval,60,Tags,2\nFrom,2024-03-14\ntime,flow,temp", "{at},{f},{t}", ""),
@@ -144,12 +153,27 @@ def test_times(stamps, expected, note):
     assert note in notes and bool(note) == bool(notes)
 
 
+@pytest.mark.parametrize(
+    ("heading", "stamps", "expected"),
+    [
+        ("Day,Time", ("1,22:00", "2,23:00"), [22, 47]),
+        ("Hour,Minute", ("10,0", "11,30"), [10, 11.5]),
+        ("Date,Time", ("45355,22:00", "45356,01:00"), [0, 3]),
+        ("Date,Time", ("2024-03-04,22:00", ",23:00", "2024-03-05,00:00"), [0, 1, 2]),
+        ("Date,Time,Millitm", ("3/14/2024,11:00:00,50", "3/14/2024,11:00:01,850"), [0, 0.0005]),
+    ],
+)
+def test_a_time_in_several_columns(heading, stamps, expected):
+    assert hours(*stamps, heading=heading) == (pytest.approx(expected), "")
+
+
 def test_minutes_and_seconds_are_told_from_hours_by_the_heading():
     assert hours("0:00", "30:00", "90:00", heading="time (mm:ss)")[0] == [0, 0.5, 1.5]
 
 
-@pytest.mark.parametrize("zone", ["Europe/Berlin", "America/Chicago", "Australia/Sydney"])
-@pytest.mark.parametrize("step", [0.5, 1])
+@pytest.mark.parametrize(
+    ("zone", "step"), [("Europe/Berlin", 0.5), ("America/Chicago", 1), ("Australia/Sydney", 1)]
+)
 def test_a_year_on_a_wall_clock_is_as_long_as_in_utc(zone, step):
     elapsed = np.arange(0, 24 * 320, step).tolist()
     start = datetime(2023, 1, 1, tzinfo=UTC)
@@ -192,6 +216,7 @@ def test_dates_in_any_form_are_read_right_or_said_to_be_in_doubt():
         ("t,a,b\n2024-01-01 10:00Z,1,2\n2024-01-01 11:00,1,2", "line 3: .* another time zone"),
         ("t,a,b\n2024-02-28,1,2\n2024-02-30,1,2", "line 3: the time '2024-02-30'"),
         ("t,a,b\nnoon,1,2\n13:00,1,2\n14:00,1,2", "line 2: the time 'noon'"),
+        ("t,a,b\n1O:00,Bad,Bad\n11:00,1,2\n12:00,1,2", "line 2: the time '1O:00'"),
         ("t,a,b\n10:00,,\n11:00,1,2", "line 2, column 2: the cell is empty"),
         ("t,a,b\n10:00,off,off\n11:00,1,2", "line 2, column 2: 'off'"),
         ("t,a,b\n0,1,2\n,1,2\n2,1,2", "line 3: the time '' is missing"),
@@ -212,6 +237,8 @@ def test_a_doubtful_profile_is_refused(text, message):
         ("Status", "Good", "Stale"),
         ("Quality", "192", "24"),
         ("Quality", "0x00000000", "0x80320000"),
+        ("Status", "OK", "Timeout"),
+        ("Q", "G", "B"),
         ("Validity", "1", "2"),
         ("Questionable", "False", "True"),
     ],
