@@ -137,7 +137,7 @@ class Plot:
             start / self._unit, end / self._unit, color=key.colour, linewidth=0, zorder=0.6
         )
 
-    def figure(self, caption: str) -> Figure:
+    def _finish(self) -> None:
         if self._log and self.axes.lines:
             # Rounding noise, or an exact zero, would squeeze all the rest into a corner.
             peak = self.axes.dataLim.ymax
@@ -146,6 +146,10 @@ class Plot:
         uncover(self.axes, self._curves)
         for axis in (self.axes.xaxis, self.axes.yaxis):
             _tick(axis)
+
+    def figure(self, caption: str) -> Figure:
+        with warnings.catch_warnings(action="ignore"):  # A plot may hold only one level.
+            self._finish()
         if self.canvas is _shared.get():
             return Figure(caption, b"", axes=self.axes, height=self._height)
         file = io.BytesIO()

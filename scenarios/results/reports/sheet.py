@@ -45,7 +45,8 @@ def _arrange(canvas: Canvas, groups: list[Figures]) -> None:
     for i, figure in enumerate(figures):
         figure.axes.set_subplotspec(grid[divmod(i, columns)])
         title = textwrap.fill(figure.caption, 62)
-        figure.axes.set_title(title, loc="left", fontsize=9, parse_math=False)
+        pad = 20 if figure.axes.get_legend() else 6  # A plot's own key stands above it.
+        figure.axes.set_title(title, loc="left", fontsize=9, pad=pad, parse_math=False)
         if figure.legend:
             show_legend(figure.axes, figure.legend)
     shared = list(dict.fromkeys(key for group in groups for key in group.legend))
