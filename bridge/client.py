@@ -15,6 +15,7 @@ from ..controller.arrays import Array
 from ..controller.objectives import Quadratic
 from ..controller.settings import Settings, require
 from .connection import DEADLINE, Dealer
+from .labels import Labels
 from .messages import Measure, Open, PeerError, RefusedError
 from .session import Dialogue, Session
 from .supervisor import Policy, Supervisor
@@ -69,10 +70,12 @@ class Client:
     ) -> None:
         if grace is not None and not grace >= 0:
             raise ValueError(f"grace: must be zero or more periods, not {grace}")
+        self._labels = labels = Labels(name)
+        settings, objective = labels.all_ordered(settings), labels.all_ordered(objective)
         given = _converted(settings, Settings), _converted(objective, Quadratic)
         self._session = Session(Open(name, *given, optimizer, replace), time.time)
         self._dealer = Dealer(endpoint, key=key, server_key=server_key)
-        policy = Policy(_array(safe), grace, advisory)
+        policy = Policy(_array(labels.ordered("safe", safe)), grace, advisory)
         try:
             self.command: Array = self._converse(self._session.join(), DEADLINE)
             require("safe", policy.safe, self.command.shape)
@@ -113,22 +116,23 @@ class Client:
         those that a mask picks. A silent node raises nothing, and a measurement that is refused
         raises RefusedError. Both set `fault`, and may move `command`.
         """
+        ordered = self._labels.ordered
         measure = Measure(
             self._name,
             0,
             float(t),
-            _array(gradient),
-            _array(inputs),
-            _array(outputs),
-            _array(output_gradient),
+            _array(ordered("gradient", gradient)),
+            _array(ordered("inputs", inputs)),
+            _array(ordered("outputs", outputs)),
+            _array(ordered("output_gradient", output_gradient)),
             None if cost is None else float(cost),
-            _array(sensitivity),
+            _array(ordered("sensitivity", sensitivity)),
         )
         supervisor = self._supervisor
         # A program may have told the client what is in force by setting this.
         supervisor.command = np.array(self.command, dtype=float, ndmin=1)
         try:
-            mask = None if manual is False else _array(manual)
+            mask = None if manual is False else _array(ordered("manual", manual))
             self._converse(supervisor.step(measure, mask), self._timeout)
         except RefusedError:
             if self._raising:
@@ -154,7 +158,7 @@ class Client:
 
         If the node refuses them, that step raises RefusedError, and the old ones stay in force.
         """
-        self._session.adjust(**_given(y_ref=y_ref, u_ref=u_ref, q=q, r=r))
+        self._session.adjust(**self._given(y_ref=y_ref, u_ref=u_ref, q=q, r=r))
 
     def limit(
         self,
@@ -166,7 +170,8 @@ class Client:
         y_max: ArrayLike | None = None,
     ) -> None:
         """Change limits, as `retarget` does set-points. They must lie within any pinned ones."""
-        self._session.limit(**_given(u_min=u_min, u_max=u_max, rate=rate, y_min=y_min, y_max=y_max))
+        given = self._given(u_min=u_min, u_max=u_max, rate=rate, y_min=y_min, y_max=y_max)
+        self._session.limit(**given)
 
     def close(self) -> None:
         """End the loop on the node. If the node is silent, it will expire there instead."""
@@ -182,6 +187,10 @@ class Client:
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         """After an exception the plant still has the last command, so the loop must outlive it."""
         self._end(keep=kind is not None)
+
+    def _given(self, **values: ArrayLike | None) -> dict[str, Array]:
+        ordered = self._labels.all_ordered(values).items()
+        return {name: array for name, value in ordered if (array := _array(value)) is not None}
 
     def _end(self, keep: bool) -> None:
         if self._closed:
@@ -205,10 +214,6 @@ class Client:
         except StopIteration as finished:
             result: T = finished.value
             return result
-
-
-def _given(**values: ArrayLike | None) -> dict[str, Array]:
-    return {name: array for name, value in values.items() if (array := _array(value)) is not None}
 
 
 def _array(value: ArrayLike | None) -> Array | None:

@@ -45,7 +45,7 @@ class ControlTask:
         self.sign = -1.0 if document.objective.maximize else 1.0
         key = document.plant_key
         with at(key):
-            self.plant = plant = document.plant.build(_setup(document, read))
+            self.plant = plant = document.plant.build(setup_of(document, read))
             if key == "model":
                 _require_linear(plant)
             if max(len(plant.inputs), len(getattr(plant, "outputs", ()))) > MAX_DIMENSION:
@@ -245,7 +245,7 @@ def _load(spec: PlantSpec, plant: Plant, read: Reader) -> Series:
     return read.series("load", spec.load, [v.name for v in plant.loads])
 
 
-def _setup(document: Document, read: Reader) -> Setup:
+def setup_of(document: Document, read: Reader) -> Setup:
     with at("objective"):
         inputs, outputs = document.objective.sizes(read)
     with at(""):

@@ -15,7 +15,7 @@ from ..spec.keys import Keys, changed, checked
 from ..spec.plants.base import Labelled
 from ..spec.validation import plain
 from ..spec.values import Reader
-from .control_task import ControlTask, _setup
+from .control_task import ControlTask, setup_of
 
 
 def frames_for(keys: Keys, changes: Mapping[str, Any], folder: Folder) -> Frames:
@@ -44,7 +44,7 @@ class _Variables:
     def _plant(self) -> Plant:
         document = checked(self._draft(lambda side: []))
         with at(document.plant_key):
-            plant = document.plant.build(_setup(document, self._read))
+            plant = document.plant.build(setup_of(document, self._read))
             if isinstance(plant, UserPlant) and isinstance(document.plant, Labelled):
                 plant.outputs = ()
                 replace(document.plant, outputs=None).labelled(plant)
