@@ -29,7 +29,7 @@ class Held(NamedTuple):
     def steps(self) -> Array:
         """The times of its large moves."""
         moves = np.abs(np.diff(self.levels))
-        return self.times[1:][moves >= moves.max() / 5]
+        return np.asarray(self.times[1:][moves >= moves.max() / 5])
 
     def coarse(self, most: int) -> "Held":
         """With fewer changes: the largest stay, and between them it is averaged."""

@@ -9,12 +9,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import orth
 from scipy.linalg.lapack import dpttrf, dtbtrs
+from scipy.ndimage import binary_dilation
 
 from ...controller.arrays import Array
 
 # The wander's variance over the white noise's.
 _RATIOS = np.geomspace(1e-2, 1e5, 11)
-_MEMORIES = 6
+_MEMORIES = 13
+# In −2 log likelihood, from the best.
+_UNLIKELY = 8.0
 # Of the output's spread. What a smaller residual shows is rounding, or of no use to a loop.
 FLOOR = 1e-3
 
@@ -58,6 +61,8 @@ class Noise(NamedTuple):
         """Of the sums of the noise that these columns weigh."""
         total = self.white * weights.T @ weights
         for memory, variance in self.wanders.items():
+            if not variance:
+                continue
             band = np.ones((2, len(self.times)), order="F")
             band[1, :-1] = -np.exp(-np.diff(self.times) / memory)
             past = weights.T @ dtbtrs(band, weights, uplo="L", diag="U")[0]
@@ -71,24 +76,37 @@ def estimate_noise(times: Array, residual: Array, fitted: Array) -> Noise:
     columns = np.asfortranarray(np.column_stack([basis, residual]))
     freedom = max(len(times) - basis.shape[1], 3)
     memories = np.geomspace(np.median(np.diff(times)), np.ptp(times), _MEMORIES).tolist()
-    colours = [(memories[0], 0.0)] + [(memory, ratio) for memory in memories for ratio in _RATIOS]
-    scores, totals = np.zeros((2, len(colours)))
-    for k, colour in enumerate(colours):
-        whiten = Whitener(times, *colour)
+
+    def tried(memory: float, ratio: float) -> tuple[float, float]:
+        """−2 log likelihood, and the variance of the white part."""
+        whiten = Whitener(times, memory, ratio)
         white = whiten(columns)
         gram = white.T @ white
         shown, along = gram[:-1, :-1], gram[:-1, -1]
         left = max(gram[-1, -1] - along @ np.linalg.solve(shown, along), 1e-30)
-        scores[k] = whiten.log_determinant + np.linalg.slogdet(shown)[1] + freedom * np.log(left)
-        totals[k] = left / (freedom - 2)
+        score = whiten.log_determinant + np.linalg.slogdet(shown)[1] + freedom * np.log(left)
+        return score, left / (freedom - 2) / (1 + ratio)
+
+    # A coarse grid first, and then the neighbours of every colour that is likely.
+    scores, whites = np.full((_MEMORIES, len(_RATIOS)), np.inf), np.zeros((_MEMORIES, len(_RATIOS)))
+    wanted = np.zeros(scores.shape, bool)
+    wanted[::3, 1::3] = True
+    while wanted.any():
+        for i, k in np.argwhere(wanted):
+            scores[i, k], whites[i, k] = tried(memories[i], _RATIOS[k])
+        likely = scores < scores.min() + _UNLIKELY
+        wanted = binary_dilation(likely, np.ones((3, 3))) & np.isinf(scores)
+
     # Before the data, white noise is as likely as all colours together.
-    scores[0] -= 2 * np.log(len(colours) - 1)
-    shares = np.exp((scores.min() - scores) / 2)
-    whites = totals / [1 + ratio for _, ratio in colours] * shares / shares.sum()
-    wanders = whites[1:].reshape(_MEMORIES, -1) @ _RATIOS
+    plain, white = tried(memories[0], 0.0)
+    plain -= 2 * np.log(scores.size)
+    best = min(plain, scores.min())
+    share, shares = np.exp((best - plain) / 2), np.exp((best - scores) / 2)
+    total = share + shares.sum()
+    i, k = np.unravel_index(scores.argmin(), scores.shape)
     return Noise(
         times,
-        max(whites.sum(), FLOOR**2),
-        dict(zip(memories, wanders.tolist(), strict=True)),
-        colours[scores.argmin()],
+        max((share * white + (shares * whites).sum()) / total, FLOOR**2),
+        dict(zip(memories, ((shares * whites) @ _RATIOS / total).tolist(), strict=True)),
+        (memories[i], _RATIOS[k] * (best < plain)),
     )

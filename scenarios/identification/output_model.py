@@ -100,7 +100,7 @@ def _estimate(record: Record, output: int) -> tuple[Estimate, Errors]:
     chosen = (
         select(search, record.restarts) if np.ptp(data.output) else Estimate(data, Structure({}))
     )
-    data = replace(data, echoes=chosen.data.echoes)
+    data = replace(data, likely_delays=chosen.data.likely_delays)
     plain = data.fit(chosen.structure, 1e-7)
     widths = errors(plain)
     if chosen.data.colour is None or not plain.structure.lags:

@@ -16,7 +16,7 @@ _FEWEST_ROWS = 15
 # A gap is so many times longer than the usual step. Only the longest are examined.
 _GAP, _MOST_GAPS = 5.0, 6
 # The share of an input's variance that must be its own, and not a mix of the others'.
-_OWN = 0.02
+_OWN = 0.05
 
 
 class Record:
@@ -64,7 +64,7 @@ class Record:
                 f"no input changes ({', '.join(log.names[:count])}), so the log shows nothing of "
                 "the plant. Log a test in which each input is stepped in turn"
             )
-        self._echoes = _echoes(self.moved, self.clock[-1])
+        self._likely_delays = _likely_delays(self.moved, self.clock[-1])
         self.restarts = [0.0, *_gap_ends(self.clock, known[:, :count])]
 
     def _drop_spikes(self) -> None:
@@ -114,18 +114,22 @@ class Record:
             inputs = {j: u.coarse(5 * most) for j, u in inputs.items()}
         mean, spread = self.level(output)
         scaled = (self.outputs[rows, output] - mean) / spread
-        return Regression(self.clock[rows], scaled, inputs, self._echoes)
+        return Regression(self.clock[rows], scaled, inputs, self._likely_delays)
 
 
-def _echoes(inputs: Mapping[int, Held], end: float) -> dict[int, float]:
-    """Tests often repeat one input's steps on the next. For each such input, how much later."""
-    times, found = np.linspace(0, end, 2000), dict[int, float]()
+def _likely_delays(inputs: Mapping[int, Held], end: float) -> dict[int, float]:
+    """A longer dead time lets an input take the credit for something else.
+
+    That is a disturbance late in the log, or another input on which the test repeats its steps.
+    """
+    times = np.linspace(0, end, 2000)
+    found = {j: max(float(end - u.times[1]) / 4, 2.0) for j, u in inputs.items()}
     for (j, first), (_, second) in permutations(inputs.items(), 2):
         later = second.at(times)
         for wait in (second.steps()[:8] - first.steps()[0]).tolist():
             (own, shared), (_, other) = np.cov(first.at(times - wait), later)
             if wait > 2 and shared**2 > 0.8 * own * other:
-                found[j] = min(wait, found.get(j, np.inf))
+                found[j] = min(0.6 * wait, found[j])
     return found
 
 

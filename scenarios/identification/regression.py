@@ -51,14 +51,14 @@ class Regression:
 
     Attributes:
         inputs: those that moved, by their number.
-        echoes: for an input whose moves another one repeats, how much later it does.
+        likely_delays: the longest dead time to try, for each input that has such a limit.
         colour: the memory and the ratio of a noise for which the errors are whitened.
     """
 
     times: Array
     output: Array
     inputs: Mapping[int, Held]
-    echoes: Mapping[int, float]
+    likely_delays: Mapping[int, float]
     colour: tuple[float, float] | None = None
 
     @cached_property
@@ -70,8 +70,7 @@ class Regression:
         return max(float(self.times[-1] - self.inputs[source].times[1]), 2.0)
 
     def latest(self, source: int) -> float:
-        """The longest dead time. One as long as an echo would take the credit for another input."""
-        return min(self.longest(source), 0.6 * self.echoes.get(source, np.inf))
+        return self.likely_delays.get(source, self.longest(source))
 
     def weighed(self, columns: Sequence[Array]) -> Array:
         stacked = np.array(columns).T

@@ -31,11 +31,23 @@ def select(data: Regression, restarts: Sequence[float]) -> Estimate:
     best = _pruned(rich)
     if (richer := _grown(best, restarts)) is not best:
         best = _pruned(richer)
-    lags = best.structure.lags
-    if any((lags[j].delay or 0.0) > 0.95 * data.latest(j) for j in lags if j in data.echoes):
-        free = select(replace(data, echoes={}), restarts)
+    if data.likely_delays and _asks_for_later(best):
+        free = select(replace(data, likely_delays={}), restarts)
         return free if _supported(free, free.data.fit(best.structure)) else best
     return best
+
+
+def _asks_for_later(best: Estimate) -> bool:
+    """Whether a dead time is at its limit, or one beyond would halve the error."""
+    data, structure = best.data, best.structure
+    if any((lag.delay or 0.0) > 0.95 * data.latest(j) for j, lag in structure.lags.items()):
+        return True
+    free = replace(data, likely_delays={}, colour=None)
+    trials = (
+        free.fit(_Grid(free, j, _first_order_grid(free, j)).best(structure))
+        for j in data.inputs.keys() - structure.lags.keys()
+    )
+    return any(trial.loss < Estimate(free, structure).loss / 2 for trial in trials)
 
 
 def beats_noise(change: Array, saved: float, noise: Noise, terms: int) -> bool:
@@ -73,7 +85,7 @@ def _suspects(estimate: Estimate) -> set[int]:
     effects = {j: estimate.effect(j) for j in lags}
     weak = {j for j in lags if effects[j] * WEAK < max(effects.values())}
     ringing = {j for j in lags if lags[j].rings}
-    slow = {j for j in lags if lags[j].time > estimate.data.longest(j) / 2}
+    slow = {j for j in lags if lags[j].time + (lags[j].delay or 0) > estimate.data.longest(j) / 2}
     return (slow if slow <= weak else set()) | (ringing if ringing <= weak else set())
 
 

@@ -18,6 +18,8 @@ REACH = float(stdtrit(_FREEDOM, 1 - _RISK / 2))
 
 # A log shows one day and one range, so however clean it is, it supports no less than this.
 _LEAST, _MOST = Uncertainty(gain=0.05, time=0.1), 0.9
+# A coupling of less strength than this is lost in the least uncertainty of a strong one.
+_NEGLIGIBLE = _LEAST.gain
 
 
 def uncertainty(record: Record, outputs: Sequence[OutputModel]) -> dict[str, float]:
@@ -33,8 +35,9 @@ def uncertainty(record: Record, outputs: Sequence[OutputModel]) -> dict[str, flo
         or any(map(record.partners, record.moved))
     ):
         return {"gain": _MOST, "time": _MOST}
-    usual, weights = Uncertainty(), _weights(record, outputs)
-    gains, times = _relative(outputs), _table(outputs, "time_error")
+    usual, strengths = Uncertainty(), _strengths(record, outputs)[0]
+    weights, felt = np.where(strengths * WEAK >= 1, 1.0, strengths), strengths > _NEGLIGIBLE
+    gains, times = _relative(outputs) * felt, _table(outputs, "time_error") * felt
     bends = np.array([[output.curvature] for output in outputs])
     return {
         "gain": max(
@@ -62,11 +65,6 @@ def _strengths(record: Record, outputs: Sequence[OutputModel]) -> tuple[Array, A
     rows = (gains * record.spans).max(axis=1, keepdims=True)
     scales = rows * (gains / (rows + TINY)).max(axis=0)
     return gains / (scales + TINY), scales
-
-
-def _weights(record: Record, outputs: Sequence[OutputModel]) -> Array:
-    strengths = _strengths(record, outputs)[0]
-    return np.where(strengths * WEAK >= 1, 1.0, strengths)
 
 
 def _relative(outputs: Sequence[OutputModel]) -> Array:
