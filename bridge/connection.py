@@ -115,7 +115,8 @@ class Dealer(Connection):
         allowed = self._deadline if deadline is None else deadline
         end, wait = time.monotonic() + allowed, min(_FIRST_WAIT, allowed)
         while True:
-            if link := self._connected(end):
+            link = self._link
+            if (link and link.established) or (link := self._connected(end)):
                 if (reply := self._attempt(link, data, wait, end)) is not None:
                     return decode_reply(reply)
                 # Longer each time, so that a slow step gets to finish.

@@ -87,6 +87,7 @@ class HostedLoop:
         self._model = model
         self._adjustable = isinstance(model.objective, Quadratic)
         self._limited = Limited(optimizer, model.widest if pinned else None)
+        self._shows_outputs = optimizer.settings.limits_outputs
         self._inputs = len(optimizer.settings.u0)
         self._outputs = optimizer.settings.outputs or _outputs_of(model.objective)
 
@@ -149,14 +150,15 @@ class HostedLoop:
             measure.client,
             measure.mode,
             measure.cost,
-            measure.outputs if self.optimizer.settings.limits_outputs else None,
+            measure.outputs if self._shows_outputs else None,
         )
 
     def _stepped(
         self, measure: Measure, progress: Progress[Memory], limits: Limits | None
     ) -> tuple[Step, float | None]:
         """The step, and the time of the last sample that the optimizer has seen."""
-        optimizer, memory, leash = self._limited(limits), progress.memory, measure.leash
+        optimizer = self.optimizer if limits is None else self._limited(limits)
+        memory, leash = progress.memory, measure.leash
         if leash is not None and not leash.any():
             # With nothing to command, only a model has something to learn from the plant.
             inputs = needed(measure.inputs, "inputs", "tracking")
@@ -200,13 +202,14 @@ class HostedLoop:
 
     def _check(self, measure: Measure) -> None:
         # Each step pays for these tests, so a field that is absent costs as little as can be.
-        numbers = (measure.t, measure.cost or 0.0, measure.summed or 0.0, measure.client or 0.0)
-        if not all(map(isfinite, numbers)):
-            wrong = list(map(isfinite, numbers)).index(False)
-            raise FieldError(("t", "cost", "summed", "client")[wrong], "must be finite")
+        if not (isfinite(measure.t) and measure.cost is measure.summed is measure.client is None):
+            for name in ("t", "cost", "summed", "client"):
+                if not isfinite(getattr(measure, name) or 0.0):
+                    raise FieldError(name, "must be finite")
         n = self._inputs
         _require_vector("gradient", measure.gradient, n)
-        _require_vector("inputs", measure.inputs, n)
+        if measure.inputs is not None:
+            _require_vector("inputs", measure.inputs, n)
         if measure.leash is not None:
             require("leash", measure.leash, (n,), least=0.0, unbounded=inf)
         if measure.errors:
@@ -285,4 +288,4 @@ def _require_vector(name: str, vector: Array | None, size: int) -> None:
 
 def _moderate(vector: Array) -> bool:
     """Finite, and so far from overflow that its products are too."""
-    return bool(vector.dot(vector) < 1e200)
+    return float(vector.dot(vector)) < 1e200

@@ -23,9 +23,7 @@ class Limited:
         self._pinned = pinned and replace(optimizer.settings, **pinned.given())
         self._last = b"", optimizer
 
-    def __call__(self, limits: Limits | None) -> Optimizer:
-        if limits is None:
-            return self._own
+    def __call__(self, limits: Limits) -> Optimizer:
         if (key := encode(limits)) != self._last[0]:
             self._check(limits.given())
             self._last = key, self._own.with_limits(**limits.given())

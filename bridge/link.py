@@ -11,6 +11,7 @@ from itertools import count
 from typing import Any, NamedTuple
 
 import zmq
+import zmq.backend
 from zmq.utils.monitor import recv_monitor_message
 
 from .descriptors import allow_files
@@ -25,6 +26,9 @@ _PATIENCE = 3.0
 _SPARE_FILES = 256
 
 _serial = count()
+
+send = zmq.backend.Socket.send
+"""Without pyzmq's wrapper for options that we do not use, which costs as much as the send."""
 
 
 class Address(NamedTuple):
@@ -56,6 +60,7 @@ class Link:
         self._socket: zmq.Socket[bytes] = context.socket(zmq.DEALER)
         self._monitor: zmq.Socket[bytes] | None = None
         self._began, self._wait = time.monotonic(), 0.0
+        self.established = False
         try:
             self._configure(address)
             self._monitor = self._socket.get_monitor_socket(
@@ -82,6 +87,7 @@ class Link:
             return Handshake.FAILED if event & _HANDSHAKE_FAILED else Handshake.UNREACHABLE
         if ready:
             self._end_monitoring()
+            self.established = True
             return Handshake.DONE
         overdue = time.monotonic() - self._began > _PATIENCE
         return Handshake.UNREACHABLE if overdue else Handshake.PENDING
@@ -91,7 +97,7 @@ class Link:
         if wait != self._wait:
             self._socket.rcvtimeo, self._wait = max(int(1000 * wait), 1), wait
         try:
-            self._socket.send(data, _DONTWAIT)
+            send(self._socket, data, _DONTWAIT)
             return self._socket.recv()
         except zmq.Again:
             return None

@@ -11,6 +11,7 @@ import zmq
 from msgspec import Struct
 
 from .floods import FloodGuard
+from .link import send
 from .messages import MAX_MESSAGE_BYTES
 from .node import Node
 from .security import Access
@@ -107,8 +108,8 @@ class Router:
 
     def send(self, receiver: bytes, data: bytes) -> None:
         # A ROUTER drops a reply that it cannot deliver. Its client will ask again.
-        self._socket.send(receiver, _MORE)
-        self._socket.send(data, _DONTWAIT)
+        send(self._socket, receiver, _MORE)
+        send(self._socket, data, _DONTWAIT)
 
     def answer(self, node: Node, stop: threading.Event) -> None:
         """The whole of a private node's work: nothing is stored, logged or expired."""
