@@ -23,7 +23,8 @@ ROW_NUMBERS = re.compile(
 """The heading of a column that counts the rows."""
 
 _ABOVE_DATA = re.compile(r"(?i)(t|time|timestamp|date|datetime|zeit|datum)([ _]?[\[(].*)?")
-_LOOK = 300
+_MAX_COLUMNS = 100_000
+_LOOK = 300  # The rows and the columns that show where the data begin.
 
 
 class Table:
@@ -58,10 +59,10 @@ class Table:
             body = [row for row in body if row not in again]
         self.width = max(map(len, body), default=0)
         require_small(len(body), len(body) * self.width)
-        if not body or (self.width > 10**5 and len(body) > 1):
-            raise ValueError(
-                f"has {self.width:,} columns, too many" if body else "holds no numbers"
-            )
+        if not body:
+            raise ValueError("holds no numbers")
+        if self.width > _MAX_COLUMNS:
+            raise ValueError(f"has {self.width:,} columns, and the limit is {_MAX_COLUMNS:,}")
         self.columns: list[tuple[str, ...]] = list(zip_longest(*body, fillvalue=""))
         self.headings = self._headings()
 

@@ -315,7 +315,11 @@ def test_notes_are_warnings_for_as_long_as_the_scenario_reads_the_file():
 
 @pytest.mark.parametrize(
     ("piece", "count", "message"),
-    [(b"1,2\n", 3_000_001, "3,000,001 rows"), (b"1,", 12_000_001, "cells, and the limit")],
+    [
+        (b"1,2\n", 3_000_001, "3,000,001 rows"),
+        (b"1,", 12_000_001, "cells, and the limit"),
+        (b"1,", 100_001, "100,001 columns"),
+    ],
 )
 def test_a_huge_file_is_refused(piece, count, message):
     with pytest.raises(ValueError, match=message):
