@@ -14,7 +14,6 @@ from ...controller.objectives import Objective, Partials
 from ...controller.settings import MAX_DIMENSION
 from ...plants.differences import Box, jacobian
 from ...plants.plant import Plant
-from .errors import under
 from .files.table import Table
 from .values import Matrix, Reader, Series, Signal, Source, Spec, Vector
 
@@ -115,11 +114,9 @@ class DataSpec(ObjectiveSpec, frozen=True, kw_only=True):
             return A, read.vector("b", self.b, len(A))
         if self.data is None or self.A is not None or self.b is not None:
             raise ValueError("needs either A and b, or a file of `data`")
-        with under("data"):
-            return read.folder.parsed(self.data, self.target, self._split)
+        return read.table("data", self.data, self.target, self._split)
 
-    def _split(self, data: bytes) -> tuple[Array, Array]:
-        table = Table(data)
+    def _split(self, table: Table) -> tuple[Array, Array]:
         table.require_filled()
         target = table.width - 1 if self.target is None else table.column(self.target)
         features = [column for column in table.numeric_columns() if column != target]

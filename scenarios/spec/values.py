@@ -1,8 +1,8 @@
 """Vectors, matrices and time-varying signals, in the forms that a scenario may give them."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Annotated, Any, Literal, NamedTuple
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
 from msgspec import Meta, Struct
@@ -16,6 +16,8 @@ from .files.matrix import Labelled, read_matrix
 from .files.names import split_unit
 from .files.profile import read_profile
 from .files.table import Table
+
+T = TypeVar("T")
 
 Vector = Annotated[
     float | list[float] | str,
@@ -201,6 +203,20 @@ class Reader:
             for i, row in enumerate(value.values or [])
         ]
         return Series(np.array(value.times), np.array(rows), value.interpolation == "linear")
+
+    def table(self, key: str, name: str, purpose: Hashable, take: Callable[[Table], T]) -> T:
+        """What `take` makes of the table in a file. It is kept for each purpose."""
+        file, sheet = _file_and_part(name)
+
+        def parse(data: bytes) -> tuple[T, list[str]]:
+            table = Table(data, sheet)
+            return take(table), table.notes
+
+        with under(key):
+            taken, self._notes[key, name, repr(None)] = self.folder.parsed(
+                file, (key, sheet, purpose), parse
+            )
+        return taken
 
     def file(self, key: str, name: str) -> bytes:
         with under(key):

@@ -93,3 +93,14 @@ def test_a_workbook_that_would_exhaust_memory_or_is_damaged(old, new, message, m
     monkeypatch.setattr(workbook, "_MAX_UNPACKED", 2**20)
     with pytest.raises(ValueError, match=message):
         read_log(edited(book(Data=[["t", "a"], [0, 1]]), old, new), ["a"])
+
+
+def test_an_objective_takes_its_data_from_a_sheet():
+    sheets = {"Old": [["a", "b"], [1, 2], [2, 4]], "New": [["a", "b"], [1, 3], [2, 6]]}
+    Path("data.xlsx").write_bytes(book(**sheets))
+    guessed, named = (
+        bowl([1], objective={"type": "least-squares", "data": name})
+        for name in ("data.xlsx", "data.xlsx:New")
+    )
+    assert "'Old' is read" in " ".join(guessed.warnings)
+    assert plan_of(named).analysis.optimum.first.u == pytest.approx([3])
