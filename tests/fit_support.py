@@ -147,7 +147,7 @@ def misses(truth, model, u_units, y_units):
 
 
 def loop_time(truth, model, u0, y_units):
-    """How long a loop designed from the model takes on the true plant, in that plant's own times."""
+    """How long a loop designed from the model takes on the true plant, over that plant's time."""
     slowest = max(den[-2] for row in truth.denominators for den in row) + truth.delays.max()
     scenario = Scenario(
         duration=1000 * (period := float(f"{slowest / 8:.2g}")),

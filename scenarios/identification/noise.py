@@ -87,6 +87,11 @@ def estimate_noise(times: Array, residual: Array, fitted: Array) -> Noise:
         score = whiten.log_determinant + np.linalg.slogdet(shown)[1] + freedom * np.log(left)
         return score, left / (freedom - 2) / (1 + ratio)
 
+    # Before the data, white noise is as likely as all colours together, and a memory's chance falls
+    # with its root, as by Jeffreys's prior for an autoregression.
+    chances = np.power(memories, -0.5)
+    priors = -2 * np.log(chances / chances.sum() / len(_RATIOS))
+
     # A coarse grid first, and then the neighbours of every colour that is likely.
     scores, whites = np.full((_MEMORIES, len(_RATIOS)), np.inf), np.zeros((_MEMORIES, len(_RATIOS)))
     wanted = np.zeros(scores.shape, bool)
@@ -94,12 +99,11 @@ def estimate_noise(times: Array, residual: Array, fitted: Array) -> Noise:
     while wanted.any():
         for i, k in np.argwhere(wanted):
             scores[i, k], whites[i, k] = tried(memories[i], _RATIOS[k])
+            scores[i, k] += priors[i]
         likely = scores < scores.min() + _UNLIKELY
         wanted = binary_dilation(likely, np.ones((3, 3))) & np.isinf(scores)
 
-    # Before the data, white noise is as likely as all colours together.
     plain, white = tried(memories[0], 0.0)
-    plain -= 2 * np.log(scores.size)
     best = min(plain, scores.min())
     share, shares = np.exp((best - plain) / 2), np.exp((best - scores) / 2)
     total = share + shares.sum()

@@ -33,7 +33,8 @@ def select(data: Regression, restarts: Sequence[float]) -> Estimate:
         best = _pruned(richer)
     if data.likely_delays and _asks_for_later(best):
         free = select(replace(data, likely_delays={}), restarts)
-        return free if _supported(free, free.data.fit(best.structure)) else best
+        later = any((lag.delay or 0) > data.latest(j) for j, lag in free.structure.lags.items())
+        return free if later and _supported(free, free.data.fit(best.structure)) else best
     return best
 
 
@@ -69,24 +70,35 @@ def _supported(rich: Estimate, plain: Estimate) -> bool:
 
 
 def _fitted(data: Regression, structure: Structure) -> Estimate:
-    """The best fit near this structure, without any suspects."""
+    """The best fit near this structure, without couplings that only bend to what others miss.
+
+    Those ring by themselves, or are so slow that they can pass for a drift, with any gain at all.
+    Such a coupling stays only if it is not weak, halves the error, and has a gain that the log
+    pins down. The strongest may have any gain, since that is how an integrator shows.
+    """
     estimate = data.fit(structure)
-    if suspects := _suspects(estimate):
-        return _fitted(data, estimate.structure.having(min(suspects, key=estimate.effect), None))
+    lags = estimate.structure.lags
+    effects = {j: estimate.effect(j) for j in lags}
+    strong = {j for j in lags if effects[j] * WEAK >= max(effects.values())}
+    ringing = {j for j in lags if lags[j].rings}
+    slow = {j for j in lags if lags[j].time + (lags[j].delay or 0.0) > data.longest(j) / 2}
+    suspects = (slow if strong - slow else set()) | (set() if ringing & strong else ringing)
+    for j in sorted(suspects, key=effects.__getitem__):
+        without = _fitted(data, estimate.structure.having(j, None))
+        needed = j in strong and without.loss > 2 * estimate.loss
+        if not (needed and (effects[j] == max(effects.values()) or _pinned(estimate, j))):
+            return without
     return estimate
 
 
-def _suspects(estimate: Estimate) -> set[int]:
-    """Weak couplings that only bend to what the strong ones miss.
-
-    They ring by themselves, or are so slow that they pass for a drift, with any gain at all.
-    """
-    lags = estimate.structure.lags
-    effects = {j: estimate.effect(j) for j in lags}
-    weak = {j for j in lags if effects[j] * WEAK < max(effects.values())}
-    ringing = {j for j in lags if lags[j].rings}
-    slow = {j for j in lags if lags[j].time + (lags[j].delay or 0) > estimate.data.longest(j) / 2}
-    return (slow if slow <= weak else set()) | (ringing if ringing <= weak else set())
+def _pinned(estimate: Estimate, source: int) -> bool:
+    """Whether a gain is four times its standard error, whatever its time constant may be."""
+    columns = estimate.jacobian / (np.linalg.norm(estimate.jacobian, axis=0) + 1e-12)
+    place = estimate.places[source].start
+    others, own = np.delete(columns, place, axis=1), estimate.columns[:, place]
+    own = own - others @ np.linalg.lstsq(others, own, rcond=1e-8)[0]
+    error = np.sqrt(estimate.noise.covariance(own[:, None]).item())
+    return bool(abs(estimate.gain(source)) * (own @ own) > 4 * error)
 
 
 def _first_orders(data: Regression, restarts: Sequence[float]) -> Estimate:
