@@ -7,4 +7,15 @@ from .running import run, solve
 from .scenario import Scenario
 from .spec.errors import ScenarioError
 
-__all__ = ["Fit", "Result", "Scenario", "ScenarioError", "fit", "run", "solve", "stress", "sweep", "tune"]
+__all__ = [
+    "Fit",
+    "Result",
+    "Scenario",
+    "ScenarioError",
+    "fit",
+    "run",
+    "solve",
+    "stress",
+    "sweep",
+    "tune",
+]
