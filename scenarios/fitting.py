@@ -3,22 +3,18 @@
 from collections.abc import Sequence
 from copy import deepcopy
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ..controller.arrays import Array
-from .results.reports.blocks import Block
-from .results.reports.fit_text import as_text, overview
+from .results.reports.fit_text import as_text
 from .results.reports.tables import number, printable
 from .results.result import Result, strict
 from .simulation.progress import Progress, silent
 from .spec.errors import ScenarioError
 from .spec.files.folder import MAX_DATA_BYTES, read_limited
 from .spec.files.log import read_log
-
-if TYPE_CHECKING:
-    import matplotlib.figure
 
 
 class Fit(Result):
@@ -44,9 +40,6 @@ class Fit(Result):
         """What was guessed in reading the log, and what the log could not show."""
         return list(self.summary["notes"])
 
-    def __str__(self) -> str:
-        return as_text(self.summary)
-
     def __repr__(self) -> str:
         summary = self.summary
         names = [[v["name"] for v in summary[side]] for side in ("inputs", "outputs")]
@@ -55,29 +48,6 @@ class Fit(Result):
             f"gain {number(summary['gain'])}, rms {number(summary['rms'])}, "
             f"uncertainty {number(summary['model']['uncertainty'])}, notes: {len(self.notes)}>"
         )
-
-    def _repr_html_(self) -> str:
-        return self._document(overview(self.summary), fragment=True)
-
-    def html(self) -> str:
-        """The report: one page that needs no other file."""
-        return self._document(self._page(), fragment=False)
-
-    def plot(self) -> "matplotlib.figure.Figure":
-        """The fit against the data, its errors and the inputs, in one figure."""
-        from .results.reports.sheet import sheet
-
-        return sheet(self._page)
-
-    def _page(self) -> list[Block]:
-        from .results.reports.fit_page import blocks
-
-        return blocks(self.summary, self.trajectories)
-
-    def _document(self, blocks: list[Block], fragment: bool) -> str:
-        from .results.reports.html import document, title_of, users_text
-
-        return document(title_of(self.summary), blocks, users_text(self.summary), fragment=fragment)
 
 
 def fit(

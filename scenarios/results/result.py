@@ -47,10 +47,10 @@ class Result:
             self.summary["runs"][name]["trajectory"] = f"trajectories/{stem}.npz"
 
     def __str__(self) -> str:
-        from .reports import tables, tuning_text
+        from .reports import fit_text, tables, tuning_text
 
-        as_text = tuning_text.as_text if self.summary["kind"] == "tune" else tables.as_text
-        return as_text(self.summary)
+        own = {"tune": tuning_text.as_text, "fit": fit_text.as_text}
+        return own.get(self.summary["kind"], tables.as_text)(self.summary)
 
     def __repr__(self) -> str:
         from .reports.tables import one_line
@@ -58,12 +58,17 @@ class Result:
         return one_line(self.summary)
 
     def _repr_html_(self) -> str:
+        from .reports import fit_text, tables, tuning_text
         from .reports.html import document, title_of, users_text
-        from .reports.tables import digest
-        from .reports.tuning_text import tuning_blocks
 
         summary = self.summary
-        blocks = (tuning_blocks if summary["kind"] == "tune" else digest)(summary)
+        match summary["kind"]:
+            case "tune":
+                blocks = tuning_text.tuning_blocks(summary)
+            case "fit":
+                blocks = fit_text.overview(summary)
+            case _:
+                blocks = tables.digest(summary)
         return document(title_of(summary), blocks, users_text(summary), fragment=True)
 
     def plot(self) -> "matplotlib.figure.Figure":

@@ -38,6 +38,13 @@ def test_result_format_1(kind):
     assert Path("out/report.html").read_text("utf-8").count("<img") >= 3
 
 
+def test_a_fit_in_result_format_1():
+    shutil.copytree(FORMATS / "fit-1", "out")
+    assert cli("report", "out").stdout.startswith(Path("out/model.toml").read_text("utf-8"))
+    # The one output, its error, and the two inputs.
+    assert Path("out/report.html").read_text("utf-8").count("<img") == 4
+
+
 def test_state_format_1():
     shutil.copytree(FORMATS / "state-1", "state")
     archive = Archive(Path("state"))

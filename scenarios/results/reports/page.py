@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from . import lab_pages, papers_page, run_page, sweep_page, tuning_page
+from . import fit_page, lab_pages, papers_page, run_page, sweep_page, tuning_page
 from .figures import Trajectories
 from .html import document, title_of, users_text
 from .tables import Summary
@@ -18,6 +18,7 @@ _PAGES = {
     "sweep": sweep_page.blocks,
     "tune": tuning_page.blocks,
     "reproduce": papers_page.blocks,
+    "fit": fit_page.blocks,
 }
 
 
