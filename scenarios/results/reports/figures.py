@@ -127,10 +127,12 @@ class Plot:
         )
 
     def level(self, value: float | None, key: Key) -> None:
-        if value is not None:
-            self.axes.axhline(
-                value, color=key.colour, linestyle=key.style, linewidth=1, zorder=_GUIDES
-            )
+        if value is None or (self._log and value <= 0):
+            return
+        if self._log and not self.axes.dataLim.ymax > 0:
+            # Errors of exactly zero leave a logarithmic axis nothing to scale itself by.
+            self.axes.set_ylim(value / 10, value * 10)
+        self.axes.axhline(value, color=key.colour, linestyle=key.style, linewidth=1, zorder=_GUIDES)
 
     def span(self, start: float, end: float, key: Key) -> None:
         self.axes.axvspan(
