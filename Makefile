@@ -7,14 +7,17 @@ PACKAGES := controller plants bridge scenarios cli
 # Without bytecode, each process that a test starts would compile all of its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test pytest lint docs bench
 
 demo: $(VENV)/.product
 	$(BIN)/flowjump run quadruple-tank
 
+test: lint docs pytest
+
 # The workers fill the cores already, so threads in BLAS would only wait for one another.
-test: lint docs examples/javascript/node_modules
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
+# There is one more than CI has cores, since many tests wait for a plant or a server.
+pytest: $(VENV)/.tools examples/javascript/node_modules
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal
 
 # mypy must see the folders under the name that they install as.
 lint: $(VENV)/.tools

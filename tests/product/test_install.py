@@ -26,7 +26,9 @@ def test_a_fresh_install_runs_from_a_folder_with_clashing_names(tmp_path):
     shutil.copytree(
         ROOT,
         "source",
-        ignore=shutil.ignore_patterns(".*", "*.egg-info", "__pycache__", "build", "node_modules"),
+        ignore=shutil.ignore_patterns(
+            ".*", "*.egg-info", "__pycache__", "build", "site", "node_modules"
+        ),
     )
     git = ("git", "-C", "source", "-c", "user.name=test", "-c", "user.email=test@example.org")
     for step in (("init",), ("add", "."), ("commit", "-m", "test")):
