@@ -7,7 +7,7 @@ import re
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
@@ -59,9 +59,11 @@ class Result:
 
     def _repr_html_(self) -> str:
         from .reports import fit_text, tables, tuning_text
+        from .reports.blocks import Block
         from .reports.html import document, title_of, users_text
 
         summary = self.summary
+        blocks: Sequence[Block]
         match summary["kind"]:
             case "tune":
                 blocks = tuning_text.tuning_blocks(summary)
