@@ -46,7 +46,7 @@ def private_node(
         # A context of its own, whose I/O thread starts here and so stays on the same core.
         context = stack.enter_context(zmq.Context())
         if child is None:
-            endpoint = stack.enter_context(_thread(Node(catalogue), context))
+            endpoint = stack.enter_context(in_a_thread(Node(catalogue), "inproc://node", context))
         dealer = Dealer(
             endpoint, deadline=deadline, obituary=partial(_obituary, child), context=context
         )
@@ -54,9 +54,10 @@ def private_node(
 
 
 @contextmanager
-def _thread(node: Node, context: "zmq.Context[Any]") -> Iterator[str]:
+def in_a_thread(node: Node, bind: str, context: "zmq.Context[Any] | None" = None) -> Iterator[str]:
+    """Serve a node beside the caller. Yields its endpoint."""
     stop = threading.Event()
-    with closing(Router("inproc://node", context=context)) as router:
+    with closing(Router(bind, context=context)) as router:
         thread = threading.Thread(target=router.answer, args=(node, stop), daemon=True)
         thread.start()
         try:

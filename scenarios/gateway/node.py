@@ -1,8 +1,7 @@
 """A gateway's client, on a node that is given or on one of its own."""
 
-import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +10,7 @@ from ...bridge import messages
 from ...bridge.client import Client
 from ...bridge.connection import Dealer
 from ...bridge.node import Node
-from ...bridge.router import Router
+from ...bridge.transports import in_a_thread
 from ...controller.optimizer import GAP
 from .wiring import Wiring
 
@@ -65,15 +64,6 @@ def _idle(remote: Remote, name: str) -> float:
     return next((each.idle for each in loops if each.loop == name), float("inf"))
 
 
-@contextmanager
-def _own_node(wiring: Wiring) -> Iterator[str]:
-    loop, stop = wiring.loop, threading.Event()
-    node = Node({loop.settings.algorithm: type(loop.algorithm)})
-    with closing(Router("tcp://127.0.0.1:*")) as router:
-        thread = threading.Thread(target=router.answer, args=(node, stop), daemon=True)
-        thread.start()
-        try:
-            yield router.endpoint
-        finally:
-            stop.set()
-            thread.join()
+def _own_node(wiring: Wiring) -> AbstractContextManager[str]:
+    catalogue = {wiring.loop.settings.algorithm: type(wiring.loop.algorithm)}
+    return in_a_thread(Node(catalogue), "tcp://127.0.0.1:*")
