@@ -35,8 +35,12 @@ def refuse_what_needs_samples(loop: Loop) -> None:
         reasons["plant"] = "a plant that can only be stepped"
     if isinstance(plant, Delayed):
         raise ScenarioError("plant.delay: the solver cannot hold a dead time; use `flowjump run`")
-    for key in loop.task.moving_bounds:
-        raise ScenarioError(f"limits.{key}: the solver needs fixed limits; use `flowjump run`")
+    for key, series in loop.task.moving_bounds.items():
+        if key.startswith("u") and series.linear:
+            raise ScenarioError(
+                f"limits.{key}: the solver cannot follow an input bound that ramps. "
+                'Set interpolation = "hold", or use `flowjump run`'
+            )
     if settings.model:
         raise ScenarioError(
             "model: its predictor works from sample to sample. Use `flowjump run`, or set "

@@ -38,6 +38,8 @@ class HybridLoop:
         if self._limits:
             self._limits = self._limits.scaled(self._scale)
         self._outputs = AugmentedLagrangian.of(loop.settings, loop.algorithm)
+        self._spans = self._task.spans() / loop.scale
+        self._moving = {key[0] for key in self._task.moving_bounds}
         self._still = None if self._task.varies else self._task.at(0.0)
         self._waveforms: list[tuple[str, Array, Waveform]] = []
         breaks = [series.times for series in self._task.conditions.values()]
@@ -82,23 +84,37 @@ class HybridLoop:
             rows = [self.observe(*point) for point in zip(t, states, strict=True)]
             return np.array([u for u, _ in rows]), np.array([y for _, y in rows])
         errors = self._errors(t)
-        u = self._command(self.algorithm_state(states), errors)
+        u = self._command(t, self.algorithm_state(states, t), errors)
         return u, self._plant.output(states[..., self._plant_part], *self._drive(t, u, errors))
 
     def resets(self, states: Array) -> Array:
         return states[..., 2 * self._n + 2]
 
-    def algorithm_state(self, states: Array) -> State:
+    def algorithm_state(self, states: Array, t: Any = 0.0) -> State:
         n = self._n
         x = states[..., :n]
-        if self._limits:
-            x = clip(x, self._limits.low, self._limits.high)
+        if limits := self._limits_at(t):
+            x = clip(x, limits.low, limits.high)
         return State(
             x,
             states[..., n : 2 * n],
             states[..., 2 * n : 2 * n + 1],
             states[..., 2 * n + 1 : 2 * n + 2],
         )
+
+    def _limits_at(self, t: Any) -> InputLimits | None:
+        """Of x, which is scaled."""
+        if "u" not in self._moving:
+            return self._limits
+        return InputLimits(*self._task.bounds(t)[:2], None).scaled(self._scale)
+
+    def _outputs_at(self, t: Any) -> AugmentedLagrangian | None:
+        if self._outputs is None or "y" not in self._moving:
+            return self._outputs
+        return AugmentedLagrangian(self._outputs.multipliers, *self._task.bounds(t)[2:])
+
+    def _saturated(self, t: Any, u: Array) -> Array:
+        return clip(u, *self._task.bounds(t)[:2]) if self._limits else u
 
     def _errors(self, t: Any) -> dict[str, Array]:
         errors: dict[str, Array] = {}
@@ -107,29 +123,29 @@ class HybridLoop:
             errors[channel] = errors.get(channel, 0.0) + values
         return errors
 
-    def _command(self, z: State, errors: dict[str, Array]) -> Array:
+    def _command(self, t: Any, z: State, errors: dict[str, Array]) -> Array:
         u = self._algorithm.probe(perturbation.misread(z, errors, "state") if errors else z)
         if self._scale is not None:
             u = u * self._scale
-        return clip(u, self._task.u_min, self._task.u_max) if self._limits else u
+        return self._saturated(t, u)
 
     def _drive(self, t: Any, u: Array, errors: dict[str, Array]) -> tuple[Array, Array]:
         """The input and the load that the plant really gets."""
         load = self._still.load if self._still else self._task.load.at(t)
         if "command" in errors:
-            u = clip(u + errors["command"], self._task.u_min, self._task.u_max)
+            u = self._saturated(t, u + errors["command"])
         return u, load + errors["plant"] if "plant" in errors else load
 
     def _sense(
         self, t: Any, states: Array, errors: dict[str, Array]
     ) -> tuple[State, Measurement, Array, Array | None]:
         """The algorithm's state, its measurement, the command, and the multipliers' target."""
-        z = self.algorithm_state(states)
+        z = self.algorithm_state(states, t)
         if self._affine:
             u = self._algorithm.probe(z)
             return z, Measurement(self._affine.at(u)), u, None
         load, objective = self._still or self._task.at(t)
-        u = self._command(z, errors)
+        u = self._command(t, z, errors)
         y = self._plant.output(states[..., self._plant_part], *self._drive(t, u, errors))
         if "output" in errors:
             y = y + errors["output"]
@@ -141,15 +157,15 @@ class HybridLoop:
         gradient, force = objective.gradient(u, y, H), None
         if self._settings.maximize:
             gradient = -gradient
-        if self._outputs:
-            force = self._outputs.force(states[..., self._plant_part.stop :], y)
+        if outputs := self._outputs_at(t):
+            force = outputs.force(states[..., self._plant_part.stop :], y)
             gradient = gradient + transposed_times(H, force)
         if "gradient" in errors:
             gradient = gradient + errors["gradient"]
         if self._scale is not None:
             gradient = gradient * self._scale
-        if self._limits:
-            gradient = self._limits.free_part(gradient, z.x)
+        if limits := self._limits_at(t):
+            gradient = limits.free_part(gradient, z.x)
         if self._settings.hessian is None:
             return z, Measurement(gradient), u, force
         along = Hessian(self._settings.hessian).along
@@ -179,7 +195,8 @@ class HybridLoop:
             if errors
             else self._algorithm.flow(z, m)
         )
-        rates[:n] = -self._limits.free_part(-own.x, z.x) if self._limits else own.x
+        limits = self._limits_at(t)
+        rates[:n] = -limits.free_part(-own.x, z.x) if limits else own.x
         rates[n : 2 * n], rates[2 * n : 2 * n + 1] = own.v, own.clock
         if self._settings.gain != 1:
             rates *= self._settings.gain
@@ -199,7 +216,7 @@ class HybridLoop:
         guard = perturbation.guard(self._algorithm, z, m, errors)
         if self._limits:
             # Hitting a bound stops that input, which is a jump but no reset.
-            wall = self._impact(states).max(axis=-1, keepdims=True)
+            wall = self._impact(t, states).max(axis=-1, keepdims=True)
             guard = wall if guard is None else np.maximum(wall, guard.min(axis=-1, keepdims=True))
         assert guard is not None
         # As in the sampled loop the guard must be positive, so a ball at rest is not reset.
@@ -211,19 +228,23 @@ class HybridLoop:
         guard = self._algorithm.guard(z, Measurement(z.v))
         return guard is not None and guard.item() < 0
 
-    def _impact(self, states: Array) -> Array:
-        assert self._limits is not None
+    def _impact(self, t: Any, states: Array) -> Array:
+        limits = self._limits_at(t)
+        assert limits is not None
         x, v = states[..., : self._n], states[..., self._n : 2 * self._n]
-        beyond = np.maximum(
-            np.minimum(x - self._limits.high, v), np.minimum(self._limits.low - x, -v)
-        )
+        beyond = np.maximum(np.minimum(x - limits.high, v), np.minimum(limits.low - x, -v))
         # An input that rests on its bound is not about to hit it, however small the margin.
-        return np.where(v == 0, -1.0, np.maximum(beyond, -1.0))
+        impact = np.where(v == 0, -1.0, np.maximum(beyond, -1.0))
+        if "u" not in self._moving:
+            return impact
+        # A bound that has stepped past an input takes it along, however that moves.
+        passed = np.abs(x - clip(x, limits.low, limits.high)) > 1e-6 * self._spans
+        return np.where(passed, 1.0, impact)
 
     def _jump(self, t: float, state: Array) -> Array:
         errors, rest = self._errors(t), state[2 * self._n + 2 :].copy()
         z, m = self._sense(t, state, errors)[:2]
-        if self._limits and (hit := self._impact(state) > 0).any():
+        if self._limits and (hit := self._impact(t, state) > 0).any():
             return np.concatenate([*z._replace(v=np.where(hit, 0.0, z.v)), rest])
         rest[0] += 1
         return np.concatenate([*perturbation.jump(self._algorithm, z, m, errors), rest])

@@ -131,9 +131,32 @@ def test_what_cannot_be_meant_is_refused(keys, message):
         pulled(**keys)
 
 
-def test_the_solver_refuses_bounds_that_change():
+@pytest.mark.parametrize("algorithm", ["gradient-flow", "hhb", "hand-2"])
+def test_the_solver_takes_an_input_along_with_a_bound_that_steps(algorithm):
+    limits = {"u_min": steps(0.0, 0.0, 7.0), "u_max": steps(4.0, 2.0, 9.0)}
+    summary, arrays = only(
+        solve(pulled(algorithm, plant={"type": "static", "H": 2.0}, limits=limits))
+    )
+    assert summary["status"] == "completed"
+    assert before_each_step(arrays) == pytest.approx([4, 2, 7])
+
+
+def test_the_solver_lets_an_input_go_from_where_a_bound_has_put_it():
+    """From u = 2 at t = 40, gradient flow is u = 5 − 3·exp(−4·gain·(t − 40))."""
+    keys = {"plant": {"type": "static", "H": 2.0}, "limits": {"u_max": steps(9.0, 2.0, 9.0)}}
+    optimizers = {"a": {"algorithm": "gradient-flow", "gain": 0.25}}
+    _, arrays = only(solve(pulled(optimizers=optimizers, **keys)))
+    assert arrays["u"][401:, 0] == pytest.approx(5 - 3 * np.exp(40 - arrays["t"][401:]))
+
+
+def test_the_solver_follows_an_output_limit():
+    _, arrays = only(solve(pulled(limits={"y_max": steps(INF, 6.0, INF)})))
+    assert before_each_step(arrays) == pytest.approx([5, 3, 5], abs=0.02)
+
+
+def test_the_solver_refuses_an_input_bound_that_ramps():
     with pytest.raises(ScenarioError, match=r"limits\.u_max: .*flowjump run"):
-        solve(pulled(limits={"u_max": steps(1.0, 9.0)}))
+        solve(pulled(limits={"u_max": steps(1.0, 9.0, interpolation="linear")}))
 
 
 def test_a_pinned_node_starts_from_the_first_bounds_and_allows_the_widest():
