@@ -4,10 +4,11 @@ import signal
 from contextlib import contextmanager
 
 import numpy as np
+import psutil
 import pytest
 
 from flowjump.bridge import Client, RefusedError
-from support import cli_json, serving
+from support import cli_json, serving, wait_for
 
 SLOW = {
     "algorithm": "gradient-flow",
@@ -34,6 +35,8 @@ def loop(node):
 @contextmanager
 def outage(node, loop):
     node.send_signal(signal.SIGSTOP)
+    # A busy node may still answer once before the signal takes effect.
+    wait_for(lambda: psutil.Process(node.pid).status() == psutil.STATUS_STOPPED)
     loop._timeout = 0.02
     try:
         yield

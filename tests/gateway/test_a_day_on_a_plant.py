@@ -65,6 +65,6 @@ def test_the_loop_survives_it(protocol, request):
 
         gateway.process.send_signal(signal.SIGINT if protocol == "mqtt" else signal.SIGTERM)
         assert gateway.process.wait(60) == 0
-        *_, last, end = gateway.log
-        assert end["event"] == "stopped"
-        assert plc["heater"] == pytest.approx(last["inputs"]["heater"], abs=0.3)
+        assert gateway.log[-1]["event"] == "stopped"
+        *_, last = (line["commands"] for line in gateway.log if line.get("commands"))
+        wait_for(lambda: plc["heater"] == pytest.approx(last["heater"], abs=1e-3))
