@@ -7,7 +7,7 @@ import threading
 import time
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -29,13 +29,16 @@ _BUCKETS = (2e-4, 5e-4, 1e-3, 2e-3, 5e-3, 0.01, 0.02, 0.05, 0.1, 0.5, inf)
 _MOST_SERIES = 32
 
 
+def log_line(event: str, level: str, fields: Mapping[str, object]) -> str:
+    now = datetime.now(UTC).isoformat(timespec="milliseconds")
+    return json.dumps({"time": now, "level": level, "event": event, **fields})
+
+
 def log(event: str, level: str = "info", **fields: object) -> None:
     """One JSON object a line, on standard error."""
-    now = datetime.now(UTC).isoformat(timespec="milliseconds")
     # A full disk or a closed pipe must not stop the loops.
     with suppress(OSError):
-        line = json.dumps({"time": now, "level": level, "event": event, **fields})
-        print(line, file=sys.stderr, flush=True)
+        print(log_line(event, level, fields), file=sys.stderr, flush=True)
 
 
 class Metrics(Collector):

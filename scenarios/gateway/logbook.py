@@ -1,11 +1,11 @@
 """A gateway's log, in the form of a node's. A reader that stalls must not stall the plant."""
 
-import json
 import os
 import threading
 from contextlib import suppress
-from datetime import UTC, datetime
 from queue import Full, Queue
+
+from ...bridge.monitoring import log_line
 
 _BACKLOG = 10_000
 _STANDARD_ERROR = 2
@@ -18,8 +18,7 @@ class Logbook:
         self._thread.start()
 
     def write(self, event: str, level: str = "info", **fields: object) -> None:
-        now = datetime.now(UTC).isoformat(timespec="milliseconds")
-        self._put(json.dumps({"time": now, "level": level, "event": event, **fields}) + "\n")
+        self._put(log_line(event, level, fields) + "\n")
 
     def close(self) -> None:
         self._put("")
