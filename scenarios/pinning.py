@@ -17,8 +17,9 @@ def pinned_optimizers(
     for name, loop in plan_of(scenario).loops.items():
         catalogue[loop.settings.algorithm] = type(loop.algorithm)
         load, objective = loop.task.at(0.0)
-        follows = loop.sensitivity is None and loop.settings.estimator is None
-        sensitivity = partial(loop.task.plant.sensitivity, load=load) if follows else None
+        sensitivity = (
+            partial(loop.task.plant.sensitivity, load=load) if loop.follows_plant else None
+        )
         widest = Limits(**{key: getattr(loop.task, key) for key in loop.task.moving_bounds})
         pinned[name] = Pinned(loop.settings, Model(objective, sensitivity, widest))
     return pinned

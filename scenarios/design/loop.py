@@ -79,6 +79,11 @@ class Loop(Struct, frozen=True, kw_only=True):
         return np.ones(self.task.size) if self.settings.scale is None else self.settings.scale
 
     @property
+    def follows_plant(self) -> bool:
+        """Whether H comes from the plant's model at each operating point."""
+        return self.sensitivity is None and self.settings.estimator is None
+
+    @property
     def tail_from(self) -> int:
         """The first step of the last tenth, over which the lasting error is taken."""
         return ceil(0.9 * self.steps - 1e-9)

@@ -32,8 +32,7 @@ class Cost:
     def __init__(self, loop: Loop) -> None:
         self._load, self._objective = loop.task.at(0.0)
         self._entries = adjustable(loop)
-        follows = loop.sensitivity is None and loop.settings.estimator is None
-        self._sensitivity = Sensitivity([loop]) if follows else None
+        self._sensitivity = Sensitivity([loop]) if loop.follows_plant else None
 
     def measurement(self, u: Array, y: Array, set_points: Mapping[str, float]) -> dict[str, Any]:
         """As `Client.step` takes it. Raises ValueError if the scenario's own code fails."""
