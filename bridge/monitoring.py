@@ -1,15 +1,12 @@
-"""What an operator sees of a node: logs, Prometheus metrics and a health check."""
+"""What an operator sees of a node: Prometheus metrics and a health check."""
 
-import json
 import socket
-import sys
 import threading
 import time
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import suppress
-from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from itertools import accumulate
 from math import inf
@@ -27,18 +24,6 @@ _STALLED_AFTER = 5.0
 _BUCKETS = (2e-4, 5e-4, 1e-3, 2e-3, 5e-3, 0.01, 0.02, 0.05, 0.1, 0.5, inf)
 # Of a loop's inputs, and of its active limits. Each is a series that Prometheus has to store.
 _MOST_SERIES = 32
-
-
-def log_line(event: str, level: str, fields: Mapping[str, object]) -> str:
-    now = datetime.now(UTC).isoformat(timespec="milliseconds")
-    return json.dumps({"time": now, "level": level, "event": event, **fields})
-
-
-def log(event: str, level: str = "info", **fields: object) -> None:
-    """One JSON object a line, on standard error."""
-    # A full disk or a closed pipe must not stop the loops.
-    with suppress(OSError):
-        print(log_line(event, level, fields), file=sys.stderr, flush=True)
 
 
 class Metrics(Collector):

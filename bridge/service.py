@@ -12,8 +12,9 @@ from ..controller.algorithm import Algorithm
 from . import security
 from .capacity import MIB, Capacity, default_budget
 from .descriptors import allow_files
+from .logbook import Logbook
 from .messages import RefusedError, decode_request
-from .monitoring import Metrics, log
+from .monitoring import Metrics
 from .node import Change, Key, Node, Outcome, Pinned, refusal, unreadable
 from .router import Router
 from .schedule import SLOW, Answer, Schedule
@@ -79,6 +80,7 @@ def serve(
     options: Options,
     catalogue: Mapping[str, type[Algorithm]],
     pinned: Mapping[str, Pinned],
+    logbook: Logbook,
     stop: threading.Event,
 ) -> None:
     """Answer requests until told to stop. A step that has been begun is finished."""
@@ -90,14 +92,14 @@ def serve(
     with ExitStack() as stack:
         store = stack.enter_context(closing(Store(options.state))) if options.state else None
         router = stack.enter_context(closing(Router(options.bind, access)))
-        service = stack.enter_context(closing(Service(node, router, store, options.idle)))
+        service = stack.enter_context(closing(Service(node, router, store, logbook, options.idle)))
         router.guard_against_floods()
         where = {"endpoint": router.endpoint}
         if metrics:
             server = stack.enter_context(service.metrics.publish(*metrics))
             stack.callback(server.shutdown)
             where["metrics"] = server.url
-        log(
+        logbook.write(
             "listening",
             "info",
             **where,
@@ -107,14 +109,16 @@ def serve(
             memory_mib=round(capacity.memory / MIB),
         )
         service.run(stop)
-    log("stopped")
+    logbook.write("stopped")
 
 
 class Service:
     """Works in rounds: it gathers requests, answers the quick ones, commits, and replies."""
 
-    def __init__(self, node: Node, router: Router, store: Store | None, idle: float) -> None:
-        self.metrics = Metrics(node)
+    def __init__(
+        self, node: Node, router: Router, store: Store | None, logbook: Logbook, idle: float
+    ) -> None:
+        self.metrics, self._log = Metrics(node), logbook.write
         self._node, self._router, self._store, self._idle = node, router, store, idle
         self._schedule, self._refusals, self._floods = Schedule(), Counter[str](), 0
         if store:
@@ -221,7 +225,7 @@ class Service:
             # A few of each kind a second, so that a bad client cannot fill the disk with logs.
             if self._refusals[error.code] <= 5:
                 details = {"code": error.code, "message": error.message, "loop": error.loop}
-                log("refused", "warning", owner=owner, **details)
+                self._log("refused", "warning", owner=owner, **details)
 
     def _sweep(self, now: float) -> None:
         self._commit(self._node.expire(now, self._idle, self._schedule.running), ending="expired")
@@ -229,7 +233,7 @@ class Service:
         self._refusals.clear()
         if ended := self._router.floods - self._floods:
             self._floods += ended
-            log("disconnected", "warning", connections=ended, reason="they filled the memory")
+            self._log("disconnected", "warning", connections=ended, reason="they filled the memory")
 
     def _commit(self, changes: list[Change], ending: str = "closed") -> bool:
         if self._store and changes:
@@ -238,16 +242,16 @@ class Service:
             except StoreError as error:
                 self._node.undo(changes)
                 if self._node.trouble is None:
-                    log("storage failed", "error", message=str(error))
+                    self._log("storage failed", "error", message=str(error))
                 self._node.trouble = str(error)
                 return False
             if self._node.trouble:
-                log("storage recovered")
+                self._log("storage recovered")
                 self._node.trouble = None
         for change in changes:
             if change.measure is None:
                 owner, name = change.key
-                log(_event(change) or ending, loop=name, owner=owner)
+                self._log(_event(change) or ending, loop=name, owner=owner)
         return True
 
     def _restore(self, store: Store) -> None:
@@ -272,7 +276,9 @@ class Service:
                 outdated.append(loop.key)
         store.commit(Change(key, None, None) for key in outdated)
         for owner, name in outdated:
-            log("closed", "warning", loop=name, owner=owner, reason="other settings are now pinned")
+            self._log(
+                "closed", "warning", loop=name, owner=owner, reason="other settings are now pinned"
+            )
 
 
 def _event(change: Change) -> str | None:

@@ -65,7 +65,8 @@ def serve(
     """Run an optimizer node as a service."""
     from concurrent.futures import ThreadPoolExecutor, wait
 
-    from ..bridge import monitoring, service, sources
+    from ..bridge import service, sources
+    from ..bridge.logbook import Logbook
 
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -80,13 +81,14 @@ def serve(
         bind, state, key, allow or [], insecure, metrics, max_loops, idle, memory, quota
     )
     # Only the main thread hears signals, so it must never be inside a long step.
-    with ThreadPoolExecutor(1) as thread:
-        serving = thread.submit(service.serve, options, catalogue, pinned, stop)
+    with closing(Logbook()) as logbook, ThreadPoolExecutor(1) as thread:
+        serving = thread.submit(service.serve, options, catalogue, pinned, logbook, stop)
         while not (stop.is_set() or serving.done()):
             wait([serving], 0.1)
         if not wait([serving], _GRACE).done:
             # A step that has not been stored has not been answered either, so nothing is lost.
-            monitoring.log("stopped", "warning", reason="a slow step was abandoned")
+            logbook.write("stopped", "warning", reason="a slow step was abandoned")
+            logbook.close()
             os._exit(Status.DONE)
     serving.result()
 

@@ -12,10 +12,10 @@ import numpy as np
 
 from ...bridge.client import Client
 from ...bridge.fieldbus.interface import BusError, TagError
+from ...bridge.logbook import Logbook
 from ...bridge.messages import Mode, RefusedError
 from ...controller.arrays import Array
 from .cost import Cost
-from .logbook import Logbook
 from .scanner import Scan
 from .wiring import Wiring
 from .writer import Writer

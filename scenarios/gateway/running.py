@@ -8,10 +8,10 @@ from itertools import count
 from math import ceil, isfinite
 
 from ...bridge.fieldbus.interface import TagError
+from ...bridge.logbook import Logbook
 from ...controller.arrays import Array
 from ..spec.errors import ScenarioError
 from .cycle import Cycle, Outcome
-from .logbook import Logbook
 from .node import Remote, client_of
 from .scanner import Scan, Scanner
 from .wiring import Point, Wiring

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...bridge.fieldbus.interface import BusError, DeniedError, Reading, Tag, TagError
+from ...bridge.logbook import Logbook
 from ...controller.arrays import Array
-from .logbook import Logbook
 from .wiring import Point, Wiring
 
 # The seconds between attempts to connect. Many wrong passwords in a row may lock an account.

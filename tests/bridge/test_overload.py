@@ -11,6 +11,7 @@ import pytest
 import zmq
 
 from flowjump.bridge.connection import Dealer
+from flowjump.bridge.logbook import Logbook
 from flowjump.bridge.messages import (
     Close,
     Command,
@@ -70,7 +71,9 @@ class Gated:
     def _serve(self):
         with (
             closing(Store(Path("state"))) as store,
-            closing(Service(self.node, self._router, store, idle=3600.0)) as self.service,
+            closing(
+                Service(self.node, self._router, store, Logbook(), idle=3600.0)
+            ) as self.service,
         ):
             self.service.run(self.stop)
 
