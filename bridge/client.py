@@ -17,7 +17,7 @@ from ..controller.settings import Settings, require
 from .connection import DEADLINE, Dealer
 from .labels import Labels
 from .messages import Measure, Open, PeerError, RefusedError
-from .session import Dialogue, Session
+from .session import Session, converse
 from .supervisor import Policy, Supervisor
 
 T = TypeVar("T")
@@ -77,7 +77,7 @@ class Client:
         self._dealer = Dealer(endpoint, key=key, server_key=server_key)
         policy = Policy(_array(labels.ordered("safe", safe)), grace, advisory)
         try:
-            self.command: Array = self._converse(self._session.join(), DEADLINE)
+            self.command: Array = converse(self._dealer, self._session.join(), DEADLINE)
             require("safe", policy.safe, self.command.shape)
         except BaseException:
             self._dealer.close()
@@ -133,7 +133,7 @@ class Client:
         supervisor.command = np.array(self.command, dtype=float, ndmin=1)
         try:
             mask = None if manual is False else _array(ordered("manual", manual))
-            self._converse(supervisor.step(measure, mask), self._timeout)
+            converse(self._dealer, supervisor.step(measure, mask), self._timeout)
         except RefusedError:
             if self._raising:
                 raise
@@ -197,23 +197,8 @@ class Client:
             return
         self._closed = True
         with suppress(PeerError):
-            self._converse(self._session.close(keep), max(self._timeout, 0.5))
+            converse(self._dealer, self._session.close(keep), max(self._timeout, 0.5))
         self._dealer.close()
-
-    def _converse(self, dialogue: Dialogue[T], seconds: float) -> T:
-        end = time.monotonic() + seconds
-        try:
-            request, expected = next(dialogue)
-            while True:
-                try:
-                    reply = self._dealer.ask(request, expected, end - time.monotonic())
-                except PeerError as error:
-                    request, expected = dialogue.throw(error)
-                else:
-                    request, expected = dialogue.send(reply)
-        except StopIteration as finished:
-            result: T = finished.value
-            return result
 
 
 def _array(value: ArrayLike | None) -> Array | None:

@@ -10,8 +10,9 @@ from msgspec import Struct
 from msgspec.structs import astuple, replace
 
 from ..controller import perturbation
-from ..controller.arrays import Array
+from ..controller.arrays import Array, clip
 from ..controller.errors import FieldError
+from ..controller.limits import InputLimits
 from ..controller.names import unknown
 from ..controller.objectives import Objective, Quadratic
 from ..controller.optimizer import GAP, Memory, Optimizer, Step
@@ -62,6 +63,14 @@ class Progress(Struct, Generic[M], frozen=True, omit_defaults=True):
     mode: str = "auto"
     cost: float | None = None
     outputs: Array | None = None
+    fault: str | None = None
+
+    @property
+    def adjustments(self) -> dict[str, Array]:
+        """The set-points, prices and limits that have been set, each by its own name."""
+        terms = {name: getattr(self, name) for name in ADJUSTABLE[:-1]}
+        given = {name: value for name, value in terms.items() if value is not None}
+        return given | (self.limits or Limits()).given()
 
 
 class LoopState(NamedTuple):
@@ -71,6 +80,7 @@ class LoopState(NamedTuple):
     command: Array
     cost: float | None
     active: list[str]
+    fault: str | None
 
 
 def storable(progress: Progress[Memory]) -> Progress[StoredMemory]:
@@ -86,17 +96,20 @@ class HostedLoop:
         self.optimizer = optimizer
         self._model = model
         self._adjustable = isinstance(model.objective, Quadratic)
-        self._limited = Limited(optimizer, model.widest if pinned else None)
+        self.limited = Limited(optimizer, model.widest if pinned else None)
         self._shows_outputs = optimizer.settings.limits_outputs
         self._inputs = len(optimizer.settings.u0)
         self._outputs = optimizer.settings.outputs or _outputs_of(model.objective)
 
-    def succeeding(self, old: Progress[Memory]) -> Progress[Memory]:
-        """The start of a loop that replaces another, whose command the plant still has."""
-        memory, command = self.optimizer.start(), old.memory.command
-        if command.shape == memory.command.shape:
-            memory = held(self.optimizer, memory, command, command)
-        return Progress(memory, old.seq)
+    def designed(self, name: str) -> Array | None:
+        """A set-point, price or limit as the design has it, or None if that cannot be adjusted."""
+        settings = self.optimizer.settings
+        size = self._outputs if name in ("y_ref", "q", "y_min", "y_max") else self._inputs
+        if size is None or (name in ADJUSTABLE and not self._adjustable):
+            return None
+        own: Array | None = getattr(self._model.objective if name in ADJUSTABLE else settings, name)
+        unset = 0.0 if name in ADJUSTABLE else -inf if name.endswith("min") else inf
+        return np.full(size, unset) if own is None else own
 
     def state_of(self, progress: Progress[Memory]) -> LoopState:
         """Safe to call while another thread takes a step."""
@@ -104,7 +117,7 @@ class HostedLoop:
         if progress.limits:
             settings = replace(settings, **progress.limits.given())
         active = active_limits(settings, command, progress.outputs)
-        return LoopState(progress.mode, command, progress.cost, active)
+        return LoopState(progress.mode, command, progress.cost, active, progress.fault)
 
     def recalled(self, stored: Progress[StoredMemory]) -> Progress[Memory]:
         return Progress(stored.memory.recalled(self.optimizer), *astuple(stored)[1:])
@@ -151,23 +164,28 @@ class HostedLoop:
             measure.mode,
             measure.cost,
             measure.outputs if self._shows_outputs else None,
+            measure.fault,
         )
 
     def _stepped(
         self, measure: Measure, progress: Progress[Memory], limits: Limits | None
     ) -> tuple[Step, float | None]:
         """The step, and the time of the last sample that the optimizer has seen."""
-        optimizer = self.optimizer if limits is None else self._limited(limits)
-        memory, leash = progress.memory, measure.leash
+        optimizer = self.optimizer if limits is None else self.limited(limits)
+        memory, leash, inputs = progress.memory, measure.leash, measure.inputs
+        if measure.hold:
+            return Step(memory, None, None), progress.t
         if leash is not None and not leash.any():
             # With nothing to command, only a model has something to learn from the plant.
-            inputs = needed(measure.inputs, "inputs", "tracking")
+            inputs = needed(inputs, "inputs", "tracking")
             if not optimizer.settings.model or measure.gradient is None:
                 return Step(held(optimizer, memory, inputs, inputs), None, None), progress.t
+        if measure.input_bias is not None:
+            inputs = needed(inputs, "inputs", "an input bias") + measure.input_bias
         sample = Sample(
             self._elapsed(measure, progress),
             measure.gradient,
-            measure.inputs,
+            inputs,
             measure.outputs,
             measure.output_gradient,
             None if measure.cost is None else np.array([measure.cost]),
@@ -179,13 +197,14 @@ class HostedLoop:
             # Only a model can tell where the plant would go if the advice were taken.
             or (measure.mode == "advisory" and not optimizer.settings.model),
         )
-        if leash is None and optimizer is self.optimizer:
+        free = leash is None and measure.window is None
+        if free and optimizer is self.optimizer:
             return optimizer.step(memory, sample), measure.t
         memory = optimizer.adopt(memory)
-        if leash is None:
+        if free:
             step = optimizer.step(memory, sample)
         else:
-            step = tracked_step(optimizer, memory, sample, leash)
+            step = tracked_step(optimizer, memory, sample, *_box(measure, optimizer.settings))
         return step._replace(memory=self.optimizer.adopt(step.memory)), measure.t
 
     def _elapsed(self, measure: Measure, progress: Progress[Memory]) -> float:
@@ -210,8 +229,8 @@ class HostedLoop:
         _require_vector("gradient", measure.gradient, n)
         if measure.inputs is not None:
             _require_vector("inputs", measure.inputs, n)
-        if measure.leash is not None:
-            require("leash", measure.leash, (n,), least=0.0, unbounded=inf)
+        if not (measure.leash is measure.window is measure.input_bias is None):
+            _check_tracking(measure, n)
         if measure.errors:
             self._check_errors(measure.errors)
         if not (measure.y_ref is measure.u_ref is measure.q is measure.r is None):
@@ -278,6 +297,27 @@ def in_force(measure: Measure, progress: Progress[M]) -> Sequence[Any]:
         return _adjustments(kept)
     pairs = zip(_adjustments(measure), _adjustments(kept), strict=True)
     return [old if new is None else new for new, old in pairs]
+
+
+def _box(measure: Measure, settings: Settings) -> tuple[Array, Array]:
+    """Where the command may lie: within the bounds, the measurement's window and its leash."""
+    low, high, _ = InputLimits.or_infinite(settings)
+    if measure.window is not None:
+        low, high = clip(measure.window, low, high)
+    if (leash := measure.leash) is not None:
+        inputs = needed(measure.inputs, "inputs", "tracking")
+        # An operator may set an input beyond the optimizer's own limits.
+        low, high = np.where(leash > 0, clip(inputs + np.array([-leash, leash]), low, high), inputs)
+    return low, high
+
+
+def _check_tracking(measure: Measure, size: int) -> None:
+    require("leash", measure.leash, (size,), least=0.0, unbounded=inf)
+    _require_vector("input_bias", measure.input_bias, size)
+    if (window := measure.window) is not None:
+        if window.shape != (2, size) or not np.all(window[0] <= window[1]):
+            raise FieldError("window", f"must be two rows of {size} numbers, the lower one first")
+        _require_vector("window", clip(np.zeros(size), *window), size)
 
 
 def _require_vector(name: str, vector: Array | None, size: int) -> None:

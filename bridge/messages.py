@@ -1,7 +1,7 @@
 """The protocol's messages and their encoding. docs/protocol.md is the specification."""
 
 from contextlib import suppress
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 import msgspec
 import numpy as np
@@ -13,7 +13,11 @@ from ..controller.settings import Settings
 from .screening import screen, without_nil
 
 VERSION = 1
+REVISION = 2
+"""Counts the optional fields that version 1 has gained, so that a client knows what it may send."""
+
 MAX_MESSAGE_BYTES = 16 * 2**20
+MAX_FAULT_LENGTH = 1000
 
 LoopName = Annotated[str, Meta(min_length=1, max_length=128)]
 Sequence = Annotated[int, Meta(ge=0, le=2**53)]
@@ -49,6 +53,25 @@ class Limits(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True
 
     def given(self) -> dict[str, Array]:
         return {k: v for k, v in msgspec.structs.asdict(self).items() if v is not None}
+
+
+class Names(Struct, frozen=True):
+    inputs: list[str]
+    outputs: list[str]
+
+
+class NamedSettings(Settings, frozen=True, dict=True):
+    """Settings that know their variables' names. Those are no field, so they are never sent."""
+
+    @classmethod
+    def of(cls, settings: Settings, names: Names) -> Self:
+        named = cls(**msgspec.structs.asdict(settings))
+        vars(named)["names"] = names
+        return named
+
+
+def names_in(settings: Settings | None) -> Names | None:
+    return getattr(settings, "names", None)
 
 
 class Message(Struct, kw_only=True, omit_defaults=True, tag_field="type", tag=str.lower):
@@ -87,6 +110,10 @@ class Measure(Message, forbid_unknown_fields=True):
     leash: Array | None = None
     mode: Mode = "auto"
     client: float | None = None
+    window: Array | None = None
+    input_bias: Array | None = None
+    fault: Annotated[str, Meta(max_length=MAX_FAULT_LENGTH)] | None = None
+    hold: bool = False
 
 
 class Close(Message, forbid_unknown_fields=True):
@@ -111,6 +138,9 @@ class Opened(Message):
     r: Array | None = None
     limits: Limits | None = None
     client: float | None = None
+    revision: int | None = None
+    names: Names | None = None
+    dropped: str | None = None
 
 
 class Command(Message):
@@ -136,6 +166,7 @@ class LoopStatus(Struct, omit_defaults=True):
     u: Array | None = None
     cost: float | None = None
     active: list[str] | None = None
+    fault: str | None = None
 
 
 class Report(Message):

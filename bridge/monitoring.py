@@ -74,6 +74,7 @@ class Metrics(Collector):
         held = sum(entry.size for entry in loops.values())
         yield GaugeMetricFamily("flowjump_loops_bytes", "Their share of the memory budget", held)
         mode = gauge("mode", "1 for the mode of the last step", "mode")
+        fault = gauge("fault", "1 for the cause of the last step's fault", "cause")
         command = gauge("command", "The last command", "input")
         cost = gauge("cost", "The cost at the last step")
         active = gauge("active_limit", "1 for each limit that has been reached", "limit")
@@ -82,6 +83,8 @@ class Metrics(Collector):
             state = entry.loop.state_of(entry.progress)
             for each in get_args(Mode):
                 mode.add_metric([*key, each], each == state.mode)
+            if state.fault:
+                fault.add_metric([*key, state.fault], 1)
             for i, value in enumerate(state.command[:_MOST_SERIES]):
                 command.add_metric([*key, str(i)], value)
             if state.cost is not None:
@@ -89,7 +92,7 @@ class Metrics(Collector):
             for limit in state.active[:_MOST_SERIES]:
                 active.add_metric([*key, limit], 1)
             idle.add_metric(key, now - entry.last_heard)
-        yield from (mode, command, cost, active, idle)
+        yield from (mode, fault, command, cost, active, idle)
 
     def publish(self, host: str, port: int) -> "_Server":
         """Serve /metrics and /health from a thread."""

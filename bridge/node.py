@@ -18,6 +18,7 @@ from .capacity import Capacity, footprint
 from .hosted import HostedLoop, Model, Progress, check_objective
 from .messages import (
     ADJUSTABLE,
+    REVISION,
     Close,
     Closed,
     Error,
@@ -30,10 +31,12 @@ from .messages import (
     Request,
     decode_request,
     encode,
+    names_in,
     subject_of,
 )
 from .sources import describe
 from .stored_memory import StoredMemory
+from .succession import succeeding
 
 Key = tuple[str, str]
 """A loop's owner and its name. Each owner has names of its own, and sees no others."""
@@ -228,7 +231,7 @@ class Node:
                     f"loop {request.loop!r} is open with other settings. To take it over with "
                     "these, open it with `replace`",
                 )
-            successor = _entry(opening, loop, loop.succeeding(entry.progress), now)
+            successor = _entry(opening, loop, succeeding(entry.loop, entry.progress, loop), now)
             entry, change = successor, Change(key, entry, successor)
         settings, progress = entry.loop.optimizer.settings, entry.progress
         # The first release's client refuses settings that it does not know, and none needs these.
@@ -240,6 +243,9 @@ class Node:
             progress.memory.command,
             **{name: getattr(progress, name) for name in ADJUSTABLE},
             client=progress.client or 0.0,
+            revision=REVISION,
+            names=names_in(opening.settings),
+            dropped=None if progress.steps else progress.fault,
         )
         return Outcome(encode(opened), change)
 

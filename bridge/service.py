@@ -251,16 +251,18 @@ class Service:
         for change in changes:
             if change.measure is None:
                 owner, name = change.key
-                self._log(_event(change) or ending, loop=name, owner=owner)
+                dropped = _dropped(change, ending)
+                details = {"dropped": dropped} if dropped else {}
+                level = "warning" if dropped else "info"
+                self._log(_event(change) or ending, level, loop=name, owner=owner, **details)
         return True
 
     def _restore(self, store: Store) -> None:
-        outdated, now = [], time.monotonic()
+        outdated, now = {}, time.monotonic()
         for loop in store.loops(closed=False):
             try:
-                kept = self._node.restore(
-                    loop.key, loop.opening, store.progress(loop), now, loop.left
-                )
+                progress = store.progress(loop)
+                kept = self._node.restore(loop.key, loop.opening, progress, now, loop.left)
             except ValueError as error:
                 raise StoreError(
                     f"the stored loop {loop.key[1]!r} cannot run: {error}. "
@@ -273,12 +275,22 @@ class Service:
             if kept:
                 self._schedule.expect(loop.key, self._node.loops[loop.key].size)
             else:
-                outdated.append(loop.key)
+                outdated[loop.key] = ", ".join(progress.adjustments)
         store.commit(Change(key, None, None) for key in outdated)
-        for owner, name in outdated:
-            self._log(
-                "closed", "warning", loop=name, owner=owner, reason="other settings are now pinned"
-            )
+        for (owner, name), dropped in outdated.items():
+            details = {"reason": "other settings are now pinned", "dropped": dropped or None}
+            self._log("closed", "warning", loop=name, owner=owner, **details)
+
+
+def _dropped(change: Change, ending: str) -> str | None:
+    """What had been set on a loop and is now lost, unless its own client has closed it."""
+    if change.after:
+        return change.after.progress.fault if change.begins else None
+    return (
+        ", ".join(change.before.progress.adjustments)
+        if change.before and ending == "expired"
+        else None
+    )
 
 
 def _event(change: Change) -> str | None:

@@ -4,6 +4,7 @@ Like the node it does no I/O. A `Dialogue` yields each request, and is given the
 error thrown into it.
 """
 
+import time
 from collections.abc import Callable, Generator
 from math import inf
 from typing import Any, TypeVar
@@ -14,6 +15,7 @@ from msgspec.structs import replace
 from ..controller.arrays import Array, anywhere
 from ..controller.limits import InputLimits
 from ..controller.settings import Settings
+from .connection import Connection
 from .messages import (
     ADJUSTABLE,
     Close,
@@ -206,6 +208,23 @@ class Session:
     def _conflict(self) -> RefusedError:
         name = self._opening.loop
         return RefusedError("conflict", f"another client is running the loop {name!r}", "seq")
+
+
+def converse(connection: Connection, dialogue: Dialogue[T], seconds: float) -> T:
+    """Carry a dialogue's requests and replies, all within so many seconds."""
+    end = time.monotonic() + seconds
+    try:
+        request, expected = next(dialogue)
+        while True:
+            try:
+                reply = connection.ask(request, expected, end - time.monotonic())
+            except PeerError as error:
+                request, expected = dialogue.throw(error)
+            else:
+                request, expected = dialogue.send(reply)
+    except StopIteration as finished:
+        result: T = finished.value
+        return result
 
 
 def _input_limits(adjustments: dict[str, Any], settings: Settings) -> dict[str, Array]:

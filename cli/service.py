@@ -130,6 +130,9 @@ def status(
         ]
         if rows:
             print(aligned(Table([*headings, "active limits"], rows)))
+        for loop in report.loops:
+            if loop.fault:
+                print(printable(f"{loop.loop} is at fault: {loop.fault}"))
     if report.trouble:
         sys.stdout.flush()
         complain(f"the node takes no steps: {report.trouble}", Status.PEER_FAILED)

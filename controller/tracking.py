@@ -4,26 +4,20 @@ import numpy as np
 
 from .arrays import Array, clip
 from .layers.layer import Scaled
-from .limits import InputLimits
 from .optimizer import Memory, Optimizer, Step
-from .sample import Sample, needed
+from .sample import Sample
 
 
-def tracked_step(optimizer: Optimizer, memory: Memory, sample: Sample, leash: Array) -> Step:
-    """A step with each command within its leash of the input. A leash of zero is manual mode.
+def tracked_step(
+    optimizer: Optimizer, memory: Memory, sample: Sample, low: Array, high: Array
+) -> Step:
+    """A step whose command lies in a box. An input whose box is a point is in manual mode.
 
-    The leashes are passed on as input limits, so every layer does with them what it does at a
-    bound: momentum into them is dropped, and the other inputs make up for a held one.
+    The box is passed on as input limits, so every layer does with it what it does at a bound:
+    momentum into it is dropped, and the other inputs make up for a held one.
     """
-    inputs = needed(sample.inputs, "inputs", "tracking")
-    bounds = InputLimits.or_infinite(optimizer.settings)
-    # An operator may set an input beyond the optimizer's own limits.
-    low, high = (
-        np.where(leash > 0, clip(edge, bounds.low, bounds.high), inputs)
-        for edge in (inputs - leash, inputs + leash)
-    )
-    leashed = optimizer.with_limits(u_min=low, u_max=high)
-    step = leashed.step(leashed.adopt(held(optimizer, memory, low, high)), sample)
+    confined = optimizer.with_limits(u_min=low, u_max=high)
+    step = confined.step(confined.adopt(held(optimizer, memory, low, high)), sample)
     return step._replace(memory=held(optimizer, optimizer.adopt(step.memory), low, high))
 
 

@@ -74,7 +74,7 @@ class Scenario:
 
     def settings(self, optimizer: str | None = None) -> Settings:
         """An optimizer, by default the first, as `flowjump.bridge.Client` takes it."""
-        return self._plan.loop(optimizer).settings
+        return self._plan.loop(optimizer).named_settings
 
     def _hold(self, plan: Plan, notes: Sequence[str] = ()) -> Self:
         self._plan, self.name = plan, plan.name

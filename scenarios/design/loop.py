@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
+from ...bridge.messages import NamedSettings, Names
 from ...controller.algorithm import Algorithm, parameters_of
 from ...controller.arrays import Array, clip
 from ...controller.problem import Problem
@@ -72,6 +73,11 @@ class Loop(Struct, frozen=True, kw_only=True):
     @property
     def duration(self) -> float:
         return self.steps * self.period
+
+    @property
+    def named_settings(self) -> Settings:
+        names = Names(self.entry_names("command"), self.entry_names("output"))
+        return NamedSettings.of(self.settings, names)
 
     @property
     def scale(self) -> Array:

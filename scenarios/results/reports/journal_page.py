@@ -152,6 +152,7 @@ class _Incident:
             happened = {
                 "another client takes over": new.client != old.client,
                 f"the mode becomes {new.mode}": new.mode != old.mode,
+                f"fault: {new.fault}": new.fault and (new is first or new.fault != old.fault),
                 f"the clock steps back by {number(clock - new.t)} s": new.t < clock,
                 f"the first step for {number(new.t - old.t)} s": new.t - old.t
                 > GAP * self._settings.period,
