@@ -14,7 +14,8 @@ from .numbers import Number
 TIMEOUT = 5.0
 """The seconds that a server has to answer."""
 
-Role = Literal["output", "read-back", "switch", "set-point", "command", "heartbeat"]
+Role = Literal["output", "read-back", "register", "switch", "set-point", "command", "heartbeat"]
+"""A register is a command's own address, when that is read beside a read-back elsewhere."""
 
 
 class BusError(PeerError):
@@ -36,6 +37,7 @@ class Tag(NamedTuple):
     unit_id: int | None
     word_order: str | None
     key: tuple[str, ...]
+    availability: str | None = None
 
     @property
     def written(self) -> bool:
@@ -111,15 +113,15 @@ class Fieldbus(ABC):
 
     @abstractmethod
     def number(self, tag: Tag) -> Number:
-        """The type of a written tag, once connected."""
+        """A tag's type, once connected."""
 
     @abstractmethod
     def read(self) -> dict[Tag, Reading]:
-        """Every tag that is not a written one."""
+        """Every tag that is not a written one, except a register of which there is no news."""
 
     @abstractmethod
-    def write(self, values: Mapping[Tag, float]) -> None:
-        """Each must fit its tag's type. After a BusError any of them may have been written."""
+    def write(self, values: Mapping[Tag, float]) -> dict[Tag, str]:
+        """Each must fit its tag's type. Returns the cause for each that may not have arrived."""
 
     @abstractmethod
     def disconnect(self) -> None:

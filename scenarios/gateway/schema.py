@@ -33,6 +33,7 @@ class TagSpec(Spec, frozen=True, kw_only=True):
     unit_id: Unit | None = None
     word_order: WordOrder | None = None
     key: Text | list[Text] | None = None
+    availability: Text | None = None
 
 
 class SwitchSpec(TagSpec, frozen=True, kw_only=True):

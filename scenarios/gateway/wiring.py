@@ -106,12 +106,13 @@ class Wiring:
             self.file.unit_id if spec.unit_id is None else spec.unit_id,
             spec.word_order or self.file.word_order,
             (spec.key,) if isinstance(spec.key, str) else tuple(spec.key or ()),
+            spec.availability,
         )
         self._tags.append(tag)
         return tag
 
     def _require_options(self, table: TagSpec | GatewayFile, prefix: str) -> None:
-        for key in ("unit_id", "word_order", "key"):
+        for key in ("unit_id", "word_order", "key", "availability"):
             if getattr(table, key, None) is not None and key not in self._protocol.OPTIONS:
                 raise ValueError(f"{prefix}{key}: means nothing to {self.server.scheme}://")
 

@@ -6,7 +6,7 @@ from math import inf
 
 import numpy as np
 
-from ...bridge.fieldbus.interface import Tag, TagError
+from ...bridge.fieldbus.interface import BusError, Tag, TagError
 from ...bridge.fieldbus.numbers import exact
 from ...controller.arrays import Array
 from .wiring import Wiring
@@ -93,15 +93,19 @@ class Writer:
             values.append(point.scaling.value(raw))
         if only_changes and values == previous:
             return None
-        self._bus.write(raws)
+        self._send(raws)
         self._recent.append(values)
         return np.array(values, dtype=float)
 
     def beat(self) -> None:
         if tag := self._wiring.heartbeat:
             beat = (self._beat + 1) % (int(min(self._bus.number(tag).most, _LAST_BEAT)) + 1)
-            self._bus.write({tag: beat})
+            self._send({tag: beat})
             self._beat = beat
+
+    def _send(self, raws: dict[Tag, float]) -> None:
+        for cause in (self._bus.write(raws) or {}).values():
+            raise BusError(cause)
 
 
 def _float(value: Fraction) -> float:
