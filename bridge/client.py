@@ -15,9 +15,11 @@ from ..controller.arrays import Array
 from ..controller.objectives import Quadratic
 from ..controller.settings import Settings, require
 from .connection import DEADLINE, Dealer
+from .inputs import News
 from .labels import Labels
 from .messages import Measure, Open, PeerError, RefusedError
 from .session import Session, converse
+from .status import Status
 from .supervisor import Policy, Supervisor
 
 T = TypeVar("T")
@@ -82,6 +84,8 @@ class Client:
         except BaseException:
             self._dealer.close()
             raise
+        if self._session.dropped:
+            _log.warning("loop %r: %s", name, self._session.dropped)
         self._supervisor = Supervisor(self._session, policy, self.command.copy())
         self._timeout = min(self._session.settings.period / 2, 1.0) if timeout is None else timeout
         self._name, self._raising, self._closed = name, raising, False
@@ -92,6 +96,21 @@ class Client:
     def mode(self) -> str:
         """After the last step: "auto", "manual" if any input is, "fault" or "advisory"."""
         return self._supervisor.mode
+
+    @property
+    def status(self) -> dict[str | int, Status]:
+        """After the last step, by each variable's name, or else by its index with inputs first.
+
+        An input is "auto", "low", "high", "manual", "stuck" or "lost". An output is "good", "low",
+        "high" or "bad".
+        """
+        inputs, outputs = self._supervisor.status
+        known = self._session.names or self._labels.names
+        names: list[str | int] = []
+        for own, statuses in ((known.inputs, inputs), (known.outputs, outputs)):
+            fits = len({*names, *own}) == len(names) + len(own) == len(names) + len(statuses)
+            names += own if fits else range(len(names), len(names) + len(statuses))
+        return dict(zip(names, inputs + outputs, strict=True))
 
     @property
     def adjustments(self) -> dict[str, Array]:
@@ -132,8 +151,8 @@ class Client:
         # A program may have told the client what is in force by setting this.
         supervisor.command = np.array(self.command, dtype=float, ndmin=1)
         try:
-            mask = None if manual is False else _array(ordered("manual", manual))
-            converse(self._dealer, supervisor.step(measure, mask), self._timeout)
+            news = News(None if manual is False else _array(ordered("manual", manual)))
+            converse(self._dealer, supervisor.step(measure, news), self._timeout)
         except RefusedError:
             if self._raising:
                 raise

@@ -4,6 +4,8 @@ import logging
 from collections.abc import Mapping
 from typing import Any
 
+from .messages import Names
+
 _IN, _OUT = ("inputs",), ("outputs",)
 _AXES = {
     **dict.fromkeys(("u0", "u_min", "u_max", "rate", "scale", "u_ref", "r"), _IN),
@@ -21,6 +23,10 @@ class Labels:
     def __init__(self, loop: str) -> None:
         self._loop = loop
         self._orders: dict[str, list[str]] = {}
+
+    @property
+    def names(self) -> Names:
+        return Names(self._orders.get("inputs", []), self._orders.get("outputs", []))
 
     def ordered(self, key: str, value: Any) -> Any:
         if not hasattr(value, "axes"):

@@ -6,6 +6,7 @@ error thrown into it.
 
 import time
 from collections.abc import Callable, Generator
+from contextlib import suppress
 from math import inf
 from typing import Any, TypeVar
 
@@ -23,12 +24,15 @@ from .messages import (
     Command,
     Limits,
     Measure,
+    Mode,
+    Names,
     Open,
     Opened,
     PeerError,
     RefusedError,
     Reply,
     Request,
+    names_in,
 )
 
 T = TypeVar("T")
@@ -49,10 +53,16 @@ class Session:
     Attributes:
         settings: the loop's own, as the node last told them.
         limits: the input limits that a command must keep, adjustments included.
+        output_range: the output limits, likewise.
+        names: those of the variables, if this side or the node knows them.
+        dropped: what had been set on the loop, and did not last when this client joined.
     """
 
     settings: Settings
-    limits: InputLimits | None
+    limits: InputLimits
+    output_range: tuple[Array, Array]
+    names: Names | None
+    dropped: str | None
 
     def __init__(self, opening: Open, now: Callable[[], float]) -> None:
         self._opening, self._now = opening, now
@@ -63,6 +73,7 @@ class Session:
         self._outdated, self._answers = False, 0
         self._disturbed, self._last_change = False, -inf
         self._rival_seen: tuple[int, int] | None = None
+        self._shown: tuple[Mode, str | None] = "auto", None
 
     @property
     def adjustments(self) -> dict[str, Array]:
@@ -78,6 +89,7 @@ class Session:
         """Open the loop, take on what has been set on it, and return its last command."""
         opened = yield from self._open()
         self._opening = replace(self._opening, replace=False)
+        self.names, self.dropped = names_in(self._opening.settings) or opened.names, opened.dropped
         found = {name: getattr(opened, name) for name in ADJUSTABLE}
         self._accepted = {name: value for name, value in found.items() if value is not None}
         self._adjust(self._accepted)
@@ -120,9 +132,20 @@ class Session:
         measure.restart = True
         return (yield from self._send(measure))
 
+    def notify(self, mode: Mode, fault: str | None) -> Dialogue[bool]:
+        """Have the node show a mode, without a step. Return whether the loop had to be rejoined."""
+        notice = Measure("", 0, 0.0, mode=mode, fault=fault, hold=True)
+        if self._revision >= 2:
+            yield from self.step(notice)
+        return notice.restart
+
     def close(self, keep: bool) -> Dialogue[None]:
         """A loop that is now a rival's is left alone."""
-        if not self.ousted and (self._supervised or not keep):
+        if keep and not self.ousted and self._wanted is not self._accepted:
+            # What was set since the last step must reach the next client too.
+            with suppress(RefusedError):
+                yield from self.notify(*self._shown)
+        if not self.ousted and (self._revision or not keep):
             yield Close(self._opening.loop, keep), Closed
 
     def _open(self) -> Dialogue[Opened]:
@@ -135,19 +158,16 @@ class Session:
                 self._rival_seen = -1, 0
             raise
         self.settings, self._seq, self._outdated = opened.settings, opened.next_seq, False
-        # A node of an earlier release knows no ranks, modes or leashes, and would refuse them.
-        self._supervised = opened.client is not None
+        self._revision = opened.revision or int(opened.client is not None)
         self._adjust(self._wanted)
         return opened
 
     def _send(self, measure: Measure) -> Dialogue[Command]:
         measure.loop, measure.seq, self._seq = self._opening.loop, self._seq, self._seq + 1
         measure.restart |= self._disturbed
-        if self._supervised:
-            measure.client = self._rank
-        else:
-            measure.restart |= measure.leash is not None or measure.mode == "advisory"
-            measure.leash, measure.mode = None, "auto"
+        measure.client, self._shown = self._rank, (measure.mode, measure.fault)
+        if self._revision < 2:
+            _downgrade(measure, self._revision)
         sent = self._wanted
         for name, value in sent.items():
             setattr(measure, name, value)
@@ -158,11 +178,12 @@ class Session:
             raise
         if reply.u.shape != self.settings.u0.shape or not np.isfinite(reply.u).all():
             raise PeerError("the node sent an unusable command")
-        self._answers, self._disturbed = self._answers + 1, False
+        if not measure.hold:
+            self._answers, self._disturbed = self._answers + 1, False
         if sent is not self._accepted:
             self._accepted = sent
             self._adjust(self._wanted)
-        if self.limits and measure.leash is None:
+        if measure.leash is None and not measure.hold:
             # Beyond them, the loop was opened anew under other limits, unknown to this client.
             self._outdated = anywhere((reply.u < self.limits.low) | (reply.u > self.limits.high))
         return reply
@@ -190,8 +211,8 @@ class Session:
         low, high = np.where(apart, old.low, low), np.where(apart, old.high, high)
         rates = [rate for rate in (old.rate, new.rate) if rate is not None]
         self.limits = InputLimits(low, high, np.min(rates, axis=0) if rates else None)
-        if not rates and np.isinf([low, high]).all():
-            self.limits = None
+        accepted = self._accepted.get("limits", Limits()).given()
+        self.output_range = replace(self.settings, **accepted).output_range
 
     def _outranked_by(self, rank: float | None) -> bool:
         return rank < self._rank if rank else self._answers < _ESTABLISHED
@@ -225,6 +246,17 @@ def converse(connection: Connection, dialogue: Dialogue[T], seconds: float) -> T
     except StopIteration as finished:
         result: T = finished.value
         return result
+
+
+def _downgrade(measure: Measure, revision: int) -> None:
+    """A node of an earlier release would refuse the fields that it does not know."""
+    if measure.window is not None:
+        widest = np.abs(measure.window - measure.inputs).max(axis=0)
+        measure.leash = widest if measure.leash is None else np.minimum(measure.leash, widest)
+    measure.window = measure.input_bias = measure.fault = None
+    if revision < 1:
+        measure.restart |= measure.leash is not None or measure.mode == "advisory"
+        measure.leash, measure.mode, measure.client = None, "auto", None
 
 
 def _input_limits(adjustments: dict[str, Any], settings: Settings) -> dict[str, Array]:

@@ -1,9 +1,10 @@
-"""The client as a state machine, which does no I/O: from a reading to the command to apply.
+"""The one state machine that decides about faults: from a reading to the command to apply.
 
-auto ──the operator takes every input──► manual       it returns those inputs
-  │ ◄──────────────────────────────────────┘          and goes on from them, at rest
-  ├──no answer, or a refused reading──► fault         it holds, and after the grace goes safe
-  └──an input does not follow─────────► fault         that command stays on a leash
+It does no I/O, so `Client`, the gateway and a supervised simulation all run the same code.
+
+auto ──the operator takes an input─────► manual   the others make up for it
+  ├────an input is stuck or lost───────► fault    likewise
+  └────no answer, or a bad reading─────► fault    it holds, and after the grace goes safe
 """
 
 from contextlib import suppress
@@ -12,20 +13,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..controller.arrays import Array, Mask, anywhere
+from ..controller.arrays import Array, Mask, anywhere, clip
 from ..controller.errors import FieldError
-from ..controller.limits import InputLimits
 from ..controller.optimizer import GAP
 from ..controller.settings import require
-from .actuators import Actuators
+from .anti_windup import AntiWindup
 from .clock import Clock
-from .messages import ADJUSTABLE, LateError, Measure, Mode, PeerError, RefusedError
+from .inputs import LARGEST, Inputs, News
+from .messages import (
+    ADJUSTABLE,
+    MAX_FAULT_LENGTH,
+    LateError,
+    Measure,
+    Mode,
+    PeerError,
+    RefusedError,
+)
+from .registers import Registers
 from .session import Dialogue, Session
+from .status import AtLimits, Status
 
 # The periods for which a late reply or a bad reading is waited out, unless the user says otherwise.
 _GRACE = 3
 # These say nothing against the request, so they count as silence.
 _BUSY = ("storage", "full")
+_NO_NEWS = News()
 
 
 class Policy(NamedTuple):
@@ -36,163 +48,204 @@ class Policy(NamedTuple):
     advisory: bool
 
 
+class Order(NamedTuple):
+    """What is to be written. Rounding must leave each command within [low, high].
+
+    Attributes:
+        last: the commands in force.
+        allowed: whether it may be written, if it has changed.
+        due: whether it is to be written even if it has not.
+    """
+
+    command: Array
+    last: Array
+    low: Array
+    high: Array
+    allowed: Mask
+    due: Mask
+
+
 class Supervisor:
-    def __init__(self, session: Session, policy: Policy, command: Array) -> None:
-        self._session, self._policy = session, policy
-        self._clock, self._actuators = Clock(), Actuators(command)
-        self._manual = np.zeros(len(command), dtype=bool)
+    """Give `registers` if the commands are written to some, and then `record` every `order`."""
+
+    def __init__(
+        self, session: Session, policy: Policy, command: Array, registers: Registers | None = None
+    ) -> None:
+        self._session, self._policy, self._registers = session, policy, registers
+        self._clock, self._inputs = Clock(), Inputs(session, command, policy.advisory, registers)
+        self._anti_windup = AntiWindup(self._inputs, policy.advisory)
+        self._manual = self._nobody = np.zeros(len(command), dtype=bool)
         self._restart, self._failures, self._last_answer = True, 0, -inf
+        self._outputs, self._at_limits = np.zeros(0), (AtLimits(), AtLimits())
         self.command, self.jumped, self.answered = command, False, False
         self.fault: str | None = None
+        self._last = command
 
     @property
     def mode(self) -> Mode:
         if self.fault:
             return "fault"
-        return "advisory" if self._policy.advisory else "manual" if self._manual.any() else "auto"
+        return (
+            "advisory" if self._policy.advisory else "manual" if anywhere(self._manual) else "auto"
+        )
 
-    def step(self, measure: Measure, manual: Array | None) -> Dialogue[None]:
+    @property
+    def status(self) -> tuple[list[Status], list[Status]]:
+        """That of each input, and of each output."""
+        inputs, outputs = self._inputs, self._outputs
+        own = self._at_limits[0].statuses(len(self.command), "auto")
+        own = np.select(
+            [inputs.lost, inputs.manual, inputs.stuck], ["lost", "manual", "stuck"], own
+        )
+        others = self._at_limits[1].statuses(len(outputs), "good")
+        return own.tolist(), np.where(np.abs(outputs) < LARGEST, others, "bad").tolist()
+
+    def step(self, measure: Measure, news: News = _NO_NEWS) -> Dialogue[None]:
         """Set `command` and `fault` from a reading. A refusal is then raised, but not silence."""
-        period = self._session.settings.period
-        self._clock.tick(measure.t, period)
-        self._restart |= self._clock.broken or measure.t - self._last_answer > GAP * period
-        self.answered = False
-        previous = self._actuators.footing(self.command)
+        self.answered = self.jumped = False
+        refusal = self._observe(measure, news)
         try:
-            previous = self._prepare(measure, manual)
-            if self._manual.all():
-                yield from self._stand_by(measure)
-            else:
-                yield from self._optimize(measure, previous)
+            if refusal:
+                raise refusal
+            yield from self._optimize(measure, news)
         except PeerError as error:
             refused = isinstance(error, RefusedError) and error.code not in _BUSY
-            lasting = self._fall_back(error, measure.t, previous, refused)
-            if lasting and refused and not self._session.ousted:
-                # The node shows the fault, and tells the next client where the plant is.
+            lasting = self._fall_back(error, measure.t, refused)
+            self.fault = _joined(str(error), news.trouble, *self._inputs.causes, news.complaint)
+            if refused and not self._session.ousted:
                 with suppress(PeerError):
-                    yield from self._track(measure.t, "fault")
-            if refused:
+                    yield from self._report(measure.t, lasting or self._manual.all())
+                    self.answered = self._concerns_nobody(error)
+            if refused and not self._concerns_nobody(error):
                 raise
+        finally:
+            self._watch_limits(measure.outputs)
 
-    def _prepare(self, measure: Measure, manual: Array | None) -> Array:
-        """Fill in the measurement. Return the input from which the rate limit counts."""
-        inputs, by_hand = self._checked(measure, manual)
-        # An input that has just been handed back is still where the operator left it.
-        excused, actuators = by_hand | self._manual, self._actuators
-        self._restart |= anywhere(by_hand != self._manual)
-        self._manual, previous, leash = by_hand, self.command, None
-        # With no read-back, the user vouches that the plant has the command.
-        watched = measure.inputs is not None or anywhere(actuators.leashed)
-        if watched and not self._policy.advisory:
-            self._observe(inputs, excused)
-            previous = actuators.footing(previous)
-            if anywhere(actuators.leashed):
-                inputs = np.where(actuators.leashed, actuators.level, inputs)
-                leash = np.where(actuators.leashed, actuators.leash, inf)
-        if anywhere(excused):
-            previous = np.where(excused, inputs, previous)
-        if anywhere(by_hand):
-            leash = np.where(by_hand, 0.0, inf if leash is None else leash)
-        measure.inputs, measure.leash, measure.restart = inputs, leash, self._restart
-        # A reading may be noisy or late, so it replaces the command only after a break.
-        return inputs if self._clock.broken else previous
+    def order(self) -> Order:
+        assert self._registers
+        inputs, period = self._inputs, self._session.settings.period
+        due = self._registers.due(self.answered, inputs.stuck) | (inputs.base != self._last)
+        allowed = inputs.writable & (not self._session.ousted)
+        return Order(self.command, self._last, *inputs.box(period), allowed, due)
 
-    def _observe(self, inputs: Array, excused: Mask) -> None:
-        actuators, settings = self._actuators, self._session.settings
-        was_stuck, was_leashed = actuators.stuck, actuators.leashed
-        limits = self._session.limits or InputLimits.or_infinite(settings)
-        actuators.observe(self.command, inputs, excused, self._clock.missed, limits, settings)
-        self._restart |= anywhere(was_stuck & ~actuators.stuck)
-        if settings.estimator:
-            self._restart |= anywhere(was_leashed != actuators.leashed)
+    def record(self, sent: Array, failures: dict[int, str]) -> None:
+        """Take what was written, with NaN where nothing was, and why any may not have arrived."""
+        assert self._registers
+        self._registers.record(sent, np.abs(sent - self._last) > 0, failures)
+        arrived = ~np.isnan(sent)
+        arrived[list(failures)] = False
+        self.command = np.where(arrived, sent, self._last)
+        self.fault = _joined(*self.fault.split("; ") if self.fault else (), *failures.values())
 
-    def _checked(self, measure: Measure, manual: Array | None) -> tuple[Array, Mask]:
-        """The limits rest on these, and a silent node cannot refuse them."""
-        shape = self.command.shape
-        inputs = self.command if measure.inputs is None else measure.inputs
+    def _observe(self, measure: Measure, news: News) -> RefusedError | None:
+        """Follow the clock and the inputs. Return why the measurement is not to be sent."""
+        period, inputs = self._session.settings.period, self._inputs
+        self._clock.tick(measure.t, period)
+        reading, blame = self._checked(measure, news.manual)
+        inputs.observe(self.command, reading, self._manual, news, self._clock)
+        self._last = inputs.in_force
+        silent = measure.t - self._last_answer > GAP * period
+        self._restart |= self._clock.broken or inputs.disturbed or silent
+        if blame:
+            return RefusedError("invalid", str(blame), blame.field)
+        if not inputs.usual and inputs.blind_for.all():
+            return RefusedError("invalid", inputs.causes[0], "inputs")
+        return RefusedError("invalid", news.trouble, "outputs") if news.trouble else None
+
+    def _checked(
+        self, measure: Measure, manual: Array | None
+    ) -> tuple[Array | None, FieldError | None]:
+        """The read-back, and what is wrong. The limits rest on these, so no node can judge them."""
+        reading, blame, shape = measure.inputs, None, self.command.shape
+        if not isfinite(measure.t):
+            blame = FieldError("t", "must be finite")
         try:
-            if not isfinite(measure.t):
-                raise FieldError("t", "must be finite")
-            require("inputs", measure.inputs, shape)
-            if manual is None:
-                return inputs, np.zeros(shape, dtype=bool)
-            if manual.shape not in (shape, (1,)) or not np.isin(manual, (0, 1)).all():
-                raise FieldError("manual", f"must be true or false, or {shape[0]} of those")
-            if measure.inputs is None and manual.any():
-                raise FieldError("inputs", "must be given in manual: they are what is tracked")
+            if reading is not None and reading.shape != shape:
+                require("inputs", reading, shape)
         except FieldError as error:
-            # Meanwhile the plant may be moved unseen.
-            self._restart |= error.field != "t" or manual is not None
-            raise RefusedError("invalid", str(error), error.field) from None
-        return inputs, np.broadcast_to(manual == 1, shape)
+            reading, blame = np.full(shape, np.nan), error
+        if manual is None:
+            self._manual = self._nobody
+        elif manual.shape in (shape, (1,)) and np.isin(manual, (0, 1)).all():
+            self._manual = np.broadcast_to(manual == 1, shape)
+        else:
+            return reading, FieldError("manual", f"must be true or false, or {shape[0]} of those")
+        if reading is None and anywhere(self._manual):
+            blame = FieldError("inputs", "must be given in manual: they are what is tracked")
+            reading = np.full(shape, np.nan)
+        return reading, blame
 
-    def _optimize(self, measure: Measure, previous: Array) -> Dialogue[None]:
-        complaint = self._complaint()
-        if self._clock.stopped:
+    def _optimize(self, measure: Measure, news: News) -> Dialogue[None]:
+        inputs, period = self._inputs, self._session.settings.period
+        complaint = None if self._manual.all() else self._clock.complaint(period)
+        if complaint and self._clock.stopped:
             raise PeerError(complaint)
-        self.fault = complaint
-        measure.mode = self.mode
+        self.fault = _joined(*inputs.causes, complaint, news.complaint)
+        measure.mode, measure.fault, measure.restart = self.mode, self.fault, self._restart
+        self._anti_windup.inform(measure, period)
         reply = yield from self._session.step(measure)
-        if self._policy.advisory:
-            # Advice moves nothing, so no rate limit ties it to the last.
-            previous = reply.u
-        elif measure.restart:
-            assert measure.inputs is not None
-            previous = measure.inputs
         self._restart, self._failures, self._last_answer = False, 0, measure.t
         self.jumped, self.answered = reply.jumped, True
-        self._move(reply.u, previous, measure.t)
+        if self._policy.advisory:
+            # Advice moves nothing, so no rate limit ties it to the last.
+            advice = clip(reply.u, inputs.limits.low, inputs.limits.high)
+            self.command = np.where(inputs.pinned, inputs.base, advice)
+            return
+        wanted = self._anti_windup.confine(reply.u)
+        if not inputs.usual:
+            wanted = np.where(inputs.pinned, inputs.base, wanted)
+            if (safe := self._policy.safe) is not None:
+                # Nothing tells what an input does that cannot be read, so it goes safe alone.
+                wanted = np.where(inputs.blind_for > self._grace(_GRACE), safe, wanted)
+        self._move(wanted, measure.t)
+        self._anti_windup.note(reply.u, self.command)
 
-    def _stand_by(self, measure: Measure) -> Dialogue[None]:
-        """The operator has the plant, so a dead sensor is a fault to show, and not to raise."""
-        assert measure.inputs is not None
-        self.command, self.jumped, self._restart = measure.inputs, False, True
-        self.fault, measure.mode = None, "manual"
-        try:
-            yield from self._session.step(measure)
-        except RefusedError as error:
-            if error.code != "invalid" or error.field in ADJUSTABLE:
-                raise
-            yield from self._track(measure.t, "manual")
-            self.fault = str(error)
-        self._failures, self.answered = 0, True
-
-    def _track(self, t: float, mode: Mode) -> Dialogue[None]:
-        """Tell the node the command in force, without a reading."""
-        t, leash = t if isfinite(t) else 0.0, np.zeros_like(self.command)
-        measure = Measure("", 0, t, inputs=self.command, leash=leash, mode=mode)
-        yield from self._session.step(measure)
-
-    def _fall_back(self, error: PeerError, t: float, previous: Array, refused: bool) -> bool:
+    def _fall_back(self, error: PeerError, t: float, refused: bool) -> bool:
         """Hold the command, or move it towards safety. Return whether the grace is over."""
-        safe, grace, _ = self._policy
-        if grace is None:
-            # A node that is gone will not be back in a moment.
-            grace = _GRACE if refused or isinstance(error, LateError) else 0
-        self.fault, self.jumped, self._failures = str(error), False, self._failures + 1
-        lasting = self._failures > grace
-        if lasting and safe is not None:
+        self._failures += 1
+        # A node that is gone will not be back in a moment.
+        lasting = self._failures > self._grace(
+            _GRACE if refused or isinstance(error, LateError) else 0
+        )
+        if lasting and self._policy.safe is not None:
             self._restart = True
-            self._move(safe, previous, t)
+            self._move(self._policy.safe, t)
         else:
-            self.command = self._within_limits(previous, previous, 0.0)
+            self.command = clip(self._inputs.base, *self._inputs.box(0.0))
         return lasting
 
-    def _move(self, wanted: Array, previous: Array, t: float) -> None:
-        seconds = self._clock.allowance(t, self._session.settings.period)
-        self.command = self._within_limits(wanted, previous, seconds)
+    def _report(self, t: float, tracking: bool) -> Dialogue[None]:
+        """Have the node show the fault. If `tracking`, it also learns the command in force."""
+        if not tracking:
+            self._restart |= yield from self._session.notify("fault", self.fault)
+            return
+        self._restart, leash = True, np.zeros_like(self.command)
+        t = t if isfinite(t) else 0.0
+        notice = Measure("", 0, t, inputs=self.command, leash=leash, mode="fault", fault=self.fault)
+        yield from self._session.step(notice)
 
-    def _within_limits(self, wanted: Array, previous: Array, seconds: float) -> Array:
+    def _concerns_nobody(self, error: PeerError) -> bool:
+        """While the operator has the plant, a dead sensor is a fault to show, and not to raise."""
+        of_a_sensor = isinstance(error, RefusedError) and error.code == "invalid"
+        blamed = getattr(error, "field", None) in (*ADJUSTABLE, "t", "inputs", "manual")
+        return bool(self._manual.all()) and of_a_sensor and not blamed
+
+    def _grace(self, default: int) -> int:
+        return default if self._policy.grace is None else self._policy.grace
+
+    def _move(self, wanted: Array, t: float) -> None:
         """The node cannot know which of its commands were lost, so the limits are kept here too."""
-        if limits := self._session.limits:
-            wanted = limits.enforce(wanted, previous, seconds)
-        return np.where(self._manual, previous, wanted) if anywhere(self._manual) else wanted
+        seconds = self._clock.allowance(t, self._session.settings.period)
+        self.command = clip(wanted, *self._inputs.box(seconds))
 
-    def _complaint(self) -> str | None:
-        """A trouble that does not keep the optimizer from stepping."""
-        if not anywhere(stuck := self._actuators.stuck):
-            return self._clock.complaint(self._session.settings.period)
-        i = int(stuck.argmax())
-        others = "".join(f", nor does inputs[{j}]" for j in np.flatnonzero(stuck)[1:9])
-        level = self._actuators.level[i]
-        return f"inputs[{i}] stays at {level:g}, and does not follow its command{others}"
+    def _watch_limits(self, outputs: Array | None) -> None:
+        self._outputs = outputs if outputs is not None and outputs.ndim == 1 else self._outputs[:0]
+        self._at_limits[0].observe(self.command, *self._inputs.limits[:2])
+        low, high = self._session.output_range
+        if self._session.settings.limits_outputs and low.shape == self._outputs.shape:
+            usable = np.where(np.abs(self._outputs) < LARGEST, self._outputs, np.nan)
+            self._at_limits[1].observe(usable, low, high)
+
+
+def _joined(*causes: str | None) -> str | None:
+    return "; ".join(dict.fromkeys(filter(None, causes)))[:MAX_FAULT_LENGTH] or None
