@@ -7,7 +7,7 @@ PACKAGES := controller plants bridge scenarios cli
 # Without bytecode, each process that a test starts would compile all of its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test pytest lint docs bench
+.PHONY: demo test pytest soak lint docs bench
 
 demo: $(VENV)/.product
 	$(BIN)/flowjump run quadruple-tank
@@ -18,6 +18,11 @@ test: lint docs pytest
 # There is one more than CI has cores, since many tests wait for a plant or a server.
 pytest: $(VENV)/.tools examples/javascript/node_modules
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal
+
+# The long seeded suites. ONLY narrows them, as an expression for pytest's -k.
+soak: $(VENV)/.tools
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal \
+		-m "soak or quick_seed" -k "$(ONLY)"
 
 # mypy must see the folders under the name that they install as.
 lint: $(VENV)/.tools

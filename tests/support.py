@@ -55,6 +55,14 @@ algorithm = "hhb"
 """
 
 
+def seeds(quick, soak):
+    """The seeds below `soak`, as parameters. Only `make soak` runs those from `quick` on."""
+    return [
+        pytest.param(seed, marks=pytest.mark.quick_seed if seed < quick else pytest.mark.soak)
+        for seed in range(soak)
+    ]
+
+
 def optimizers(*names, **keys):
     return {name: {"algorithm": name, **keys} for name in names}
 
