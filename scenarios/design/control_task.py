@@ -201,12 +201,15 @@ class ControlTask:
         if u0 is None:
             return clip(np.array([v.nominal for v in self.plant.inputs]), low, high)
         given = self.read.vector("u0", u0, self.size)
-        for i in np.flatnonzero((given < low) | (given > high)):
+        self.require_within("u0", given, low, high)
+        return given
+
+    def require_within(self, key: str, u: Array, low: Array, high: Array) -> None:
+        for i in np.flatnonzero((u < low) | (u > high)):
             raise ValueError(
-                f"u0: {self.plant.inputs[i].name} = {given[i]:g} lies outside its limits "
+                f"{key}: {self.plant.inputs[i].name} = {u[i]:g} lies outside its limits "
                 f"[{low[i]:g}, {high[i]:g}]"
             )
-        return given
 
     def _boxes_for_the_cost(self) -> tuple[Box, Box]:
         """The steps in u and in y by which a cost that is not quadratic is differenced."""

@@ -23,6 +23,7 @@ from .gradient_source import GradientSource
 from .internal_model import ModelDesign
 from .loop import Loop
 from .nodes import Part, divide
+from .supervision import Supervision
 
 _COMMON_KEYS = tuple(key for key in OptimizerSpec.__struct_fields__ if key != "predict")
 _MIXES_RUNS = (
@@ -51,6 +52,8 @@ class Designer:
     ) -> None:
         self._document, self._true, self._task, self._analysis = document, true, known.task, known
         self._gradient, self._model = gradient, model
+        spec = document.supervision
+        self._supervision = None if spec is None else Supervision.of(spec, true.task)
 
     def loop(self, name: str, table: dict[str, Any]) -> Loop:
         key = f"optimizers.{name}"
@@ -105,6 +108,7 @@ class Designer:
             parts=parts,
             disturbances=tuple(self._document.disturbances),
             faults=tuple(self._document.faults),
+            supervision=self._supervision,
             network=self._document.network,
             seed=self._document.seed,
             steps=self._document.steps,

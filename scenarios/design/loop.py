@@ -19,6 +19,7 @@ from .control_task import ControlTask
 from .nodes import Part
 from .optimum import Optimum
 from .steady_state import FirstPoint
+from .supervision import Supervision
 
 
 class StandIn(Struct, frozen=True):
@@ -42,6 +43,7 @@ class Loop(Struct, frozen=True, kw_only=True):
         batched: both the plant and the algorithm can take many runs at once.
         model_settling: the settling time of its predictor's model, if it has one.
         stand_in: what is simulated in place of the task's plant, to try a wrong model.
+        supervision: the scenario's [supervision], if it has one.
     """
 
     name: str
@@ -65,6 +67,7 @@ class Loop(Struct, frozen=True, kw_only=True):
     model_settling: float = 0.0
     stand_in: StandIn | None = None
     faults: tuple[AnyFault, ...] = ()
+    supervision: Supervision | None = None
 
     @property
     def period(self) -> float:

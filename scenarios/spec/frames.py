@@ -23,7 +23,7 @@ _SIGNALS = {
 # What runs along each axis of a key's value.
 _AXES: dict[str, tuple[str, ...]] = {
     **{key: (side,) for key, side in _SIGNALS.items()},
-    **dict.fromkeys(("u0", "rate", "dither", "scale", "velocity"), (_IN,)),
+    **dict.fromkeys(("u0", "safe", "rate", "dither", "scale", "velocity"), (_IN,)),
     **dict.fromkeys(("direction", "resolution", "width"), (_ENTRIES,)),
     **dict.fromkeys(("levels", "plane"), ("", _ENTRIES)),
     **dict.fromkeys(("H", "D", "delay"), (_OUT, _IN)),

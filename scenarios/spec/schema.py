@@ -112,6 +112,14 @@ class OptimizerSpec(Spec, frozen=True, kw_only=True):
     predict: bool | None = None
 
 
+class SupervisionSpec(Spec, frozen=True, kw_only=True):
+    """Runs the loop through the supervisor that a client and the gateway use on a real plant."""
+
+    read_back: bool = False
+    safe: Vector | None = None
+    grace: Annotated[int, Meta(ge=0)] | None = None
+
+
 class Range(Spec, frozen=True, kw_only=True):
     min: float | None = None
     max: float | None = None
@@ -135,6 +143,7 @@ class Document(Spec, frozen=True, kw_only=True):
     disturbances: list[AnyDisturbance] = []
     faults: Annotated[list[AnyFault], Meta(max_length=1000)] = []
     network: Network = field(default_factory=Network)
+    supervision: SupervisionSpec | None = None
     expect: dict[str, dict[Metric, Range]] = {}
 
     @property

@@ -34,7 +34,7 @@ Interpolation = Literal["hold", "linear"]
 _AXES = {
     **dict.fromkeys(("H", "D", "delay"), ("outputs", "inputs")),
     **dict.fromkeys(("R", "r", "u0", "u_ref", "u_min", "u_max"), ("inputs", "inputs")),
-    **dict.fromkeys(("rate", "scale", "dither", "start.velocity"), ("inputs", "inputs")),
+    **dict.fromkeys(("rate", "scale", "dither", "safe", "start.velocity"), ("inputs", "inputs")),
     **dict.fromkeys(("Q", "q", "offset", "y_ref", "y_min", "y_max"), ("outputs", "outputs")),
     "B": ("", "inputs"),
     "C": ("outputs", ""),
