@@ -36,6 +36,7 @@ def run_plant(
             raise ScenarioError(
                 f"disturbances[{i}].on: a plant cannot disturb its optimizer's {spec.on}"
             )
+    supervision = loop.supervision
     client = Client(
         endpoint,
         name or f"{scenario.name[:100]}-{uuid.uuid4().hex[:8]}",
@@ -44,6 +45,8 @@ def run_plant(
         key=key,
         server_key=server_key,
         timeout=min(0.8 * loop.period / speed, 1.0),
+        safe=supervision.safe if supervision else None,
+        grace=supervision.grace if supervision else None,
     )
     # A simulated plant ends with its run, however that ends, so nothing is left to resume.
     with closing(client):

@@ -19,6 +19,7 @@ from .scenario import Scenario, plan_of
 from .simulation.cosimulation import cosimulate
 from .simulation.progress import Progress, silent
 from .simulation.recorder import Record
+from .simulation.supervised import refuse_slow_links, supervise
 from .spec.errors import ScenarioError, at
 
 
@@ -54,6 +55,8 @@ def run(
             raise ValueError("deadline: must be a positive number of seconds")
         if connect is None and (key or server_key):
             raise ValueError("keys are only for a node that you connect to")
+    for loop in loops:
+        refuse_slow_links(loop)
     records: dict[str, Record] = {}
     with ExitStack() as stack:
         nodes: list[Connection] = []
@@ -69,7 +72,8 @@ def run(
             def advanced(step: int, loop: Loop = loop, before: int = i * loop.steps) -> None:
                 progress(loop.name, before + step, len(loops) * loop.steps)
 
-            record = cosimulate(loop, nodes[: len(loop.parts)], advanced)
+            driver = supervise if loop.supervision else cosimulate
+            record = driver(loop, nodes[: len(loop.parts)], advanced)
             records[loop.name] = with_guarantee(loop, record, sampled=True)
             # Another optimizer may well spare the plant, but it cannot do without the node.
             if record.ending == "interrupt" or record.summary["status"].startswith("node failed"):

@@ -45,7 +45,8 @@ def stress_test(plan: Plan, tolerance: float | None, resources: Resources) -> Re
     for study, stem in zip(studies, file_stems(loops).values(), strict=True):
         for key, (kind, heading, loop) in study.replays.items():
             study.summary[key] = f"{kind}-{stem}.toml"
-            files[study.summary[key]] = as_toml(plan, [loop], heading)
+            # It was found without the supervisor, which `run` would otherwise put in.
+            files[study.summary[key]] = as_toml(plan, [replace(loop, supervision=None)], heading)
     runs = {study.name: study.summary for study in studies}
     envelopes = {study.name: study.envelopes for study in studies}
     return result_of("stress", plan, runs, envelopes, files, tolerance=tolerance)

@@ -82,6 +82,12 @@ def run_sweep(
         k: parse_values(k, v) if isinstance(v, str) else np.asarray(v, object).tolist()
         for k, v in vary.items()
     }
+    for key in axes:
+        if key.partition(".")[0] == "supervision":
+            raise ScenarioError(
+                f"{key}: a sweep leaves the supervisor out, so this would change nothing. "
+                "Use `flowjump run` for each value"
+            )
     tolerance = scales(plan.loop(), tolerance)[1]
     points = _points(axes, samples, seeds * len(plan.loops), plan.document.seed)
     if seeds < 1:

@@ -9,7 +9,7 @@ from ..design.loop import Loop
 from ..design.plan import Plan
 from ..design.stability_limit import decay_per_sample
 from ..results.result import FORMAT, strict
-from ..results.summary import model_summary
+from ..results.summary import model_summary, warnings_of
 from ..simulation.batch import Outcome
 from ..simulation.progress import Progress
 from .campaign import Campaign, Resources, campaign
@@ -52,6 +52,7 @@ def tune(plan: Plan, progress: Progress, workers: int | None = None) -> dict[str
             "plant_lag": lag,
             "network_lag": network.lag(period),
             "period": period,
+            "warnings": warnings_of("tune", plan),
             **model_summary(plan),
             "runs": runs,
         }

@@ -23,6 +23,7 @@ _COLUMNS = {
     "optimum": ("optimal ", "input"),
     "error": ("", ""),
     "cost": ("", ""),
+    "at_fault": ("", ""),
     "command": ("commanded ", "input"),
     "reading": ("measured ", "output"),
     "u_min": ("min ", "input"),

@@ -51,7 +51,7 @@ def with_faults(loop: Loop, finding: Finding, usual: str | None, steps: int) -> 
         # So soon after it, wind-up looks like divergence, and a held command like rest.
         return Judgement(
             finding.verdict if finding.verdict in ("converging", "off-limits") else "unknown",
-            f"The last tenth still shows {_named(loop, latest)}, which ends at {latest.end:g} s: "
+            f"The last tenth still shows {named(loop, latest)}, which ends at {latest.end:g} s: "
             f"run for about {2 * loop.duration:g} s.",
         )
     if not finding.culprit:
@@ -59,7 +59,7 @@ def with_faults(loop: Loop, finding: Finding, usual: str | None, steps: int) -> 
     if blamed := _blamed(loop, finding, usual):
         return blamed
     if latest and finding.verdict not in ("oscillating", "diverged"):
-        usual = f"{usual} It may still be recovering from {_named(loop, latest)}."
+        usual = f"{usual} It may still be recovering from {named(loop, latest)}."
     return Judgement(finding.verdict, usual)
 
 
@@ -77,7 +77,7 @@ def _matters(loop: Loop, fault: Timed) -> bool:
 
 
 def _still_open(loop: Loop, finding: Finding, fault: Timed) -> Judgement:
-    name, cure = _named(loop, fault), "give that fault an earlier `end`"
+    name, cure = named(loop, fault), "give that fault an earlier `end`"
     if finding.verdict == "diverged":
         return Judgement(
             "diverged", f"The command runs away under {name}: {cure}, or else {calmer(loop)}."
@@ -101,7 +101,7 @@ def _blamed(loop: Loop, finding: Finding, usual: str | None) -> Judgement | None
     if reaches.sum() <= finding.band:
         return None
     fault = faults[reaches.argmax()]
-    name, error = _named(loop, fault), f"{finding.error:.2g}"
+    name, error = named(loop, fault), f"{finding.error:.2g}"
     if finding.error > finding.band + finding.noise + reaches.sum():
         return Judgement(finding.verdict, f"{usual} Even then {name} may keep it from settling.")
 
@@ -141,7 +141,7 @@ def _moved_by(loop: Loop, noise: Sequence[Uniform]) -> _Reach:
     return _Reach(noisy.inputs - quiet.inputs, noisy.outputs - quiet.outputs)
 
 
-def _named(loop: Loop, fault: Fault) -> str:
+def named(loop: Loop, fault: Fault) -> str:
     names = [loop.entry_names(fault.on)[i] for i in touched(loop, fault)[:4]]
     shown = ", ".join(names[:3]) + ", …" * (len(names) > 3)
     place = next(i for i, own in enumerate(loop.faults) if own is fault)

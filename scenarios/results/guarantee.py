@@ -51,6 +51,7 @@ def _obstacles(loop: Loop, problem: Problem | None, sampled: bool) -> list[str]:
         "disturbances": bool(loop.disturbances),
         "faults of sensors or actuators": bool(loop.faults),
         "network faults": not all(network.ideal for network in loop.networks),
+        "a supervisor that can step in": sampled and loop.supervision is not None,
         "a predictor": settings.model is not None,
         "several nodes": len(loop.parts) > 1,
         "limits": task.limits_inputs or task.limits_outputs,

@@ -31,6 +31,7 @@ def as_toml(plan: Plan, loops: Sequence[Loop], heading: str, expect: Any = None)
         "disturbances": _tables(loop.disturbances) or None,
         "faults": _tables(loop.faults) or None,
         "network": _tables(loop.network) or None,
+        "supervision": given["supervision"] if loop.supervision else None,
         "expect": expect,
     }
     if plan.filter is not None:

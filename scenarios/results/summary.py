@@ -18,8 +18,10 @@ from ..spec.errors import ScenarioError
 from ..spec.faults import AnyFault, Timed
 from .advice import advice
 from .fault_verdict import Judgement, with_faults
+from .reports.tables import UNSUPERVISED
 from .result import Result, strict
 from .scenario_file import as_toml, input_files
+from .supervisor_verdict import with_supervisor
 from .verdict import judge
 
 _STRESS_METRICS = ("worst_error", "margin")
@@ -66,7 +68,7 @@ def result_of(
         "duration": document.duration,
         "period": document.period,
         "seed": document.seed,
-        "warnings": plan.warnings,
+        "warnings": warnings_of(kind, plan),
         **model_summary(plan),
         **({"faults": faults} if faults else {}),
         **({"optimizers": list(plan.loops)} if len(runs) < len(plan.loops) else {}),
@@ -89,6 +91,11 @@ def result_of(
     return Result(
         summary, trajectories, {"scenario.toml": resolved, **input_files(plan), **(files or {})}
     )
+
+
+def warnings_of(kind: str, plan: Plan) -> list[str]:
+    left_out = plan.document.supervision is not None and kind not in ("run", "plant")
+    return [*plan.warnings, *[UNSUPERVISED] * left_out]
 
 
 def model_summary(plan: Plan) -> dict[str, Any]:
@@ -126,11 +133,13 @@ def _judged(loop: Loop, record: Record) -> dict[str, Any]:
             found = Judgement(finding.verdict, advice(loop, finding, status))
             if loop.faults and status in ("completed", "diverged"):
                 found = with_faults(loop, finding, found.advice, record.summary["steps"])
+            if "events" in record.summary and status in ("completed", "diverged"):
+                found = with_supervisor(loop, record, found)
     except Exception as error:  # A user's plant or cost may raise anything, and must lose nothing.
         found = Judgement("unknown", f"It could not be judged: {describe(error)}.")
     judged = {"verdict": found.verdict, "advice": found.advice, **record.summary}
-    # Broken limits go also where programs that know nothing of verdicts look.
-    if warning := found.advice if found.verdict == "off-limits" else found.warning:
+    # Broken limits and faults go also where programs that know nothing of verdicts look.
+    if warning := found.advice if found.verdict in ("off-limits", "fault") else found.warning:
         judged["warnings"] = [*record.summary["warnings"], warning]
     return judged
 

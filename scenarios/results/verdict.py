@@ -12,7 +12,7 @@ from ..design.noise import noise_levels
 from ..spec.faults import Timed
 
 Verdict = Literal[
-    "settled", "converging", "oscillating", "stuck", "off-limits", "diverged", "unknown"
+    "settled", "converging", "oscillating", "stuck", "off-limits", "diverged", "fault", "unknown"
 ]
 
 _WITHIN = 0.01
@@ -58,6 +58,19 @@ def _tail(t: Array, upsets: list[float]) -> Mask:
     return np.asarray(settling if settling.sum() >= 4 else tenth)
 
 
+def _fault_times(loop: Loop, arrays: Mapping[str, Array]) -> tuple[list[float], list[float]]:
+    """When faults begin, and when they end within the run: the scenario's and the supervisor's."""
+    timed = [fault for fault in loop.faults if isinstance(fault, Timed)]
+    starts = [fault.start for fault in timed]
+    ends = [fault.end for fault in timed if fault.end and fault.end < loop.duration]
+    if "at_fault" in arrays:
+        t, change = arrays["t"], np.diff(arrays["at_fault"], prepend=0.0)
+        starts += t[change > 0].tolist()
+        # A lossy link recovers all the time, which must leave enough of the run to judge.
+        ends += t[(change < 0) & (t <= 0.9 * t[-1])].tolist()
+    return starts, ends
+
+
 class _Run:
     """A finished run. Its trend is taken since the last upset."""
 
@@ -70,10 +83,9 @@ class _Run:
         self._error = np.nan_to_num(self._u - goal)
         self._travel = np.abs(np.nan_to_num(self._u[0] - goal)).max(axis=0)
         self._noise = noise_levels(loop)
-        timed = [fault for fault in loop.faults if isinstance(fault, Timed)]
-        self._before_faults = self._t <= min((fault.start for fault in timed), default=inf)
+        starts, ends = _fault_times(loop, arrays)
+        self._before_faults = self._t <= min(starts, default=inf)
         self._band = _WITHIN * self._scales() + self._noise.hidden + self._rounding()
-        ends = [fault.end for fault in timed if fault.end and fault.end < loop.duration]
         since = self._t >= max([*loop.task.upsets(loop.duration), *ends], default=0.0)
         rows = np.flatnonzero(since) if since.sum() >= 8 else np.arange(len(self._t))
         self._quarters = [part for part in np.array_split(rows, 4) if len(part)]

@@ -35,6 +35,7 @@ LINK_STREAM = 100
 """With a node's index, the purpose for which its link draws random numbers."""
 
 Fate = tuple[float, ...]
+IDEAL: Fate = (0, inf, 0, inf)
 
 
 class Link:
@@ -45,7 +46,7 @@ class Link:
     ) -> None:
         self._env, self._node, self._loop, self._recorder = env, node, loop, recorder
         self._name = f"run-{uuid.uuid4()}"
-        self._fates = None if _is_prompt(loop) else _fates(loop, index)
+        self._fates = None if _is_prompt(loop) else fates_of(loop, index)
         self._period, self._size = loop.period, loop.task.size
         self._newest, self._answered = -1, -1
         self._inputs: Inputs = loop.parts[index].inputs
@@ -68,19 +69,7 @@ class Link:
         self, step: int, sample: Sample, summed: float | None, bounds: dict[str, Array]
     ) -> None:
         own = share_of(sample, self._inputs, self._size)
-        measure = Measure(
-            self._name,
-            step,
-            step * self._period,
-            own.gradient,
-            own.inputs,
-            own.outputs,
-            own.output_gradient,
-            None if own.cost is None else float(own.cost[0]),
-            own.sensitivity,
-            summed,
-            dict(own.errors) if own.errors else None,
-        )
+        measure = as_message(own, self._name, step, self._period, summed)
         if bounds:
             measure.limits = Limits(**share_of_bounds(bounds, self._inputs))
         if self._fates is None:
@@ -148,14 +137,26 @@ def cosimulate(loop: Loop, nodes: Sequence[Connection], progress: Callable[[int]
     recorder.run(drive)
     for link in links:
         link.close()
-    for i, link in enumerate(links, 1):
-        if link.failure:
-            recorder.fail(
-                f"node {i} failed: {link.failure}"
-                if len(links) > 1
-                else f"node failed: {link.failure}"
-            )
+    recorder.nodes_failed([link.failure for link in links])
     return recorder.record()
+
+
+def as_message(
+    sample: Sample, name: str, step: int, period: float, summed: float | None
+) -> Measure:
+    return Measure(
+        name,
+        step,
+        step * period,
+        sample.gradient,
+        sample.inputs,
+        sample.outputs,
+        sample.output_gradient,
+        None if sample.cost is None else float(sample.cost[0]),
+        sample.sensitivity,
+        summed,
+        dict(sample.errors) if sample.errors else None,
+    )
 
 
 def _plant(
@@ -202,9 +203,9 @@ def _is_stale(error: PeerError, measure: Measure) -> bool:
     return error.code == "out-of-order"
 
 
-def _fates(loop: Loop, node: int) -> Iterator[Fate]:
+def fates_of(loop: Loop, node: int) -> Iterator[Fate]:
     if loop.ideal_link(node):
-        yield from repeat((0, inf, 0, inf))
+        yield from repeat(IDEAL)
     network, rng = loop.networks[node], loop.stream(LINK_STREAM, node)
     for first in count(0, 512):
         fates = np.array(network.fates(first, 512, loop.period, rng))

@@ -6,6 +6,7 @@ from ...controller.arrays import Array
 from ..design.fault_sites import touched
 from ..design.loop import Loop
 from ..spec.faults import Dropout
+from .faults import Faults
 
 
 class FaultLog:
@@ -17,10 +18,10 @@ class FaultLog:
         self._commands = np.tile(loop.settings.u0, (rows, 1))
         self._readings = np.full((rows, len(loop.task.plant.outputs)), np.nan)
 
-    def note(self, step: int, command: Array, last_reading: Array) -> None:
+    def note(self, step: int, command: Array, faults: Faults | None) -> None:
         self._commands[self._row(step)] = command
-        if step:
-            self._readings[self._row(step - 1)] = last_reading
+        if step and faults:
+            self._readings[self._row(step - 1)] = faults.reading
 
     def arrays(self, rows: int) -> dict[str, Array]:
         loop, readings = self._loop, self._readings[:rows]
@@ -31,7 +32,8 @@ class FaultLog:
                 missing = fault.covers(self._stride * np.arange(rows), loop.period)
                 readings[np.flatnonzero(missing)[:, None], touched(loop, fault)] = np.nan
         both = {"command": ("command", self._commands[:rows]), "output": ("reading", readings)}
-        return dict(both[fault.on] for fault in loop.faults)
+        sides = [fault.on for fault in loop.faults] + ["command"] * bool(loop.supervision)
+        return dict(both[side] for side in sides)
 
     def _row(self, step: int) -> int:
         """A sample that is not kept is overwritten by the next, unless it is the last."""

@@ -8,7 +8,7 @@ import numpy as np
 from ...controller.arrays import Array, Mask, clip
 from ..design.fault_sites import all_sizes, touched
 from ..design.loop import Loop
-from ..spec.faults import DeadBand, Frozen, Quantised, Stuck
+from ..spec.faults import DeadBand, Dropout, Frozen, Quantised, Stuck, Timed
 
 
 class _Hold(NamedTuple):
@@ -22,18 +22,22 @@ class _Hold(NamedTuple):
 
 
 class Faults:
-    """Every array has the batch's leading axis. A dropout is left to the links, as a lost sample.
+    """Every array has the batch's leading axis.
+
+    A dropout reads as NaN if there is a supervisor to judge that. Otherwise it is left to the
+    links, as a lost sample.
 
     Attributes:
         reading: what the sensors last read; NaN before the first sample.
         position: where the actuators are.
     """
 
-    def __init__(self, loops: Sequence[Loop], u0: Array) -> None:
+    def __init__(self, loops: Sequence[Loop], u0: Array, supervised: bool) -> None:
         shape = (*u0.shape[:-1], -1)
         self._resolution = _sizes(loops, Quantised, shape)
         self._width = _sizes(loops, DeadBand, shape)
         self._frozen, self._stuck = _holds(loops, Frozen, shape), _holds(loops, Stuck, shape)
+        self._dropouts = _holds(loops, Dropout, shape) if supervised else []
         self.reading = np.full((*shape[:-1], len(loops[0].task.plant.outputs)), np.nan)
         self.position = u0
 
@@ -46,6 +50,8 @@ class Faults:
         for hold in self._frozen if step else ():
             y = np.where(hold.at(step), self.reading, y)
         self.reading = y
+        for hold in self._dropouts:
+            y = np.where(hold.at(step), np.nan, y)
         return y
 
     def follow(self, command: Array, step: int) -> Array:
@@ -66,9 +72,7 @@ def _sizes(
     return sizes if sizes.any() else None
 
 
-def _holds(
-    loops: Sequence[Loop], kind: type[Frozen | Stuck], shape: tuple[int, ...]
-) -> list[_Hold]:
+def _holds(loops: Sequence[Loop], kind: type[Timed], shape: tuple[int, ...]) -> list[_Hold]:
     """The runs of a batch have the same kinds of fault on the same entries, at their own times."""
     loop, holds = loops[0], []
     own = ([fault for fault in each.faults if isinstance(fault, kind)] for each in loops)

@@ -1,6 +1,6 @@
 """The full record of a single run: its summary and its trajectory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import ceil
 from typing import Any, Literal, NamedTuple
 
@@ -12,6 +12,7 @@ from ...controller.arrays import Array
 from ...plants.plant import PlantError
 from ..design.loop import Loop
 from ..design.optimum import INFEASIBLE
+from .event_log import EventLog, Watched
 from .fault_log import FaultLog
 from .metrics import Score
 from .rig import Rig
@@ -37,7 +38,8 @@ class Recorder:
     def __init__(self, loop: Loop) -> None:
         self._loop = loop
         self._score = Score([loop], keep=kept_steps(loop))
-        self._log = FaultLog(loop, _stride(loop)) if loop.faults else None
+        self._log = FaultLog(loop, _stride(loop)) if loop.faults or loop.supervision else None
+        self._events = EventLog(loop, _stride(loop)) if loop.supervision else None
         self._limit2 = float(self._score.limit[0]) ** 2
         self._jumps, self._jump_steps = 0, set[int]()
         self._last_jump = -1
@@ -49,7 +51,7 @@ class Recorder:
         rig = None
         with np.errstate(all="ignore"):
             try:
-                self._rig = rig = Rig([self._loop], self._score)
+                self._rig = rig = Rig([self._loop], self._score, None, self._loop.supervision)
                 drive(rig)
             except DivergedError:
                 self._status = "diverged"
@@ -62,8 +64,8 @@ class Recorder:
 
     def observe(self) -> Array:
         u, y = self._rig.command, self._rig.observe()
-        if self._log and self._rig.faults:
-            self._log.note(self._rig.step, u, self._rig.faults.reading)
+        if self._log:
+            self._log.note(self._rig.step, u, self._rig.faults)
         if not (u.dot(u) <= self._limit2 and y.dot(y) < np.inf):
             raise DivergedError
         return y
@@ -74,6 +76,17 @@ class Recorder:
             self._jumps, self._last_jump = self._jumps + 1, step
             if self._jumps <= MAX_ROWS:
                 self._jump_steps.add(step)
+
+    def supervised(self, step: int, supervisors: Sequence[Watched]) -> None:
+        """Note how each node's supervisor has left this sample, if the loop is supervised."""
+        if self._events:
+            self._events.note(step, supervisors)
+
+    def nodes_failed(self, failures: Sequence[str | None]) -> None:
+        for i, failure in enumerate(failures, 1):
+            if failure:
+                node = f"node {i}" if len(failures) > 1 else "node"
+                self.fail(f"{node} failed: {failure}")
 
     def fail(self, status: str) -> None:
         if self._ending != "interrupt":
@@ -89,6 +102,9 @@ class Recorder:
             arrays = trajectory(self._loop, self._score, jump_times)
         if self._log:
             arrays |= self._log.arrays(len(arrays["t"]))
+        if self._events:
+            summary |= self._events.summary()
+            arrays |= self._events.arrays(len(arrays["t"]))
         return Record(summary, arrays, self._ending)
 
 

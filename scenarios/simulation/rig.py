@@ -13,6 +13,7 @@ from ...controller.objectives import Objective
 from ...controller.sample import Sample
 from ..design.loop import Loop
 from ..design.nodes import Inputs
+from ..design.supervision import Supervision
 from .adversary import Adversary
 from .faults import Faults
 from .metrics import Score
@@ -39,7 +40,8 @@ class Rig:
     """Works like a PLC: once a period it measures, and then applies the newest command it has.
 
     Given several loops, it runs them as one batch. They must share their task. A search
-    that scores its own runs gives no `score`, and brings its own `adversary`.
+    that scores its own runs gives no `score`, and brings its own `adversary`. A driver that runs
+    supervisors gives their `supervision`, and the rig then leaves the limits to them.
 
     Attributes:
         move, gradient, slope: what an adversary may see. They are the command's last change, the
@@ -49,10 +51,16 @@ class Rig:
     """
 
     def __init__(
-        self, loops: Sequence[Loop], score: Score | None, adversary: Adversary | None = None
+        self,
+        loops: Sequence[Loop],
+        score: Score | None,
+        adversary: Adversary | None = None,
+        supervision: Supervision | None = None,
     ) -> None:
         self._loop = loop = loops[0]
         self._task, self._score = loop.task, score
+        self._supervised = supervision is not None
+        self._read_back = supervision is not None and supervision.read_back
         stand_ins = [each.stand_in for each in loops if each.stand_in]
         self._plant = StandIns(stand_ins) if stand_ins else loop.task.plant
         batch = (len(loops),) if len(loops) > 1 else ()
@@ -73,7 +81,7 @@ class Rig:
         self.step = 0
         self.command = np.array([each.settings.u0 for each in loops]).reshape(*batch, -1)
         self._applied = self._previous = self.command
-        self.faults = Faults(loops, self.command) if loop.faults else None
+        self.faults = Faults(loops, self.command, self._supervised) if loop.faults else None
         self.move = self.gradient = self.slope = np.zeros_like(self.command)
         self._x = self._plant.start(self.command, load)
 
@@ -108,37 +116,11 @@ class Rig:
 
     def measure(self, y: Array) -> Sample:
         """What the sensors make of the outputs just observed."""
-        i, u, settings = self._filled - 1, self.command, self._loop.settings
-        objective = self._objective
-        if self._moving:
-            objective = replace(objective, **{name: self._refs[name][i] for name in self._moving})
-        if self._adversary.orbits:
-            self.slope = self._true_slope(objective, y)
-        y = self._sensed(y, i)
-        inside = self._adversary.inside
-        errors = {channel: self._error(channel, i) for channel in inside} if inside else None
-        if settings.estimator and settings.estimator.method == "extremum-seeking":
-            cost = objective.cost(u, y)[..., None]
-            return Sample(
-                0.0, None, u, y if settings.limits_outputs else None, cost=cost, errors=errors
-            )
-
-        if settings.estimator:
-            H, (gradient, pull) = None, objective.partials(u, y)
-        else:
-            H = self._sensitivity.at(u, self._loads[i])
-            gradient = objective.gradient(u, y, H)
-        if self._adversary.watches:
-            self.gradient = self._task.sign * gradient
-        if "gradient" in self._disturbed:
-            error = self._error("gradient", i)
-            gradient = gradient - error if settings.maximize else gradient + error
-        if settings.estimator:
-            return Sample(0.0, gradient, u, y, pull, errors=errors)
-        if not (settings.limits_outputs or settings.model):
-            return Sample(0.0, gradient, u if self._reports_inputs else None, errors=errors)
-        news = H if settings.limits_outputs and H is not settings.sensitivity else None
-        return Sample(0.0, gradient, u, y, sensitivity=news, errors=errors)
+        u = self.position if self._read_back else self.command
+        sample = self._sample(u, y)
+        return (
+            replace(sample, inputs=u if self._read_back else None) if self._supervised else sample
+        )
 
     def accept(self, inputs: Inputs, command: Array, fresh: Mask | None = None) -> None:
         """Take a node's newest command for its inputs, in the runs where it is fresh."""
@@ -146,14 +128,14 @@ class Rig:
         if not isinstance(inputs, slice):
             wanted = self.command.copy()
             wanted[..., inputs] = command
-        if self._limits and self._limits.rate is not None:
+        if self._limits and self._limits.rate is not None and not self._supervised:
             # The node cannot know which of its commands were lost, so the rate is kept here too.
             wanted = self._limits.enforce(wanted, self._previous, self._loop.period)
         self.command = wanted if fresh is None else np.where(fresh, wanted, self.command)
 
     def advance(self) -> None:
         """Hold the command for one period."""
-        if self._schedule and self._limits:
+        if self._schedule and self._limits and not self._supervised:
             # A command that is late was made under the bounds of an earlier time.
             self.command = clip(self.command, self._limits.low, self._limits.high)
         if self._adversary.watches:
@@ -187,6 +169,42 @@ class Rig:
         self.move, self.gradient, self.slope = map(rows.of, (self.move, self.gradient, self.slope))
         if faults := self.faults:
             faults.reading, faults.position = rows.of(faults.reading), rows.of(faults.position)
+
+    def _sample(self, u: Array, y: Array) -> Sample:
+        i, settings = self._filled - 1, self._loop.settings
+        objective = self._objective
+        if self._moving:
+            objective = replace(objective, **{name: self._refs[name][i] for name in self._moving})
+        if self._adversary.orbits:
+            self.slope = self._true_slope(objective, y)
+        y = self._sensed(y, i)
+        if self._supervised and anywhere(np.isnan(y)):
+            # A user's cost may raise on NaN, so the bad reading goes to the supervisor as it is.
+            return Sample(0.0, outputs=y)
+        inside = self._adversary.inside
+        errors = {channel: self._error(channel, i) for channel in inside} if inside else None
+        if settings.estimator and settings.estimator.method == "extremum-seeking":
+            cost = objective.cost(u, y)[..., None]
+            return Sample(
+                0.0, None, u, y if settings.limits_outputs else None, cost=cost, errors=errors
+            )
+
+        if settings.estimator:
+            H, (gradient, pull) = None, objective.partials(u, y)
+        else:
+            H = self._sensitivity.at(u, self._loads[i])
+            gradient = objective.gradient(u, y, H)
+        if self._adversary.watches:
+            self.gradient = self._task.sign * gradient
+        if "gradient" in self._disturbed:
+            error = self._error("gradient", i)
+            gradient = gradient - error if settings.maximize else gradient + error
+        if settings.estimator:
+            return Sample(0.0, gradient, u, y, pull, errors=errors)
+        if not (settings.limits_outputs or settings.model):
+            return Sample(0.0, gradient, u if self._reports_inputs else None, errors=errors)
+        news = H if settings.limits_outputs and H is not settings.sensitivity else None
+        return Sample(0.0, gradient, u, y, sensitivity=news, errors=errors)
 
     def _sensed(self, y: Array, i: int) -> Array:
         if "output" in self._disturbed:

@@ -5,7 +5,8 @@ import time
 import numpy as np
 
 from ...bridge.client import Client
-from ...bridge.messages import PeerError
+from ...bridge.messages import PeerError, RefusedError
+from ...controller.sample import Sample
 from ..design.fault_sites import dropped
 from ..design.loop import Loop
 from .progress import Progress
@@ -19,10 +20,12 @@ _SILENCE = 1.0
 def paced(loop: Loop, client: Client, interval: float, progress: Progress) -> Record:
     """Each deadline is counted from the start, so lateness never adds up to drift."""
     recorder, counts = Recorder(loop), {"missed_deadlines": 0, "unanswered": 0}
-    unread = dropped(loop, np.arange(loop.steps))
+    # A supervisor is shown a dropout, as a bad reading.
+    unread = dropped(loop, np.arange(loop.steps)) & (loop.supervision is None)
 
     def drive(rig: Rig) -> None:
         began = heard = time.monotonic()
+        silent = False
         for step in range(loop.steps):
             due = began + (step + 1) * interval
             sample = rig.measure(recorder.observe())
@@ -32,24 +35,17 @@ def paced(loop: Loop, client: Client, interval: float, progress: Progress) -> Re
                 if rig.bounds:
                     client.limit(**rig.bounds)
                 try:
-                    command = client.step(
-                        step * loop.period,
-                        gradient=sample.gradient,
-                        outputs=sample.outputs,
-                        cost=None if sample.cost is None else float(sample.cost[0]),
-                        inputs=sample.inputs,
-                        output_gradient=sample.output_gradient,
-                        sensitivity=sample.sensitivity,
-                    )
+                    unanswered = not _answered(loop, client, step, sample)
                 except PeerError as error:
                     return recorder.fail(f"node failed: at t = {step * loop.period:g} s, {error}")
-                rig.accept(slice(None), command)
-                unanswered = not client.answered
+                rig.accept(slice(None), client.command)
+                silent = unanswered
                 counts["unanswered"] += unanswered
                 if not unanswered:
                     heard = time.monotonic()
                 if client.jumped:
                     recorder.jumped(step)
+            recorder.supervised(step, [client])
             counts["missed_deadlines"] += behind or unanswered or time.monotonic() > due
             if unread[step] and heard > began:
                 # A node that is not asked is not silent.
@@ -58,7 +54,6 @@ def paced(loop: Loop, client: Client, interval: float, progress: Progress) -> Re
             progress(loop.name, step, loop.steps)
             time.sleep(max(due - time.monotonic(), 0.0))
         recorder.observe()
-        silent = client.fault and not client.answered
         if silent and (heard == began or time.monotonic() - heard > _SILENCE):
             recorder.fail(f"node failed: it was silent at the end: {client.fault}")
         return None
@@ -66,3 +61,22 @@ def paced(loop: Loop, client: Client, interval: float, progress: Progress) -> Re
     recorder.run(drive)
     record = recorder.record()
     return record._replace(summary=record.summary | counts)
+
+
+def _answered(loop: Loop, client: Client, step: int, sample: Sample) -> bool:
+    """Take a step. Under supervision a refusal is an answer, and the client's fault to handle."""
+    try:
+        client.step(
+            step * loop.period,
+            gradient=sample.gradient,
+            outputs=sample.outputs,
+            cost=None if sample.cost is None else float(sample.cost[0]),
+            inputs=sample.inputs,
+            output_gradient=sample.output_gradient,
+            sensitivity=sample.sensitivity,
+        )
+    except RefusedError:
+        if loop.supervision is None:
+            raise
+        return True
+    return client.answered

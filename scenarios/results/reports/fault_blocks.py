@@ -3,10 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from .blocks import Block, Heading, Key, Table
+from .figures import LIMIT, Trajectories
 from .tables import NONE, Summary, number
 
 DURING = Key("during a fault", "#fbe6c8", "area")
+AT_FAULT = Key("a supervisor is at fault", LIMIT.colour, "area")
 
 _PALE = "#c3c9d4"
 HIDDEN = {
@@ -16,6 +20,8 @@ HIDDEN = {
 """For each side, what its faults are on, the array that they hide, and that array's legend."""
 
 _MOST_NAMES = 8
+# A gap of less than this share of the run would not show in a plot.
+_FINEST = 1 / 400
 
 
 def fault_table(summary: Summary) -> list[Block]:
@@ -34,6 +40,22 @@ def fault_spans(faults: Sequence[Mapping[str, Any]], duration: float) -> list[tu
         for fault in faults
         if fault.get("start", duration) < duration
     ]
+
+
+def supervisor_spans(trajectories: Trajectories, duration: float) -> list[tuple[float, float]]:
+    """The times at which the supervisor of any of the runs was at fault."""
+    each: list[tuple[float, float]] = []
+    for arrays in trajectories.values():
+        if "at_fault" in arrays:
+            edges = arrays["t"][np.diff(arrays["at_fault"][:-1], prepend=0, append=0) != 0]
+            each += zip(edges[::2].tolist(), edges[1::2].tolist(), strict=True)
+    spans: list[tuple[float, float]] = []
+    for start, end in sorted(each):
+        if spans and start < spans[-1][1] + _FINEST * duration:
+            spans[-1] = spans[-1][0], max(end, spans[-1][1])
+        else:
+            spans.append((start, end))
+    return spans
 
 
 def _place(fault: Mapping[str, Any]) -> str:

@@ -139,6 +139,15 @@ class Plot:
             start / self._unit, end / self._unit, color=key.colour, linewidth=0, zorder=0.6
         )
 
+    def strip(self, spans: Sequence[tuple[float, float]], key: Key) -> None:
+        """Spans along the top edge, where they hide neither a curve nor a shaded span."""
+        if spans:
+            bars = [(start / self._unit, (end - start) / self._unit) for start, end in spans]
+            across = self.axes.get_xaxis_transform()
+            self.axes.broken_barh(
+                bars, (1.0, 0.03), transform=across, clip_on=False, color=key.colour, linewidth=0.5
+            )
+
     def _finish(self) -> None:
         if self._log and self.axes.lines:
             # Rounding noise, or an exact zero, would squeeze all the rest into a corner.

@@ -1,6 +1,6 @@
 """The page for `run`, `solve` and `plant`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -8,9 +8,12 @@ import numpy as np
 
 from ....controller.arrays import Array
 from .blocks import Block, Figure, Figures, Folded, Heading, Key, Paragraph, Table
-from .fault_blocks import DURING, HIDDEN, fault_spans, fault_table
+from .events import further_events
+from .fault_blocks import AT_FAULT, DURING, HIDDEN, fault_spans, fault_table, supervisor_spans
 from .figures import GREY, INK, LIMIT, TARGET, Plot, Trajectories, labelled, optimizer_keys
 from .tables import Summary, error_label, number, overview
+
+Spans = Sequence[tuple[float, float]]
 
 _MOST_PANELS = 6
 _CLOSE_UP = 4  # Settling times.
@@ -28,9 +31,12 @@ def blocks(summary: Summary, trajectories: Trajectories) -> list[Block]:
     faults = summary.get("faults", [])
     faulty = fault_spans(faults, summary["duration"])
     judged = "actuators" if any(fault["on"] == "command" for fault in faults) else "command"
+    at_fault = supervisor_spans(trajectories, summary["duration"])
+    events = further_events(summary["runs"])
     page: list[Block] = [
         Paragraph(summary["description"]),
         *overview(summary),
+        *[Folded("More of the supervisor's events", events)] * bool(events),
         Paragraph(
             f"{summary['duration']:g} s, {sampling}, seed {summary['seed']}. The error is the "
             f"distance ‖u − u*‖ from the {judged} to the optimum, and the tail error its maximum "
@@ -43,11 +49,12 @@ def blocks(summary: Summary, trajectories: Trajectories) -> list[Block]:
         *fault_table(summary),
         Heading("Convergence"),
         Figures(
-            _convergence(summary, trajectories, legend),
+            _convergence(summary, trajectories, legend, at_fault),
             [
                 *legend.values(),
                 *[_PLANT] * bool(_settling_spans(summary)),
                 *[DURING] * bool(faulty),
+                *[AT_FAULT] * bool(at_fault),
             ],
         ),
     ]
@@ -56,7 +63,7 @@ def blocks(summary: Summary, trajectories: Trajectories) -> list[Block]:
         ("Outputs", "outputs", "y", "y_ref"),
     ):
         panels = _Panels(summary, side, trajectories, legend, letter, target)
-        figures = panels.figures()
+        figures = panels.figures(at_fault)
         page += [Heading(title), Figures(figures, [*legend.values(), *panels.extra_keys])]
     if prices := _prices(summary, max(trajectories.values(), key=lambda each: len(each["t"]))):
         page += [Heading("Prices"), Figures(prices)]
@@ -78,7 +85,7 @@ def parameters(summary: Summary) -> Folded:
 
 
 def _convergence(
-    summary: Summary, trajectories: Trajectories, legend: Mapping[str, Key]
+    summary: Summary, trajectories: Trajectories, legend: Mapping[str, Key], at_fault: Spans
 ) -> list[Figure]:
     label = error_label(summary)
     errors = Plot.over_time(summary["duration"], label, log=True)
@@ -95,6 +102,8 @@ def _convergence(
         (errors, costs), fault_spans(summary.get("faults", []), summary["duration"])
     ):
         plot.span(*span, DURING)
+    errors.strip(at_fault, AT_FAULT)
+    costs.strip(at_fault, AT_FAULT)
     best = next((arrays for arrays in trajectories.values() if "optimal_cost" in arrays), None)
     if best:
         costs.line(best["t_optimal"], best["optimal_cost"], TARGET)
@@ -165,17 +174,18 @@ class _Panels:
         self._faults = [fault for fault in summary.get("faults", []) if fault["on"] == on]
         self.extra_keys: dict[Key, None] = {}
 
-    def figures(self) -> list[Figure]:
+    def figures(self, at_fault: Spans) -> list[Figure]:
         if len(self._variables) <= _MOST_PANELS:
             return [
-                self._panel([i], variable["name"]) for i, variable in enumerate(self._variables)
+                self._panel([i], variable["name"], at_fault)
+                for i, variable in enumerate(self._variables)
             ]
         units: dict[str, list[int]] = {}
         for i, variable in enumerate(self._variables):
             units.setdefault(variable["unit"], []).append(i)
-        return [self._panel(group, None) for group in units.values()]
+        return [self._panel(group, None, at_fault) for group in units.values()]
 
-    def _panel(self, group: list[int], name: str | None) -> Figure:
+    def _panel(self, group: list[int], name: str | None, at_fault: Spans) -> Figure:
         first, last = self._variables[group[0]], self._variables[group[-1]]
         plot = Plot.over_time(self._duration, labelled(name or "highest and lowest", first["unit"]))
 
@@ -190,6 +200,8 @@ class _Panels:
         faults = [fault for fault in self._faults if names.intersection(fault["entries"])]
         for span in fault_spans(faults, self._duration):
             plot.span(*span, self._noted(DURING))
+        if at_fault:
+            plot.strip(at_fault, self._noted(AT_FAULT))
         for run, each in self._trajectories.items():
             if faults:
                 draw(each["t"], each[self._hidden], self._legend[run], alpha=0.4)

@@ -6,6 +6,7 @@ from typing import Any
 
 from ...spec.frames import some
 from .blocks import Notes, Paragraph, Table
+from .events import main_events
 
 Summary = Mapping[str, Any]
 
@@ -14,6 +15,7 @@ UGAS = (
     "UGAS, uniform global asymptotic stability, means that the loop stays near the optimum if it "
     "starts near, and reaches it within a time that its first distance alone bounds."
 )
+UNSUPERVISED = "[supervision] is left out here: only `run` and `plant` go through the supervisor"
 
 _MARGINS = {
     "delay": "delay [s, each way]",
@@ -129,12 +131,13 @@ def _runs(summary: Summary) -> list[Table | Paragraph]:
         "cost_final": "final cost",
         "worst_violation": "worst violation",
         "final_violation": "final violation",
+        "fault_time": "at fault [s]",
         "missed_deadlines": "missed deadlines",
     }
     shown = [key for key in columns if any(key in run for run in runs.values())]
     # Results from before there were verdicts have none.
     judged = all("verdict" in run for run in runs.values())
-    digits = {"cost_final": 5, "settling_time": 4}
+    digits = {"cost_final": 5, "settling_time": 4, "fault_time": 4}
     rows = [
         [
             name,
@@ -145,7 +148,7 @@ def _runs(summary: Summary) -> list[Table | Paragraph]:
         for name, run in runs.items()
     ]
     headings = ["optimizer", *["verdict"] * judged, "status", *map(columns.__getitem__, shown)]
-    return [Table(headings, rows), *map(Paragraph, _advice(runs))]
+    return [Table(headings, rows), *map(Paragraph, _advice(runs)), *main_events(runs)]
 
 
 def _advice(runs: Mapping[str, Any]) -> list[str]:
@@ -301,7 +304,7 @@ def _notes(summary: Summary) -> list[str]:
             for warning in run.get("warnings", [])
             if warning != run.get("advice")
         ]
-        if run.get("feasible") is False and not summary["warnings"]:
+        if run.get("feasible") is False and set(summary["warnings"]) <= {UNSUPERVISED}:
             notes.append(f"{name}: at the end the output limits cannot be met")
         if run.get("guarantee", {}).get("held") is False:
             notes.append(f"{name}: the run exceeds the bound of {run['guarantee']['source']}")

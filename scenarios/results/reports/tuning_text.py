@@ -5,7 +5,7 @@ from typing import Any
 import tomli_w
 
 from .blocks import Paragraph, Table
-from .tables import Summary, aligned, margin_text, model_line, number
+from .tables import UNSUPERVISED, Summary, aligned, margin_text, model_line, number
 
 
 def as_text(found: Summary) -> str:
@@ -51,6 +51,7 @@ def tuning_blocks(found: Summary) -> list[Paragraph | Table]:
         ),
         *map(Paragraph, model_line(found)),
         *_filters(found),
+        *[Paragraph(f"{UNSUPERVISED}.")] * (UNSUPERVISED in found["warnings"]),
     ]
 
 
