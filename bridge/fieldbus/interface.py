@@ -1,6 +1,7 @@
 """What a gateway needs of a protocol: named numbers that it can read and write."""
 
 import threading
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -52,6 +53,7 @@ class TagError(ValueError):
 
     def __init__(self, tag: Tag, cause: str) -> None:
         super().__init__(tag.says(cause))
+        self.cause = cause
 
 
 class Reading(NamedTuple):
@@ -61,17 +63,35 @@ class Reading(NamedTuple):
     trouble: str | None = None
 
     @classmethod
-    def aged(cls, raw: float, age: float, limit: float | None) -> "Reading":
+    def aged(
+        cls, raw: float, age: float, limit: float | None, remedy: str = "raise its `max_age`"
+    ) -> "Reading":
         if limit is not None and age > limit:
-            return cls(trouble=f"is stale: it has had no new value for over {limit:g} s")
+            cause = f"is stale: it has had no new value for over {limit:g} s"
+            return cls(trouble=f"{cause}. If that is normal, {remedy}")
         return cls(raw)
+
+
+class Watchdog:
+    """Applies a tag's own `max_age` to a sign of life, such as its value or its time stamp."""
+
+    def __init__(self) -> None:
+        self._changes: dict[Tag, tuple[object, float]] = {}
+
+    def reading(self, tag: Tag, raw: float, sign: object, age: float = 0.0) -> Reading:
+        """The age is the time since `sign` last changed, or `age` if that is more."""
+        now = time.monotonic()
+        if tag not in self._changes or self._changes[tag][0] != sign:
+            self._changes[tag] = sign, now
+        limit = None if tag.role == "register" else tag.max_age
+        return Reading.aged(raw, max(age, now - self._changes[tag][1]), limit)
 
 
 @dataclass(frozen=True)
 class Server:
     """Attributes:
     url: it holds no credentials, and so may be shown.
-    max_age: that of an output which has none of its own.
+    max_age: the seconds for which a reading is fresh, unless its tag or protocol says otherwise.
     """
 
     url: str
@@ -87,7 +107,7 @@ class Server:
 
 
 class Fieldbus(ABC):
-    """One connection at a time, which never sends anything again by itself.
+    """One connection at a time, which never keeps a command to send it later.
 
     Making one checks the tags' form, and touches no socket.
 
@@ -106,7 +126,7 @@ class Fieldbus(ABC):
 
     @abstractmethod
     def connect(self) -> None:
-        """Raises TagError for a tag that the server shows to be wrong. Writes nothing."""
+        """Writes nothing. Only the first raises TagError, for a tag that is shown to be wrong."""
 
     def await_values(self, stop: threading.Event) -> None:  # noqa: B027
         """Where values cannot be asked for, wait for the first, and name a tag that gets none."""
@@ -117,7 +137,10 @@ class Fieldbus(ABC):
 
     @abstractmethod
     def read(self) -> dict[Tag, Reading]:
-        """Every tag that is not a written one, except a register of which there is no news."""
+        """Every tag that is not a written one, except a register of which there is no news.
+
+        Raises BusError only if the server as a whole is gone.
+        """
 
     @abstractmethod
     def write(self, values: Mapping[Tag, float]) -> dict[Tag, str]:

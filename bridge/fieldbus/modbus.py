@@ -2,30 +2,21 @@
 
 import re
 import struct
-import time
-from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
 
 from pymodbus.client import ModbusTcpClient
-from pymodbus.exceptions import ModbusException
 from pymodbus.pdu import ModbusPDU
 
-from .interface import TIMEOUT, BusError, Fieldbus, Reading, Server, Tag, TagError
+from .interface import BusError, Fieldbus, Reading, Server, Tag, TagError, Watchdog
+from .modbus_link import Link, Request, refusal
 from .numbers import NUMBERS, Number
 
 # Without a type, only the numbers that int16 and uint16 agree on are used.
 _UNTYPED = Number("h", 0, 2**15 - 1)
-_EXCEPTIONS = {
-    1: "illegal function",
-    2: "illegal data address",
-    3: "illegal data value",
-    4: "server device failure",
-    6: "server device busy",
-    10: "gateway path unavailable",
-    11: "gateway target device failed to respond",
-}
-# The others may pass.
-_LASTING = (1, 2, 3, 10)
+# The exceptions that a wrong address gets, and that a wrong unit gets. The others may pass.
+_ILLEGAL, _NO_PATH = (1, 2, 3), 10
 
 
 class _Location(NamedTuple):
@@ -64,45 +55,59 @@ class Modbus(Fieldbus):
             if getattr(server, key):
                 raise ValueError(f"{key}: Modbus TCP has no passwords or certificates")
         self._locations = {tag: _Location.of(tag) for tag in tags}
-        self._client = ModbusTcpClient(server.host, port=server.port, timeout=TIMEOUT, retries=0)
-        self._changes: dict[Tag, tuple[float, float]] = {}
+        self._link, self._watchdog = Link(server), Watchdog()
+        self._polled = [tag for tag in tags if not tag.written]
+        # The registers that have never given a value, and so may be write-only.
+        self._blank = {tag for tag in tags if tag.role == "register"}
+        self._verified = False
 
     def cells(self, tag: Tag) -> set[Hashable]:
         table, first, size, unit, _ = self._locations[tag]
         return {(unit, table, first + i) for i in range(size)}
 
     def connect(self) -> None:
-        if not self._client.connect():  # type: ignore[no-untyped-call]
-            raise BusError(f"cannot connect to {self.server.url}")
-        for tag in self.tags:
-            if (reply := self._fetch(tag)).exception_code in _LASTING:
-                raise TagError(tag, _refusal(reply))
+        self._link.open()
+        if not self._verified:
+            self._verify()
+            self._verified = True
 
     def number(self, tag: Tag) -> Number:
         return self._locations[tag].number
 
     def read(self) -> dict[Tag, Reading]:
-        return {tag: self._reading(tag) for tag in self.tags if not tag.written}
+        replies = self._link.poll(self._reads(self._polled))
+        readings = {tag: self._reading(tag, replies[tag]) for tag in self._polled}
+        return {tag: reading for tag, reading in readings.items() if tag not in self._blank}
 
-    def write(self, values: Mapping[Tag, float]) -> None:
-        for tag, raw in values.items():
-            table, _, size, _, number = self._locations[tag]
-            if table == "coil":
-                reply = self._ask(tag, self._client.write_coil, value=bool(raw))
-            else:
-                # One request for all of its registers, so that half a number is never seen.
-                words = struct.unpack(f">{size}H", struct.pack(f">{number.code}", raw))
-                reply = self._ask(tag, self._client.write_registers, values=_ordered(words, tag))
-            if reply.isError():
-                raise BusError(tag.says(_refusal(reply)))
+    def write(self, values: Mapping[Tag, float]) -> dict[Tag, str]:
+        requests = {
+            tag: Request(self._locations[tag].unit, partial(self._store, tag, raw))
+            for tag, raw in values.items()
+        }
+        replies = self._link.deliver(requests)
+        return {tag: tag.says(cause) for tag in values if (cause := _failure(replies[tag]))}
 
     def disconnect(self) -> None:
-        self._client.close()  # type: ignore[no-untyped-call]
+        self._link.close()
 
-    def _reading(self, tag: Tag) -> Reading:
-        (_, _, size, _, number), reply = self._locations[tag], self._fetch(tag)
-        if reply.isError():
-            return Reading(trouble=_refusal(reply))
+    def _verify(self) -> None:
+        read_elsewhere = {tag.place for tag in self.tags if tag.role == "register"}
+        for tag, request in self._reads(self.tags).items():
+            reply = self._link.survey(request)
+            code = None if isinstance(reply, str) else reply.exception_code
+            if tag.role == "register":
+                self._reading(tag, reply)
+                if code in _ILLEGAL:
+                    self._polled = [other for other in self._polled if other != tag]
+            elif isinstance(reply, str):
+                raise BusError(tag.says(reply))
+            elif code == _NO_PATH or (code in _ILLEGAL and tag.place not in read_elsewhere):
+                raise TagError(tag, refusal(reply))
+
+    def _reading(self, tag: Tag, reply: ModbusPDU | str) -> Reading:
+        if isinstance(reply, str) or reply.isError():
+            return Reading(trouble=_failure(reply))
+        _, _, size, _, number = self._locations[tag]
         if number.code == "?" and reply.bits:
             raw: float = int(reply.bits[0])
         elif len(reply.registers) == size:
@@ -112,35 +117,37 @@ class Modbus(Fieldbus):
             return Reading(trouble="came with the wrong length")
         if number is _UNTYPED and raw < 0:
             return Reading(trouble=f"is {raw} as int16, and {raw + 2**16} as uint16: give its type")
+        self._blank.discard(tag)
         # Modbus has no time stamps, so a change is the only sign of life.
-        if tag not in self._changes or self._changes[tag][0] != raw:
-            self._changes[tag] = raw, time.monotonic()
-        return Reading.aged(raw, time.monotonic() - self._changes[tag][1], tag.max_age)
+        return self._watchdog.reading(tag, raw, sign=raw)
 
-    def _fetch(self, tag: Tag) -> ModbusPDU:
-        client, location = self._client, self._locations[tag]
+    def _reads(self, tags: Iterable[Tag]) -> dict[Tag, Request]:
+        return {tag: Request(self._locations[tag].unit, partial(self._fetch, tag)) for tag in tags}
+
+    def _fetch(self, tag: Tag, client: ModbusTcpClient) -> ModbusPDU:
+        table, first, size, unit, _ = self._locations[tag]
         functions = {
             "holding": client.read_holding_registers,
             "input": client.read_input_registers,
             "coil": client.read_coils,
             "discrete": client.read_discrete_inputs,
         }
-        return self._ask(tag, functions[location.table], count=location.size)
+        return functions[table](first, count=size, device_id=unit)
 
-    def _ask(self, tag: Tag, function: Callable[..., ModbusPDU], **arguments: Any) -> ModbusPDU:
-        _, first, _, unit, _ = self._locations[tag]
-        try:
-            return function(first, device_id=unit, **arguments)
-        except (ModbusException, OSError):
-            raise BusError(
-                tag.says(f"got no answer from unit {unit} at {self.server.url}")
-            ) from None
+    def _store(self, tag: Tag, raw: float, client: ModbusTcpClient) -> ModbusPDU:
+        table, first, size, unit, number = self._locations[tag]
+        if table == "coil":
+            return client.write_coil(first, bool(raw), device_id=unit)
+        # One request for all of its registers, so that half a number is never seen.
+        words = struct.unpack(f">{size}H", struct.pack(f">{number.code}", raw))
+        return client.write_registers(first, _ordered(words, tag), device_id=unit)
 
 
 def _ordered(words: Sequence[int], tag: Tag) -> list[int]:
     return list(reversed(words) if tag.word_order == "little" else words)
 
 
-def _refusal(reply: ModbusPDU) -> str:
-    code = reply.exception_code
-    return f"was refused with Modbus exception {code} ({_EXCEPTIONS.get(code, 'unknown')})"
+def _failure(reply: ModbusPDU | str) -> str | None:
+    if isinstance(reply, str):
+        return reply
+    return refusal(reply) if reply.isError() else None

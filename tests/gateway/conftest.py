@@ -1,7 +1,8 @@
-from contextlib import closing
+from contextlib import ExitStack, closing
 
 import pytest
 
+from flowjump.bridge.fieldbus.interface import Server
 from gateway_support import Plc, certificate
 
 
@@ -40,3 +41,19 @@ def opcua(_opcua):
 def mqtt():
     with closing(Plc("mqtt")) as plc:
         yield plc
+
+
+@pytest.fixture
+def connected():
+    """Connects a protocol's bus to a port on loopback, until the test ends."""
+
+    def connect(protocol, port, *tags, max_age=2.0):
+        scheme = {"Modbus": "modbus", "OpcUa": "opc.tcp", "Mqtt": "mqtt"}[protocol.__name__]
+        url = f"{scheme}://127.0.0.1:{port}"
+        bus = protocol(Server(url, scheme, "127.0.0.1", port, max_age, *[None] * 5), tags)
+        stack.callback(bus.disconnect)
+        bus.connect()
+        return bus
+
+    with ExitStack() as stack:
+        yield connect
