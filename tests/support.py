@@ -55,12 +55,24 @@ algorithm = "hhb"
 """
 
 
+def on_a_class(name):
+    """SMALL, with the class of that name in plant.py as its plant."""
+    static = '"static"\nH = [[1.0, 0.5], [0.0, 2.0]]'
+    return SMALL.replace(static, f'"python"\nsource = "plant.py:{name}"')
+
+
 def seeds(quick, soak):
     """The seeds below `soak`, as parameters. Only `make soak` runs those from `quick` on."""
     return [
         pytest.param(seed, marks=pytest.mark.quick_seed if seed < quick else pytest.mark.soak)
         for seed in range(soak)
     ]
+
+
+def unstated(page, *phrases):
+    """Those of the phrases that a page of the manual lacks, wherever its lines break."""
+    text = " ".join((ROOT / "docs" / f"{page}.md").read_text("utf-8").split())
+    return [phrase for phrase in phrases if phrase not in text]
 
 
 def optimizers(*names, **keys):

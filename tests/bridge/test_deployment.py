@@ -14,13 +14,15 @@ from pathlib import Path
 import pytest
 import yaml
 
+from simulated_time import SimulatedTime
 from support import FLOWJUMP, ROOT, cli, read_line, serving, started, tool
 
 
 def test_the_compose_files_own_commands_run_as_local_processes():
     with socket.create_server(("127.0.0.1", 0)) as free:
         port = free.getsockname()[1]
-    local = {"LISTEN": "127.0.0.1", "NODE": "127.0.0.1", "PORT": str(port), "SPEED": "3000"}
+    # At this speed a plant outlasts the test, and so cannot end before its health is checked.
+    local = {"LISTEN": "127.0.0.1", "NODE": "127.0.0.1", "PORT": str(port), "SPEED": "30"}
     environment = os.environ | {f"FLOWJUMP_{key}": value for key, value in local.items()}
     command = [tool("docker-compose"), "--file", ROOT / "docker-compose.yml", "config"]
     services = yaml.safe_load(
@@ -54,12 +56,15 @@ def test_the_compose_files_own_commands_run_as_local_processes():
         }
         opened = (event["loop"] for event in events if event["event"] == "opened")
         assert {name: healthy(name) for name in islice(opened, 2)} == dict.fromkeys(plants, True)
-        assert plants["tank"].wait(100) == 0
-        plants["reactor"].terminate()
-        assert "hhb" in plants["reactor"].communicate(timeout=60)[0]
+        for plant in plants.values():
+            plant.terminate()
+            assert "hhb" in plant.communicate(timeout=60)[0]
+        clock = SimulatedTime()
+        summary = json.loads(clock.run(*arguments("tank"), "--json", "--no-report").stdout)
         node.terminate()
         assert node.wait(30) == 0
-    summary = json.loads(Path("results/quadruple-tank-plant/summary.json").read_text())
+    assert clock.now == pytest.approx(36000 / 30)
+    assert Path("results/quadruple-tank-plant/summary.json").exists()
     assert summary["runs"]["hhb"]["final_error"] < 0.1
 
 

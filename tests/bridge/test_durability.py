@@ -150,6 +150,7 @@ def test_a_damaged_file_is_named_and_left_alone(damage, words):
     assert path.read_bytes() == before
 
 
+@pytest.mark.usefixtures("no_repeats")
 def test_a_full_disk_refuses_steps_and_loses_none():
     with (
         serving("--state", "state", "--metrics", "127.0.0.1:0") as node,

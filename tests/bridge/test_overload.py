@@ -3,7 +3,7 @@
 import json
 import threading
 import time
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +15,6 @@ from flowjump.bridge.logbook import Logbook
 from flowjump.bridge.messages import (
     Close,
     Command,
-    LateError,
     Measure,
     Open,
     Opened,
@@ -44,11 +43,21 @@ def measure(name, seq):
     return Measure(name, seq, float(seq), ONE)
 
 
+class Stop(threading.Event):
+    """It tells when the node has seen it."""
+
+    seen = False
+
+    def is_set(self):
+        self.seen = super().is_set()
+        return self.seen
+
+
 class Gated:
     """A node whose algorithm "gated" is slow, and does not finish a step while `gate` is shut."""
 
     def __init__(self, stack):
-        self.gate, self.entered, self.stop = (threading.Event() for _ in range(3))
+        self.gate, self.entered, self.stop = threading.Event(), threading.Event(), Stop()
         self.gate.set()
 
         def flow(algorithm, z, m):
@@ -63,9 +72,9 @@ class Gated:
         self.node, self._stack = Node(catalogue), stack
         self._context = stack.enter_context(zmq.Context())
         self._router = stack.enter_context(closing(Router("tcp://127.0.0.1:*")))
-        self.thread = threading.Thread(target=self._serve)
-        self.thread.start()
-        for ending in (self.thread.join, self.stop.set, self.gate.set):
+        thread = threading.Thread(target=self._serve)
+        thread.start()
+        for ending in (thread.join, self.stop.set, self.gate.set):
             stack.callback(ending)
 
     def _serve(self):
@@ -139,7 +148,7 @@ def test_a_loops_requests_keep_their_order_behind_its_slow_step(gated):
 def test_a_step_that_has_begun_is_finished_when_the_node_stops(gated):
     reply = gated.hold("slow")
     gated.stop.set()
-    gated.thread.join(0.3)
+    wait_for(lambda: gated.stop.seen)
     gated.gate.set()
     assert reply().u[0] == -2
 
@@ -209,10 +218,11 @@ def test_an_endless_message_is_cut_off_and_an_endless_step_does_not_prevent_a_st
         closing(Dealer(node.endpoint)) as plant,
         zmq.Context() as context,
         context.socket(zmq.DEALER) as raw,
+        context.socket(zmq.DEALER) as hasty,
     ):
         plant.ask(opening("a"), Opened)
         before, frame = peak_mib(node), zmq.Frame(bytes(8 * 2**20))
-        raw.linger = 0
+        raw.linger = hasty.linger = 0
         raw.connect(node.endpoint)
         raw.send_multipart(128 * [frame], copy=False)
         events = (json.loads(read_line(node.stderr))["event"] for _ in range(2))
@@ -221,8 +231,8 @@ def test_an_endless_message_is_cut_off_and_an_endless_step_does_not_prevent_a_st
         assert plant.ask(measure("a", 0), Command).u[0] == -1
 
         plant.ask(opening("b", "Stuck"), Opened)
-        with suppress(LateError):
-            plant.ask(measure("b", 0), Command, deadline=0.05)
+        hasty.connect(node.endpoint)
+        hasty.send(encode(measure("b", 0)))
         wait_for(lambda: read_line(node.stderr) == "stuck\n")
         node.terminate()
         assert "abandoned" in node.communicate(timeout=30)[1]

@@ -25,14 +25,13 @@ from flowjump.bridge.messages import (
     Measure,
     Open,
     Opened,
-    Report,
-    Status,
 )
 from flowjump.bridge.service import Options
 from flowjump.controller.objectives import Quadratic
 from flowjump.controller.settings import Settings
 from flowjump.scenarios import Scenario, run
 from scrape import page
+from simulated_time import SimulatedTime
 from support import (
     OPTIMUM,
     ROOT,
@@ -42,9 +41,7 @@ from support import (
     cli,
     cli_json,
     lagged,
-    read_line,
     serving,
-    started,
     wait_for,
 )
 
@@ -144,23 +141,39 @@ def has_ipv6():
     return False
 
 
+def events_until_stopped(node):
+    node.send_signal(signal.SIGTERM)
+    return [json.loads(line) for line in node.communicate(timeout=30)[1].splitlines()]
+
+
+@pytest.mark.usefixtures("no_repeats")
 def test_metrics_health_logs_and_a_clean_stop():
     host = "[::1]" if has_ipv6() else "127.0.0.1"
-    with serving("--metrics", f"{host}:0", "--idle", 0.5) as node:
+    with serving("--metrics", f"{host}:0") as node:
         hostile = 'a"} 1\nforged'
         with Client(node.endpoint, hostile, settings=BALL, timeout=5) as client:
             with pytest.raises(RefusedError, match="finite"):
                 client.step(0.0, gradient=[np.nan])
             assert 'flowjump_errors_total{code="invalid"} 1.0' in page(node, "/metrics")[1]
-            wait_for(lambda: "flowjump_loops 0.0" in page(node, "/metrics")[1])
         assert page(node, "/health") == (200, "ok")
-        node.send_signal(signal.SIGTERM)
-        events = [json.loads(line) for line in node.communicate(timeout=30)[1].splitlines()]
+        events = events_until_stopped(node)
     assert node.returncode == 0
-    assert [event["event"] for event in events][:3] == ["opened", "refused", "expired"]
-    assert (events[0]["loop"], events[-1]["event"]) == (hostile, "stopped")
+    assert [event["event"] for event in events] == ["opened", "refused", "closed", "stopped"]
+    assert events[0]["loop"] == hostile
 
 
+@pytest.mark.usefixtures("no_repeats")
+def test_an_idle_loop_expires():
+    with (
+        serving("--metrics", "127.0.0.1:0", "--idle", 0.5) as node,
+        Client(node.endpoint, "a", settings=BALL),
+    ):
+        wait_for(lambda: "flowjump_loops 0.0" in page(node, "/metrics")[1])
+        events = events_until_stopped(node)
+    assert [event["event"] for event in events] == ["opened", "expired", "stopped"]
+
+
+@pytest.mark.usefixtures("no_repeats")
 def test_status_and_metrics_show_what_each_loop_does():
     hostile, one = 'a"} 1\nforged\x1b[2J', np.ones(2)
     settings = Settings(
@@ -257,7 +270,7 @@ def test_only_an_algorithm_that_the_operator_loaded_can_be_named():
 @pytest.mark.parametrize("safe", [None, [1.0]])
 def test_a_silent_node_is_reported_and_rejoined_gently(safe, caplog):
     with serving() as node:
-        loop = Client(node.endpoint, "rig", settings=BALL | {"rate": [4.0]}, safe=safe, timeout=2)
+        loop = Client(node.endpoint, "rig", settings=BALL | {"rate": [4.0]}, safe=safe, timeout=5)
         commands = [loop.step(step / 10, gradient=[1.0])[0] for step in range(10)]
     loop._timeout = 0.02
     commands += [loop.step(step / 10, gradient=[1.0])[0] for step in range(10, 30)]
@@ -271,29 +284,46 @@ def test_a_silent_node_is_reported_and_rejoined_gently(safe, caplog):
         assert loop.fault is None
 
 
+def plant_of(node, speed):
+    """The command for 50 periods of 0.1 s."""
+    Path("s.toml").write_text(SMALL)
+    return "plant", "s.toml", "--connect", node.endpoint, "--speed", speed, "--no-report"
+
+
 def test_a_plant_whose_node_is_gone_for_good_says_so():
-    Path("s.toml").write_text(SMALL)
-    with (
-        serving() as node,
-        started(
-            "plant", "s.toml", "--connect", node.endpoint, "--speed", 2, "--no-report"
-        ) as plant,
-    ):
-        assert "opened" in read_line(node.stderr)
-        # That line comes before the reply. Only a step shows that the plant has had it.
-        with closing(Dealer(node.endpoint)) as watcher:
-            wait_for(lambda: watcher.ask(Status(), Report).loops[0].steps)
-        node.kill()
-        assert "silent at the end" in plant.communicate(timeout=60)[1]
-    assert plant.returncode == 3
+    def kill(clock, client):
+        if len(clock.asked) == 10:
+            node.kill()
+            node.wait()
+            client._timeout = 0.02
 
-
-def test_a_plant_keeps_to_the_wall_clock():
-    Path("s.toml").write_text(SMALL)
     with serving() as node:
-        paced = cli_json("plant", "s.toml", "--connect", node.endpoint, "--speed", 2)["runs"]["a"]
-        hurried = cli_json(
-            "plant", "s.toml", "--connect", node.endpoint, "--speed", 1e7, "--no-report"
-        )["runs"]["a"]
+        assert "silent at the end" in SimulatedTime(kill).run(*plant_of(node, 2), status=3).stderr
+
+
+def test_a_plant_keeps_to_the_clock():
+    clock = SimulatedTime()
+    with serving() as node:
+        paced = json.loads(clock.run(*plant_of(node, 2), "--json").stdout)["runs"]["a"]
+    assert clock.asked == pytest.approx(0.05 * np.arange(50))
     assert paced["final_error"] < 0.05
-    assert paced["missed_deadlines"] < hurried["missed_deadlines"] == hurried["steps"] == 50
+    assert paced["missed_deadlines"] == paced["unanswered"] == 0
+
+
+def test_a_late_plant_catches_up_and_does_not_drift():
+    def delay(clock, _):
+        if len(clock.asked) == 10:
+            clock.now += 0.12
+
+    clock = SimulatedTime(delay)
+    with serving() as node:
+        late = json.loads(clock.run(*plant_of(node, 2), "--json").stdout)["runs"]["a"]
+    # The step at 0.45 ends at 0.57, when the next period is over and the one after has begun.
+    assert clock.asked == pytest.approx([*0.05 * np.arange(10), 0.57, *0.05 * np.arange(12, 50)])
+    assert late["missed_deadlines"] == 2
+
+
+def test_a_plant_that_is_too_fast_for_the_wall_clock_misses_every_deadline():
+    with serving() as node:
+        hurried = cli_json(*plant_of(node, 1e7), cold=True)["runs"]["a"]
+    assert hurried["missed_deadlines"] == hurried["steps"] == 50

@@ -7,11 +7,11 @@ import psutil
 import pytest
 
 from flowjump.scenarios import run
-from support import BAD_LINK, NOISE, SMALL, cli, lagged, optimizers, started, wait_for
+from support import BAD_LINK, NOISE, SMALL, cli, lagged, on_a_class, optimizers, started, wait_for
 
 ENDLESS = SMALL.replace("duration = 5.0", "duration = 500000.0")
 TWO_NODES = (
-    SMALL.replace("duration = 5.0", "duration = 1500.0")
+    on_a_class("Killing").replace("duration = 5.0", "duration = 150.0")
     + 'nodes = [{inputs = ["u1"]}, {inputs = ["u2"]}]\n'
 )
 
@@ -35,19 +35,13 @@ def test_one_seed_gives_the_same_bits_on_every_transport():
     )
 
 
-def busy_nodes(process, count=1):
-    """The run's node processes, once they have been answering for a while."""
-    parent = psutil.Process(process.pid)
-    wait_for(lambda: len(parent.children()) == count)
-    nodes = parent.children()
-    wait_for(
-        lambda: all(
-            any(c.status == "ESTABLISHED" for c in node.net_connections()) for node in nodes
-        )
-    )
-    switches = nodes[-1].num_ctx_switches().voluntary
-    wait_for(lambda: nodes[-1].num_ctx_switches().voluntary > switches + 200)
-    return nodes
+def busy_node(process):
+    """The run's node process, once it has been answering for a while."""
+    (node,) = wait_for(psutil.Process(process.pid).children)
+    wait_for(lambda: any(c.status == "ESTABLISHED" for c in node.net_connections()))
+    switches = node.num_ctx_switches().voluntary
+    wait_for(lambda: node.num_ctx_switches().voluntary > switches + 200)
+    return node
 
 
 def saved_run():
@@ -65,7 +59,7 @@ def gone(node):
 def test_a_dead_node_ends_the_run_with_the_results_so_far(blow, words):
     Path("s.toml").write_text(ENDLESS)
     with started("run", "s.toml", "--out", "out", "--deadline", 2, "--no-report") as process:
-        (node,) = busy_nodes(process)
+        node = busy_node(process)
         node.send_signal(blow)
         stderr = process.communicate(timeout=60)[1]
     assert (process.returncode, gone(node)) == (3, True)
@@ -78,7 +72,7 @@ def test_a_dead_node_ends_the_run_with_the_results_so_far(blow, words):
 def test_no_child_outlives_its_run(blow):
     Path("s.toml").write_text(ENDLESS)
     with started("run", "s.toml", "--out", "out", "--no-report") as process:
-        (node,) = busy_nodes(process)
+        node = busy_node(process)
         process.send_signal(blow)
         assert "Traceback" not in process.communicate(timeout=60)[1]
     wait_for(lambda: gone(node), 10)
@@ -86,14 +80,28 @@ def test_no_child_outlives_its_run(blow):
         assert (process.returncode, saved_run()["status"]) == (130, "interrupted")
 
 
+# The plant picks the moment, since a test that watched the run might find it over.
+KILLING = """
+import psutil
+
+class Killing:
+    inputs, outputs, steps = 2, 2, 0
+
+    def step(self, u, dt):
+        self.steps += 1
+        if self.steps == 1000:
+            psutil.Process().children()[0].kill()
+        return u
+"""
+
+
 def test_when_one_of_two_nodes_dies_its_input_holds_and_the_other_goes_on():
+    Path("plant.py").write_text(KILLING)
     Path("s.toml").write_text(
         TWO_NODES + '[[disturbances]]\non = "gradient"\ntype = "uniform"\nbound = 0.1\n'
     )
-    with started("run", "s.toml", "--out", "out", "--no-report") as process:
-        busy_nodes(process, 2)[0].kill()
-        process.communicate(timeout=120)
-    assert (process.returncode, saved_run()["steps"]) == (3, 15000)
+    cli("run", "s.toml", "--out", "out", "--no-report", status=3, cold=True)
+    assert saved_run()["steps"] == 1500
     assert saved_run()["status"].startswith("node 1 failed")
     held, moving = np.ptp(np.load("out/trajectories/a.npz")["u"][-100:], axis=0)
     assert held == 0 < moving

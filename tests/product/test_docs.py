@@ -23,6 +23,7 @@ from flowjump.controller.settings import Governing, InternalModel, Response, Set
 from flowjump.scenarios import Result
 from flowjump.scenarios.builtin import builtins
 from flowjump.scenarios.spec.json_schema import json_schema
+from simulated_time import SimulatedTime
 from support import ROOT, SMALL, cli, direct, read_line, started
 
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
@@ -56,6 +57,8 @@ def run_examples(page, cold=False):
                 if arguments[-1] == "&":
                     node = background.enter_context(started(*arguments[:-1]))
                     assert "listening" in read_line(node.stderr)
+                elif arguments[0] == "plant":
+                    SimulatedTime().run(*arguments)
                 else:
                     cli(*arguments, cold=cold)
 

@@ -24,6 +24,7 @@ from support import (
     cli_json,
     direct,
     lagged,
+    on_a_class,
     started,
     wait_for,
 )
@@ -105,8 +106,25 @@ def test_memory_does_not_grow_with_the_steps():
     assert peak(1100.0) < 1.2 * peak(110.0)
 
 
+# The campaign cannot end before it is interrupted, however late that is.
+STALLING = """
+import time
+from pathlib import Path
+
+class Stalling:
+    inputs = outputs = 2
+
+    def step(self, u, dt):
+        while Path("stall").exists() and len(list(Path(".out.checkpoints").glob("[!.]*"))) >= 3:
+            time.sleep(0.02)
+        return u
+"""
+
+
 def test_an_interrupted_campaign_resumes_and_leaves_no_worker():
-    Path("s.toml").write_text(SMALL.replace("duration = 5.0", "duration = 300.0"))
+    Path("plant.py").write_text(STALLING)
+    Path("s.toml").write_text(on_a_class("Stalling"))
+    Path("stall").touch()
     command = ("sweep", "s.toml", "--vary", "objective.Q=1:2:24", "--out", "out", "--workers", 2)
     checkpoints = Path(".out.checkpoints")
     with started(*command) as process:
@@ -119,6 +137,7 @@ def test_an_interrupted_campaign_resumes_and_leaves_no_worker():
         lambda: not any(w.is_running() and w.status() != psutil.STATUS_ZOMBIE for w in workers), 10
     )
 
+    Path("stall").unlink()
     kept = {path: path.stat().st_mtime_ns for path in checkpoints.iterdir()}
     resumed = sweep("s.toml", {"objective.Q": "1:2:24"}, workers=1, checkpoints=checkpoints)
     assert {path: path.stat().st_mtime_ns for path in kept} == kept
@@ -172,7 +191,7 @@ def test_a_dask_cluster_that_loses_a_worker(monkeypatch):
                 workers[0].kill()
 
         result = swept(scheduler=address, progress=progress)
-        assert workers[0].poll() == -9
+        assert workers[0].wait(60) == -9
     assert table(result) == table(swept(workers=1))
     monkeypatch.setattr("flowjump.scenarios.lab.workers._CONNECT_SECONDS", 1)
     with pytest.raises(PeerError, match="no Dask scheduler answers"):

@@ -7,11 +7,12 @@ import pytest
 from scipy.optimize import minimize
 
 from flowjump.bridge import Client, RefusedError
-from flowjump.scenarios import Scenario, ScenarioError, run, solve
+from flowjump.scenarios import Result, Scenario, ScenarioError, run, solve
 from flowjump.scenarios.results.scenario_file import as_toml
 from flowjump.scenarios.scenario import plan_of
 from flowjump.scenarios.simulation.batch import Watch, simulate
-from support import BAD_LINK, cli_json, direct, lagged, loop_of, only, serving
+from simulated_time import SimulatedTime
+from support import BAD_LINK, direct, lagged, loop_of, only, serving
 
 INF = float("inf")
 
@@ -163,8 +164,16 @@ def test_a_pinned_node_starts_from_the_first_bounds_and_allows_the_widest():
     limits = {"u_max": steps(2.0, 4.0, every=3.0)}
     run(pulled(limits=limits, duration=10.0), transport="direct").save("saved", report=False)
     with serving("saved/scenario.toml") as node:
-        played = cli_json("plant", "saved/scenario.toml", "--connect", node.endpoint, "--speed", 10)
-        assert played["runs"]["a"]["u_final"] == [4.0]
+        SimulatedTime().run(
+            "plant",
+            "saved/scenario.toml",
+            "--connect",
+            node.endpoint,
+            "--out",
+            "played",
+            "--no-report",
+        )
+        assert Result.load("played").summary["runs"]["a"]["u_final"] == [4.0]
         with Client(node.endpoint, "rig", timeout=5) as loop:
             assert max(loop.step(k / 10, outputs=[0.0])[0] for k in range(50)) == 2
             loop.limit(u_max=[4.5])
