@@ -176,6 +176,8 @@ def _expectations(plan: Plan, runs: Mapping[str, Any], kind: str) -> list[dict[s
         for metric, limits in metrics.items():
             if name not in runs or (metric in _STRESS_METRICS) != (kind == "stress"):
                 continue
+            if metric == "fault_time" and kind == "solve":
+                continue
             value = runs[name].get(metric)
             values = np.array(value, dtype=float)
             low = -np.inf if limits.min is None else limits.min

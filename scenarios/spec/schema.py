@@ -29,6 +29,7 @@ Metric = Literal[
     "settling_time",
     "worst_violation",
     "final_violation",
+    "fault_time",
     "worst_error",
     "margin",
 ]

@@ -112,6 +112,26 @@ def test_a_run_that_ends_at_fault_says_so_and_leaves_the_tuning_alone(keys, word
     assert summary["advice"] in summary["warnings"]
 
 
+def test_the_advice_blames_only_what_the_supervisor_could_notice():
+    faults = [{"type": "stuck", "start": 190.0}, {"type": "frozen", "start": 190.0}]
+    advice = direct(mixer(supervision={}, faults=faults, **outage(150.0, 300.0)))[0]["advice"]
+    assert advice.endswith("To clear it, give the network less loss, jitter or outage.")
+
+
+@pytest.mark.parametrize(("gain", "verdict"), [(0.2, "settled"), (50.0, "oscillating")])
+def test_replies_that_are_lost_at_the_very_end_do_not_decide_the_verdict(gain, verdict):
+    scenario = mixer(u0=21.0, **outage(198.0, 300.0)).replace({"optimizers.a.gain": gain})
+    summary, arrays = direct(scenario)
+    assert (summary["verdict"], arrays["at_fault"][-1]) == (verdict, 1)
+    assert direct(scenario.replace({"supervision.grace": 0}))[0]["verdict"] == "fault"
+
+
+def test_a_loop_that_is_on_its_way_back_says_since_when():
+    summary, _ = direct(mixer(**outage(100.0, 170.0)).replace({"optimizers.a.gain": 0.05}))
+    assert summary["verdict"] == "converging"
+    assert summary["advice"].endswith("The last lasting fault ended at 170 s.")
+
+
 def test_limits_that_a_fault_leaves_broken_keep_their_verdict():
     summary, _ = direct(mixer(limits={"y_min": 15.0}, **outage(150.0, 300.0)))
     assert summary["verdict"] == "off-limits"
@@ -139,9 +159,17 @@ def test_a_trip_to_safe_does_not_widen_the_band():
 
 
 def test_no_theorem_covers_a_supervised_run():
-    assert direct(bowl([1.0, 4.0], "nesterov"))[0]["guarantee"]["covered"]
-    guarantee = direct(bowl([1.0, 4.0], "nesterov", supervision={}))[0]["guarantee"]
-    assert guarantee == {"covered": False, "reason": "it has a supervisor that can step in"}
+    scenario = bowl([1.0, 4.0], "hand-2", supervision={})
+    assert "a supervisor that can step in" in direct(scenario)[0]["guarantee"]["reason"]
+    assert only(solve(scenario))[0]["guarantee"]["covered"]
+
+
+def test_the_time_at_fault_can_be_expected_of_a_run_but_not_of_solve():
+    expect = {"a": {"fault_time": {"max": 10.0}}}
+    for end, met in ((30.0, True), (31.0, False)):
+        result = run(mixer(expect=expect, **outage(20.0, end)), transport="direct")
+        assert [each["met"] for each in result.summary["expectations"]] == [met]
+    assert solve(bowl([1.0], expect=expect, supervision={})).summary["expectations"] == []
 
 
 def logged(causes):
