@@ -20,6 +20,7 @@ from support import (
     lags,
     only,
     optimizers,
+    unstated,
     wood_berry,
 )
 
@@ -102,6 +103,19 @@ def test_random_plants_with_wrong_models_settle_about_as_fast_as_themselves():
     ratios = np.array([list(in_settling_times(seed)) for seed in range(24)])
     assert np.isfinite(ratios).all()
     assert np.quantile(ratios, 0.9) <= 3
+
+
+@pytest.mark.soak
+@pytest.mark.timeout(3600)
+def test_random_models_settle_as_the_manual_says():
+    ratios = np.array([list(in_settling_times(seed)) for seed in range(300)])
+    assert np.isfinite(ratios).all()
+    quantiles = np.quantile(ratios, [0.5, 0.9, 0.99, 1], axis=0).T
+    rows = [
+        "| `{}` | {:.1f} | {:.1f} | {:.1f} | {:.1f} | 0 |".format(name, *figures)
+        for name, figures in zip([*FAST, "hand-2"], quantiles, strict=True)
+    ]
+    assert unstated("model", *rows) == []
 
 
 @pytest.mark.parametrize("keys", [{}, PROFIT])

@@ -1,5 +1,6 @@
 """Seeded random plants with nothing tuned: units do not matter, and "settled" is true."""
 
+from collections import Counter
 from typing import NamedTuple
 
 import control
@@ -137,13 +138,17 @@ def agrees(u, best):
     return np.all(np.abs(u[-1] - best) <= np.maximum(travel / 100, travel.max() / 1000) + 1e-5)
 
 
+def in_both_units(seed):
+    """The optimum, the outcome in plain units, and that in random ones."""
+    drawn = Drawn(seed)
+    odd = Units.drawn(drawn.n, np.random.default_rng([seed, 1]))
+    return drawn.optimum(), drawn.outcome(Units.plain(drawn.n)), drawn.outcome(odd)
+
+
 @pytest.mark.parametrize("seed", range(15))
 def test_units_do_not_matter(seed):
-    drawn = Drawn(seed)
-    verdict, u = drawn.outcome(Units.plain(drawn.n))
-    again, other = drawn.outcome(Units.drawn(drawn.n, np.random.default_rng([seed, 1])))
+    best, (verdict, u), (again, other) = in_both_units(seed)
     assert again == verdict
-    best = drawn.optimum()
     assert samples_to_settle(other, best) == pytest.approx(samples_to_settle(u, best), rel=0.2)
 
 
@@ -156,3 +161,21 @@ def test_settled_only_where_another_solver_finds_the_optimum():
         if verdict == "settled":
             assert agrees(u, best)
     assert verdicts.count("settled") > len(verdicts) / 2
+
+
+@pytest.mark.soak
+@pytest.mark.timeout(3600)
+def test_derived_gains_earn_the_verdicts_that_the_manual_counts():
+    verdicts, refuted, changed, retimed = Counter(), [], [], []
+    for seed in range(2000, 2300):
+        best, (verdict, u), (again, other) = in_both_units(seed)
+        verdicts[verdict] += 1
+        if verdict == "settled" and not agrees(u, best):
+            refuted.append(seed)
+        if again != verdict:
+            changed.append(seed)
+        if samples_to_settle(other, best) != pytest.approx(samples_to_settle(u, best), rel=0.2):
+            retimed.append(seed)
+    rare = dict.fromkeys(["oscillating", "stuck", "off-limits", "unknown"], 1)
+    counted = {"settled": 289, "converging": 7, **rare}
+    assert (verdicts, refuted, changed, len(retimed)) == (counted, [], [], 3), retimed

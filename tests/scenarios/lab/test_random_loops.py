@@ -1,9 +1,5 @@
-"""What `stress` reports of random loops, against attacks and runs that it did not make.
+"""What `stress` reports of random loops, against attacks and runs that it did not make."""
 
-`python tests/scenarios/lab/test_random_loops.py FIRST LAST` prints a line for each of more draws.
-"""
-
-import sys
 from collections import deque
 
 import numpy as np
@@ -15,9 +11,12 @@ from flowjump.controller.algorithm import State
 from flowjump.controller.optimizer import Optimizer
 from flowjump.controller.sample import Sample
 from flowjump.scenarios import Scenario, run, stress
+from support import loop_of, seeds, unstated
 
 NAMES = [name for name, kind in ALGORITHMS.items() if not kind.loses_damping]
 STEPS, PERIOD, BOUND = 500, 0.1, 1e-3
+# Of the manual's figures: how many draws, and the one whose worst case `stress` misses.
+DRAWS, MISSED = 240, 148
 
 
 class Draw:
@@ -47,6 +46,9 @@ class Draw:
             "network": {"delay": self.late * PERIOD / 2},
         }
         return Scenario(**defaults | keys)
+
+    def is_linear(self):
+        return loop_of(self.scenario()).linear_cycle() is not None
 
     def searched(self, bound, kept=96, pushes=12):
         """The tail error that a plain beam search reaches, on a plant that is written out here."""
@@ -140,6 +142,20 @@ def test_nothing_independent_refutes_the_report(seed):
     assert failed == []
 
 
-if __name__ == "__main__":
-    for seed in range(*map(int, sys.argv[1:])):
-        print(seed, Draw(seed).algorithm, *examined(seed), flush=True)
+@pytest.mark.parametrize("seed", seeds(0, DRAWS))
+def test_the_report_is_as_trustworthy_as_the_manual_says(seed):
+    over_worst, over_exact, failed = examined(seed)
+    assert failed == []
+    assert over_exact <= 1 if Draw(seed).is_linear() else np.isnan(over_exact)
+    if seed == MISSED:
+        assert unstated("stress", f"its beam search found {over_worst - 1:.0%} more") == []
+    else:
+        assert over_worst <= 1.004
+
+
+@pytest.mark.soak
+def test_the_manual_counts_these_draws():
+    linear, missed = sum(Draw(seed).is_linear() for seed in range(DRAWS)), Draw(MISSED)
+    assert (missed.algorithm, missed.size) == ("speed-restart", 1)
+    counts = f"holds in {DRAWS - 1} draws", f"all {linear} draws", f"holds in all {DRAWS} |"
+    assert unstated("stress", *counts) == []
