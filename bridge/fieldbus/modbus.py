@@ -10,7 +10,7 @@ from pymodbus.client import ModbusTcpClient
 from pymodbus.pdu import ModbusPDU
 
 from .interface import BusError, Fieldbus, Reading, Server, Tag, TagError, Watchdog
-from .modbus_link import Link, Request, refusal
+from .modbus_link import Link, Request, refusal, silence
 from .numbers import NUMBERS, Number
 
 # Without a type, only the numbers that int16 and uint16 agree on are used.
@@ -91,18 +91,26 @@ class Modbus(Fieldbus):
         self._link.close()
 
     def _verify(self) -> None:
-        read_elsewhere = {tag.place for tag in self.tags if tag.role == "register"}
-        for tag, request in self._reads(self.tags).items():
+        registers = [tag for tag in self.tags if tag.role == "register"]
+        watched = {self._locations[tag] for tag in registers}
+        answering = set()
+        for tag, request in self._reads(t for t in self.tags if t not in registers).items():
             reply = self._link.survey(request)
-            code = None if isinstance(reply, str) else reply.exception_code
-            if tag.role == "register":
-                self._reading(tag, reply)
-                if code in _ILLEGAL:
-                    self._polled = [other for other in self._polled if other != tag]
-            elif isinstance(reply, str):
-                raise BusError(tag.says(reply))
-            elif code == _NO_PATH or (code in _ILLEGAL and tag.place not in read_elsewhere):
+            # A command with a read-back elsewhere may be write-only.
+            needed = not (tag.written and self._locations[tag] in watched)
+            if isinstance(reply, str):
+                if needed:
+                    raise BusError(tag.says(reply))
+            elif reply.exception_code == _NO_PATH or (needed and _illegal(reply)):
                 raise TagError(tag, refusal(reply))
+            if not silence(reply):
+                answering.add(request.unit)
+        for tag, request in self._reads(registers).items():
+            reply = self._link.survey(request)
+            # Some devices ignore what they cannot answer, and would pass for dead at each read.
+            if _illegal(reply) or (silence(reply) and request.unit in answering):
+                self._polled = [other for other in self._polled if other != tag]
+            self._reading(tag, reply)
 
     def _reading(self, tag: Tag, reply: ModbusPDU | str) -> Reading:
         if isinstance(reply, str) or reply.isError():
@@ -145,6 +153,10 @@ class Modbus(Fieldbus):
 
 def _ordered(words: Sequence[int], tag: Tag) -> list[int]:
     return list(reversed(words) if tag.word_order == "little" else words)
+
+
+def _illegal(reply: ModbusPDU | str) -> bool:
+    return not isinstance(reply, str) and reply.exception_code in _ILLEGAL
 
 
 def _failure(reply: ModbusPDU | str) -> str | None:

@@ -76,7 +76,7 @@ class Link:
             for tag, reply in self._sweep(requests, answering + silent):
                 replies[tag] = reply
         except BusError as error:
-            return dict.fromkeys(requests, f"was not delivered: {error}") | replies
+            return dict.fromkeys(requests, f"may not have been delivered: {error}") | replies
         return replies
 
     def _units(self, requests: Mapping[Tag, Request]) -> tuple[list[int], list[int]]:
@@ -93,7 +93,7 @@ class Link:
             for tag, request in requests.items():
                 if request.unit == unit:
                     reply = cause or self._exchange(request, wait)
-                    cause = _silence(reply)
+                    cause = silence(reply)
                     yield tag, reply
             self._silent.pop(unit, None)
             if cause:
@@ -136,7 +136,7 @@ class Link:
             else:
                 # The time that a request spent behind an abandoned one is not the unit's own.
                 queued = self._abandoned and request.unit not in self._silent
-                if not (queued or _silence(reply)):
+                if not (queued or silence(reply)):
                     self._note(request.unit, time.monotonic() - began)
                 self._abandoned = False
                 return reply
@@ -152,7 +152,8 @@ def refusal(reply: ModbusPDU) -> str:
     return f"was refused with Modbus exception {code} ({_EXCEPTIONS.get(code, 'unknown')})"
 
 
-def _silence(reply: ModbusPDU | str) -> str | None:
+def silence(reply: ModbusPDU | str) -> str | None:
+    """The cause, if the unit itself has not answered."""
     if isinstance(reply, str):
         return reply
     return refusal(reply) if reply.exception_code in _UNREACHED else None

@@ -190,12 +190,20 @@ def test_a_refused_write_keeps_no_other_from_its_unit(bridge, connected):
     assert bridge.registers[10:14] == [110, 111, 112, 2]
 
 
-@pytest.mark.parametrize("code", [1, 2, 4])
-def test_a_register_that_cannot_be_read_is_no_news(code, bridge, connected):
-    bridge.quirks[1, 3, 10] = code
+@pytest.mark.parametrize("quirk", [1, 2, 4, 11, "drop"])
+def test_a_register_that_cannot_be_read_is_no_news(quirk, bridge, connected):
+    bridge.quirks[1, 3, 10] = quirk
     bus = connected(Modbus, bridge.port, VALVE, REGISTER, POSITION)
     assert bus.read() == {POSITION: Reading(111)}
     assert bus.write({VALVE: 3}) == {} and bus.number(REGISTER).code == "h"
+
+
+def test_a_register_is_read_once_its_unit_has_started(bridge, connected):
+    bridge.quirks[1] = 11
+    bus = connected(Modbus, bridge.port, VALVE, REGISTER, POSITION)
+    assert list(bus.read()) == [POSITION]
+    bridge.quirks.clear()
+    assert wait_for(lambda: bus.read().get(REGISTER)) == Reading(110)
 
 
 def test_a_register_that_was_readable_has_trouble(bridge, connected):
@@ -205,6 +213,12 @@ def test_a_register_that_was_readable_has_trouble(bridge, connected):
     bridge.quirks.clear()
     bridge.registers[10] = 0
     assert bus.read()[REGISTER] == Reading(0)
+
+
+def test_a_command_that_may_be_write_only_still_needs_a_path_to_its_unit(bridge, connected):
+    bridge.quirks[1] = 10
+    with pytest.raises(TagError, match=r"^valve: .* path unavailable"):
+        connected(Modbus, bridge.port, VALVE, REGISTER, POWER)
 
 
 @pytest.mark.parametrize(("quirk", "error"), [(2, TagError), (10, TagError), ("drop", BusError)])
