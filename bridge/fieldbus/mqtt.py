@@ -1,15 +1,13 @@
 """MQTT 5, through paho-mqtt."""
 
-import json
 import re
 import ssl
 import threading
 import time
 from collections.abc import Hashable, Mapping, Sequence
-from contextlib import suppress
-from math import ceil, inf
+from math import ceil
 from queue import Empty, SimpleQueue
-from typing import Any, NamedTuple
+from uuid import uuid4
 
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
@@ -18,39 +16,41 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from .interface import TIMEOUT, BusError, DeniedError, Fieldbus, Reading, Server, Tag, TagError
+from .mqtt_inbox import Inbox, Message
+from .mqtt_payloads import encoded
 from .numbers import NUMBERS, Number
 
-_DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
-_POSITIONS = {"true": 1, "on": 1, "false": 0, "off": 0}
+_TOPIC = re.compile(r"[^+#\0]{1,16000}")
 _DENIALS = ("Bad user name or password", "Not authorized")
 _MAX_PACKET_BYTES = 2**20
 _KEEP_ALIVE = 5
 
 
-class _Heard(NamedTuple):
-    """A tag's last message. A retained one may be of any age, and came at minus infinity."""
-
-    reading: Reading
-    at: float
-
-
 class Mqtt(Fieldbus):
-    OPTIONS = ("key",)
+    OPTIONS = ("key", "availability")
 
     def __init__(self, server: Server, tags: Sequence[Tag]) -> None:
         super().__init__(server, tags)
         self._tls = _context(server)
-        self._listeners: dict[str, list[Tag]] = {}
         for tag in tags:
-            if not re.fullmatch(r"[^+#\0]{1,16000}", tag.address):
+            if not _TOPIC.fullmatch(tag.address):
                 raise TagError(tag, "must be one topic, without + or #")
-            if not tag.written:
-                self._listeners.setdefault(tag.address, []).append(tag)
+            if tag.availability and not _TOPIC.fullmatch(tag.availability):
+                raise TagError(tag, "must have one topic as its availability, without + or #")
+            if tag.availability == tag.address:
+                raise TagError(tag, "cannot be its own availability")
+        self._inbox = Inbox(tags, server.max_age)
+        # Messages come in on paho's thread.
+        self._lock = threading.Lock()
+        # Every message of ours carries it, so that its echo is known however late it comes.
+        self._signature = ("flowjump", uuid4().hex)
         self._client: Client | None = None
         self._answers: SimpleQueue[list[ReasonCode] | None] = SimpleQueue()
-        self._heard: dict[Tag, _Heard] = {}
-        self._retained: set[str] = set()
-        self._subscribed = inf
+        # paho still calls itself connected after a DISCONNECT from the broker.
+        self._closed = threading.Event()
+        # The topics whose last command the broker met by hanging up. They are written last.
+        self._fatal: set[str] = set()
+        self._verified = False
 
     def cells(self, tag: Tag) -> set[Hashable]:
         # A value overlaps every key that lies inside it.
@@ -58,10 +58,74 @@ class Mqtt(Fieldbus):
         return {(tag.address, key) for key in same if key[: len(tag.key)] == tag.key}
 
     def connect(self) -> None:
-        # What we missed may have turned the switch off. An input stays as it was last commanded.
-        commanded = {tag.place for tag in self.tags if tag.role == "command"}
-        self._heard = {tag: last for tag, last in self._heard.items() if tag.place in commanded}
-        self._retained = set()
+        self._connect(unwatched=set())
+
+    def await_values(self, stop: threading.Event) -> None:
+        wait = max(TIMEOUT, self.server.max_age, *(tag.max_age or 0 for tag in self.tags))
+        deadline = time.monotonic() + wait
+        while not stop.is_set():
+            self._connected()
+            with self._lock:
+                readings, unheard = self._inbox.readings(time.monotonic()), self._inbox.unheard()
+            if not any(reading.trouble for reading in readings.values()):
+                return
+            if time.monotonic() > deadline:
+                for tag in unheard:
+                    content = f" with the key {'.'.join(tag.key)!r}" * bool(tag.key)
+                    hint = ". Name a `read_back` that the plant publishes" * (
+                        tag.role == "read-back"
+                    )
+                    raise TagError(tag, f"has had no message{content} in {wait:g} s{hint}")
+                return
+            time.sleep(0.02)
+
+    def number(self, tag: Tag) -> Number:
+        return NUMBERS[tag.type or "float64"]
+
+    def read(self) -> dict[Tag, Reading]:
+        self._connected()
+        with self._lock:
+            return self._inbox.readings(time.monotonic()) | self._inbox.take_registers()
+
+    def write(self, values: Mapping[Tag, float]) -> dict[Tag, str]:
+        causes = {}
+        topics = dict.fromkeys(tag.address for tag in values)
+        for topic in sorted(topics, key=lambda topic: topic in self._fatal):
+            shared = {tag: raw for tag, raw in values.items() if tag.address == topic}
+            refusal = self._publish(topic, shared)
+            with self._lock:
+                for tag in shared:
+                    if cause := self._inbox.offline(tag) or refusal:
+                        causes[tag] = tag.says(cause)
+        return causes
+
+    def disconnect(self) -> None:
+        if self._client:
+            self._client.disconnect()
+            self._client.loop_stop()
+            self._client = None
+
+    def _connect(self, unwatched: set[str]) -> None:
+        self._open()
+        with self._lock:
+            self._inbox.restart(time.monotonic())
+        needs = self._inbox.needs
+        for topic, answer in self._subscribe(list(needs)):
+            if answer.is_failure:
+                self._refuse(topic, needs[topic], answer)
+        self._verified = True
+        for topic in self._inbox.wants:
+            if topic in unwatched:
+                continue
+            try:
+                self._subscribe([topic])
+            except BusError:
+                # Some brokers refuse by hanging up.
+                self.disconnect()
+                self._connect(unwatched | {topic})
+                return
+
+    def _open(self) -> None:
         self._client = client = self._new_client()
         limits = _properties(PacketTypes.CONNECT, MaximumPacketSize=_MAX_PACKET_BYTES)
         try:
@@ -76,57 +140,41 @@ class Mqtt(Fieldbus):
         if (answer := self._answer()[0]).is_failure:
             kind = DeniedError if str(answer) in _DENIALS else BusError
             raise kind(f"{self.server.url} refused the connection: {answer}")
-        self._subscribed = time.monotonic()
-        client.subscribe([(topic, 0) for topic in self._listeners])
-        for tags, answer in zip(self._listeners.values(), self._answer(), strict=False):
-            if answer.is_failure:
-                raise TagError(tags[0], f"cannot be subscribed to: {answer}")
 
-    def await_values(self, stop: threading.Event) -> None:
-        tags = [tag for tag in self.tags if not tag.written]
-        wait = max(TIMEOUT, self.server.max_age, *(tag.max_age or 0 for tag in tags))
-        while any(reading.trouble for reading in self.read().values()) and not stop.is_set():
-            if time.monotonic() > self._subscribed + wait:
-                for tag in (tag for tag in tags if tag not in self._heard):
-                    content = f" with the key {'.'.join(tag.key)!r}" * bool(tag.key)
-                    hint = ". Name a `read_back` that the plant publishes" * (
-                        tag.role == "read-back"
-                    )
-                    raise TagError(tag, f"has had no message{content} in {wait:g} s{hint}")
-                return
-            time.sleep(0.02)
+    def _subscribe(self, topics: list[str]) -> list[tuple[str, ReasonCode]]:
+        if not topics:
+            return []
+        self._connected().subscribe([(topic, 0) for topic in topics])
+        return list(zip(topics, self._answer(), strict=False))
 
-    def number(self, tag: Tag) -> Number:
-        return NUMBERS[tag.type or "float64"]
+    def _refuse(self, topic: str, tags: list[Tag], answer: ReasonCode) -> None:
+        for tag in tags:
+            which = f"has the availability {topic!r}, which " * (topic != tag.address)
+            cause = f"{which}cannot be subscribed to: {answer}"
+            if not self._verified:
+                raise TagError(tag, cause)
+            with self._lock:
+                self._inbox.refuse(tag, cause)
 
-    def read(self) -> dict[Tag, Reading]:
-        self._connected()
-        return {tag: self._reading(tag) for tag in self.tags if not tag.written}
-
-    def write(self, values: Mapping[Tag, float]) -> None:
-        messages: dict[str, Any] = {}
-        for tag, raw in values.items():
-            *path, last = tag.address, *tag.key
-            table = messages
-            for step in path:
-                table = table.setdefault(step, {})
-            table[last] = bool(raw) if tag.type == "bool" else raw
-        for topic, content in messages.items():
-            tag = next(tag for tag in values if tag.address == topic)
+    def _publish(self, topic: str, values: Mapping[Tag, float]) -> str | None:
+        """Returns why it may not have arrived."""
+        command = any(tag.role == "command" for tag in values)
+        with self._lock:
             # A message that the broker already retains would else pass for the input in force.
-            retain = tag.role == "command" and topic in self._retained
-            # A plant that comes back must not be handed a queue of old commands.
-            expiry = {} if retain else {"MessageExpiryInterval": ceil(self.server.max_age)}
-            properties = _properties(PacketTypes.PUBLISH, **expiry)
-            self._connected().publish(topic, json.dumps(content), 1, retain, properties)
-            if (answer := self._answer()[0]).value:
-                raise BusError(tag.says(f"was not delivered: {answer}"))
-
-    def disconnect(self) -> None:
-        if self._client:
-            self._client.disconnect()
-            self._client.loop_stop()
-            self._client = None
+            retain = command and topic in self._inbox.retained
+            if command:
+                self._inbox.commanded()
+        # A plant that comes back must not be handed a queue of old commands.
+        expiry = {} if retain else {"MessageExpiryInterval": ceil(self.server.max_age)}
+        properties = _properties(PacketTypes.PUBLISH, UserProperty=self._signature, **expiry)
+        try:
+            self._connected().publish(topic, encoded(values), 1, retain, properties)
+            self._fatal.add(topic)
+            answer = self._answer()[0]
+            self._fatal.remove(topic)
+        except BusError as error:
+            return f"may not have been delivered: {error}"
+        return f"was not delivered: {answer}" if answer.value else None
 
     def _new_client(self) -> Client:
         """One that reconnected would send its unconfirmed commands again, however old."""
@@ -135,12 +183,17 @@ class Mqtt(Fieldbus):
             protocol=MQTTProtocolVersion.MQTTv5,
             reconnect_on_failure=False,
         )
-        self._answers = SimpleQueue()
-        put = self._answers.put
+        self._answers, self._closed = SimpleQueue(), threading.Event()
+        put, closed = self._answers.put, self._closed
+
+        def hang_up(*_: object) -> None:
+            closed.set()
+            put(None)
+
         client.on_connect = lambda _client, _data, _flags, reason, _properties: put([reason])
         client.on_publish = lambda _client, _data, _id, reason, _properties: put([reason])
         client.on_subscribe = lambda _client, _data, _id, reasons, _properties: put(reasons)
-        client.on_disconnect = lambda *_: put(None)
+        client.on_disconnect = hang_up
         client.on_message = lambda _client, _data, message: self._hear(message)
         client.connect_timeout = TIMEOUT
         if self._tls:
@@ -150,7 +203,7 @@ class Mqtt(Fieldbus):
         return client
 
     def _connected(self) -> Client:
-        if not (self._client and self._client.is_connected()):
+        if self._closed.is_set() or not (self._client and self._client.is_connected()):
             raise BusError(f"{self.server.url} has closed the connection")
         return self._client
 
@@ -166,48 +219,13 @@ class Mqtt(Fieldbus):
         return answer
 
     def _hear(self, message: MQTTMessage) -> None:
-        if message.retain:
-            self._retained.add(message.topic)
-        content: Any = message.payload.decode("utf-8-sig", "replace")
-        with suppress(ValueError, RecursionError):
-            content = json.loads(content, parse_int=float)
-        for tag in self._listeners.get(message.topic, ()):
-            value = content
-            # Many devices send only the keys that have changed.
-            with suppress(KeyError, TypeError):
-                for step in tag.key:
-                    value = value[step]
-                at = -inf if message.retain else time.monotonic()
-                self._heard[tag] = _Heard(_number(value, tag), at)
-
-    def _reading(self, tag: Tag) -> Reading:
-        if (last := self._heard.get(tag)) is None:
-            return Reading(trouble="has had no message")
-        now, usual = time.monotonic(), self.server.max_age
-        limit = tag.max_age or (usual if tag.role == "output" else None)
-        # A plant that reports its inputs gets the time to do so, before an old one is believed.
-        early = tag.role == "read-back" and now < self._subscribed + usual
-        if last.at < self._subscribed and (limit or early):
-            return Reading(trouble="has only a retained or earlier message, which may be old")
-        return (
-            last.reading
-            if last.reading.trouble
-            else Reading.aged(last.reading.raw, now - last.at, limit)
-        )
+        ours = self._signature in getattr(message.properties, "UserProperty", ())
+        heard = Message(message.topic, bytes(message.payload), message.retain, ours)
+        with self._lock:
+            self._inbox.hear(heard, time.monotonic())
 
 
-def _number(value: object, tag: Tag) -> Reading:
-    text = str(value).strip().lower() if isinstance(value, str | bool) else ""
-    if tag.role == "switch" and text in _POSITIONS:
-        return Reading(_POSITIONS[text])
-    if isinstance(value, float) or _DECIMAL.fullmatch(text):
-        return Reading(value if isinstance(value, float) else float(text))
-    if isinstance(value, dict):
-        return Reading(trouble="holds a JSON object: give the `key` of the number in it")
-    return Reading(trouble="holds no number")
-
-
-def _properties(packet: int, **values: int) -> Properties:
+def _properties(packet: int, **values: object) -> Properties:
     properties = Properties(packet)  # type: ignore[no-untyped-call]
     for name, value in values.items():
         setattr(properties, name, value)
