@@ -1,7 +1,7 @@
 """OPC UA, through asyncua."""
 
 import asyncio
-from collections.abc import Coroutine, Hashable, Mapping, Sequence
+from collections.abc import Callable, Coroutine, Hashable, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any, TypeVar
@@ -15,8 +15,19 @@ from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.uaerrors import UaError
 
 from .certificates import Identity
-from .interface import TIMEOUT, BusError, DeniedError, Fieldbus, Reading, Server, Tag, TagError
+from .interface import (
+    TIMEOUT,
+    BusError,
+    DeniedError,
+    Fieldbus,
+    Reading,
+    Server,
+    Tag,
+    TagError,
+    Watchdog,
+)
 from .numbers import NUMBERS, Number
+from .opcua_quality import content, disowned, is_initialised, name_of
 
 T = TypeVar("T")
 
@@ -35,6 +46,10 @@ class OpcUa(Fieldbus):
         self._namespaces: dict[Tag, str] = {}
         self._nodes: dict[Tag, ua.NodeId] = {}
         self._types: dict[Tag, ua.VariantType] = {}
+        self._wrong: dict[Tag, TagError] = {}
+        # The registers that have never given a value: write-only, or not yet initialised.
+        self._blank = {tag for tag in tags if tag.role == "register"}
+        self._watchdog, self._verified = Watchdog(), False
         self._client: Client
         self._thread: ThreadLoop | None = None
 
@@ -46,46 +61,58 @@ class OpcUa(Fieldbus):
         self._thread = ThreadLoop(timeout=None)
         self._thread.daemon = True
         self._thread.start()
-        self._run(self._connect())
+        self._run(self._connect)
+        for tag in self.tags:
+            if tag in self._wrong and tag.role != "register" and not self._verified:
+                raise self._wrong[tag]
+        self._verified = True
 
     def number(self, tag: Tag) -> Number:
-        return NUMBERS[_TYPES[self._types[tag]]]
+        kind = self._types.get(tag, ua.VariantType.Null)
+        return NUMBERS[_TYPES.get(kind) or tag.type or "float64"]
 
     def read(self) -> dict[Tag, Reading]:
-        tags = [tag for tag in self.tags if not tag.written]
-        *values, clock = self._run(self._fetch([*(self._nodes[tag] for tag in tags), _CLOCK]))
+        # A server that has just restarted may not have all of its nodes yet.
+        if self._wrong.keys() - self._blank:
+            self._run(self._look_up)
+        tags = [tag for tag in self.tags if not (tag.written or tag in self._wrong)]
+        nodes = [*(self._nodes[tag] for tag in tags), _CLOCK]
+        *values, clock = self._run(lambda: self._fetch(nodes))
         # The server's own clock, since a PLC's is often far from ours.
-        now = now if isinstance(now := _content(clock), datetime) else datetime.now(UTC)
-        return {
-            tag: self._reading(tag, value, now) for tag, value in zip(tags, values, strict=True)
-        }
+        now = now if isinstance(now := content(clock), datetime) else datetime.now(UTC)
+        readings = {tag: Reading(trouble=error.cause) for tag, error in self._wrong.items()}
+        for tag, value in zip(tags, values, strict=True):
+            self._learn(tag, value)
+            readings[tag] = self._reading(tag, value, now)
+        return {tag: readings[tag] for tag in self.tags if not (tag.written or tag in self._blank)}
 
-    def write(self, values: Mapping[Tag, float]) -> None:
-        request = ua.WriteParameters()
-        for tag, raw in values.items():
-            kind = self._types[tag]
-            # Many PLCs refuse a value that comes with a time stamp.
-            value = ua.DataValue(ua.Variant(bool(raw) if _TYPES[kind] == "bool" else raw, kind))
-            item = ua.WriteValue(self._nodes[tag], AttributeIds.Value, Value=value)
-            request.NodesToWrite.append(item)
-        for tag, status in zip(
-            values, self._run(self._client.uaclient.write(request)), strict=False
-        ):
+    def write(self, values: Mapping[Tag, float]) -> dict[Tag, str]:
+        causes = {tag: str(self._wrong[tag]) for tag in values if tag in self._wrong}
+        if not (sound := {tag: raw for tag, raw in values.items() if tag not in causes}):
+            return causes
+        try:
+            statuses = self._run(lambda: self._store(sound))
+        except BusError as error:
+            cause = f"may not have been delivered: {error}"
+            return causes | {tag: tag.says(cause) for tag in sound}
+        for tag, status in zip(sound, statuses, strict=True):
             if not status.is_good():
-                raise BusError(tag.says(f"was refused with {status.name}"))
+                causes[tag] = tag.says(f"was refused with {name_of(status)}")
+        return causes
 
     def disconnect(self) -> None:
         if self._thread:
             with suppress(BusError):
-                self._run(self._hang_up())
+                self._run(self._hang_up)
             self._thread.stop()
             self._thread = None
 
-    def _run(self, work: Coroutine[Any, Any, T]) -> T:
-        assert self._thread
+    def _run(self, work: Callable[[], Coroutine[Any, Any, T]]) -> T:
+        if not self._thread:
+            raise BusError(f"{self.server.url} is not connected")
         try:
-            return self._thread.post(work)
-        except (BusError, TagError):
+            return self._thread.post(work())
+        except BusError:
             raise
         except ConnectionRefusedError:
             raise BusError(f"cannot connect to {self.server.url}: Connection refused") from None
@@ -105,15 +132,28 @@ class OpcUa(Fieldbus):
             client.set_user(server.username)
             client.set_password(server.password or "")
         await client.connect()
-        namespaces = await client.get_namespace_array()
-        self._nodes = {tag: self._resolved(tag, namespaces) for tag in self.tags}
-        nodes, ids = list(self._nodes.values()), AttributeIds
+        await self._look_up()
+
+    async def _look_up(self) -> None:
+        namespaces = await self._client.get_namespace_array()
+        nodes, wrong, ids = dict[Tag, ua.NodeId](), dict[Tag, TagError](), AttributeIds
+        for tag in self.tags:
+            try:
+                nodes[tag] = self._resolved(tag, namespaces)
+            except TagError as error:
+                wrong[tag] = error
         found = [
-            await self._fetch(nodes, a) for a in (ids.Value, ids.DataType, ids.UserAccessLevel)
+            await self._fetch(list(nodes.values()), attribute) if nodes else []
+            for attribute in (ids.Value, ids.DataType, ids.UserAccessLevel)
         ]
-        for tag, value, declared, access in zip(self.tags, *found, strict=True):
-            _require_access(tag, access)
-            self._types[tag] = _type_of(tag, value, declared)
+        for tag, value, declared, access in zip(nodes, *found, strict=True):
+            try:
+                _require_access(tag, access)
+                self._types[tag] = _type_of(tag, value, declared)
+                self._learn(tag, value)
+            except TagError as error:
+                wrong[tag] = error
+        self._nodes, self._wrong = nodes, wrong
 
     async def _secure(self, endpoints: list[ua.EndpointDescription]) -> None:
         """The handshake proves the certificate. Looking at it first gives a clearer message."""
@@ -167,17 +207,35 @@ class OpcUa(Fieldbus):
             raise BusError(f"{self.server.url} sent {len(values)} values for {len(nodes)} tags")
         return values
 
+    async def _store(self, values: Mapping[Tag, float]) -> list[ua.StatusCode]:
+        request = ua.WriteParameters()
+        for tag, raw in values.items():
+            kind = self._types[tag]
+            # Many PLCs refuse a value that comes with a time stamp.
+            value = ua.DataValue(ua.Variant(bool(raw) if _TYPES[kind] == "bool" else raw, kind))
+            item = ua.WriteValue(self._nodes[tag], AttributeIds.Value, Value=value)
+            request.NodesToWrite.append(item)
+        statuses = await self._client.uaclient.write(request)
+        if len(statuses) != len(values):
+            raise BusError(f"{self.server.url} sent {len(statuses)} results for {len(values)} tags")
+        return statuses
+
+    def _learn(self, tag: Tag, value: ua.DataValue) -> None:
+        """A node's first value shows that it is initialised, and may be the first with a type."""
+        if value.Value and is_initialised(value):
+            self._blank.discard(tag)
+            if self._types[tag] == ua.VariantType.Null:
+                self._types[tag] = value.Value.VariantType
+
     def _reading(self, tag: Tag, value: ua.DataValue, now: datetime) -> Reading:
-        if value.StatusCode and not value.StatusCode.is_good():
-            return Reading(trouble=f"has the quality {value.StatusCode.name}")
-        if not isinstance(raw := _content(value), int | float):
-            return Reading(trouble="holds no number")
-        # A source's stamp is that of its last change, so by default the server's word will do.
-        limit, stamps = tag.max_age, [value.SourceTimestamp or value.ServerTimestamp]
-        if limit is None and tag.role == "output":
-            limit, stamps = self.server.max_age, [value.SourceTimestamp, value.ServerTimestamp]
-        age = min(((now - stamp).total_seconds() for stamp in stamps if stamp), default=0.0)
-        return Reading.aged(int(raw) if isinstance(raw, bool) else raw, age, limit)
+        if cause := disowned(value, now):
+            return Reading(trouble=cause)
+        raw, stamp = content(value), value.SourceTimestamp or value.ServerTimestamp
+        age = (now - stamp).total_seconds() if stamp else 0.0
+        # The server's clock may stand still, or be set back, so the stamp must also move.
+        return self._watchdog.reading(
+            tag, int(raw) if isinstance(raw, bool) else raw, stamp or raw, age
+        )
 
 
 def _parsed(tag: Tag) -> ua.NodeId:
@@ -189,15 +247,11 @@ def _parsed(tag: Tag) -> ua.NodeId:
     raise TagError(tag, "must be a node id, such as ns=2;s=Oven.Heater or ns=2;i=7")
 
 
-def _content(value: ua.DataValue) -> Any:
-    return value.Value.Value if value.Value else None
-
-
 def _require_access(tag: Tag, access: ua.DataValue) -> None:
     status = access.StatusCode.name if access.StatusCode else "Good"
     if status.startswith("BadNodeId"):
         raise TagError(tag, "is not on the server")
-    if not isinstance(level := _content(access), int):
+    if not isinstance(level := content(access), int):
         raise TagError(tag, f"is not a variable ({status})")
     right = ua.AccessLevel.CurrentWrite if tag.written else ua.AccessLevel.CurrentRead
     if not level >> right & 1:
@@ -209,10 +263,10 @@ def _type_of(tag: Tag, value: ua.DataValue, declared: ua.DataValue) -> ua.Varian
     kind = value.Value.VariantType if value.Value else ua.VariantType.Null
     if kind == ua.VariantType.Null:
         ids = {ua.NodeId.from_string(f"i={each.value}"): each for each in _TYPES}
-        kind = ids.get(_content(declared), kind)
+        kind = ids.get(content(declared), kind)
         if kind == ua.VariantType.Null and not tag.written:
             return kind
-    if kind not in _TYPES or isinstance(_content(value), list):
+    if kind not in _TYPES or isinstance(content(value), list):
         raise TagError(tag, "does not hold a single number")
     if _TYPES[kind] == "bool" and tag.role not in ("switch", "heartbeat"):
         raise TagError(tag, "is one bit, which only suits the enable switch or the heartbeat")
