@@ -18,7 +18,7 @@ from .connection import DEADLINE, Dealer
 from .inputs import News
 from .labels import Labels
 from .messages import Measure, Open, PeerError, RefusedError
-from .session import Session, converse
+from .session import Session, converse, usual_timeout
 from .status import Status
 from .supervisor import Policy, Supervisor
 
@@ -87,7 +87,7 @@ class Client:
         if self._session.dropped:
             _log.warning("loop %r: %s", name, self._session.dropped)
         self._supervisor = Supervisor(self._session, policy, self.command.copy())
-        self._timeout = min(self._session.settings.period / 2, 1.0) if timeout is None else timeout
+        self._timeout = usual_timeout(self._session.settings.period) if timeout is None else timeout
         self._name, self._raising, self._closed = name, raising, False
         self.fault: str | None = None
         self.answered = self.jumped = False

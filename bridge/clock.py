@@ -1,6 +1,6 @@
 """What a client makes of the time stamps that it is given."""
 
-from math import inf, isfinite
+from math import inf, isfinite, ulp
 
 from ..controller.optimizer import GAP
 
@@ -52,4 +52,5 @@ class Clock:
             # With no clock to go by, a call is taken for a period.
             return period
         since, self._last_move = t - self._last_move, t
-        return min(max(since, 0.0) * (1 + 1e-9), period)
+        # Stamps that count from 1970 are rounded to a few tenths of a microsecond.
+        return min(since * (1 + 1e-9) + 2 * ulp(t), period) if since > 0 else 0.0

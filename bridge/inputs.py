@@ -206,7 +206,7 @@ class Inputs:
 
         self.causes = [*news.unreachable.values(), *(failures[i] for i in np.flatnonzero(failed))]
         for i in np.flatnonzero(blind):
-            self.causes.append(news.blind.get(i) or f"inputs[{i}]: is not a finite number")
+            self.causes.append(news.blind.get(i) or f"inputs[{i}]: must be finite")
         self.causes += self._register_causes(stranded) + self._stuck_causes()
         alert = pinned | stuck | self.actuators.leashed | ((self._ramp > 0) & np.isinf(self._rate))
         self.usual = not (self._registers or self._advisory or anywhere(alert))

@@ -231,6 +231,11 @@ class Session:
         return RefusedError("conflict", f"another client is running the loop {name!r}", "seq")
 
 
+def usual_timeout(period: float) -> float:
+    """The seconds for which a step waits for the node, unless the user says otherwise."""
+    return min(period / 2, 1.0)
+
+
 def converse(connection: Connection, dialogue: Dialogue[T], seconds: float) -> T:
     """Carry a dialogue's requests and replies, all within so many seconds."""
     end = time.monotonic() + seconds

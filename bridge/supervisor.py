@@ -29,7 +29,7 @@ from .messages import (
     PeerError,
     RefusedError,
 )
-from .registers import Registers
+from .registers import Layout, Registers
 from .session import Dialogue, Session
 from .status import AtLimits, Status
 
@@ -66,11 +66,12 @@ class Order(NamedTuple):
 
 
 class Supervisor:
-    """Give `registers` if the commands are written to some, and then `record` every `order`."""
+    """Give a `layout` if the commands are written to registers, and then `record` every `order`."""
 
     def __init__(
-        self, session: Session, policy: Policy, command: Array, registers: Registers | None = None
+        self, session: Session, policy: Policy, command: Array, layout: Layout | None = None
     ) -> None:
+        registers = Registers(layout) if layout else None
         self._session, self._policy, self._registers = session, policy, registers
         self._clock, self._inputs = Clock(), Inputs(session, command, policy.advisory, registers)
         self._anti_windup = AntiWindup(self._inputs, policy.advisory)

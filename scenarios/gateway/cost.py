@@ -34,8 +34,8 @@ class Cost:
         self._entries = adjustable(loop)
         self._sensitivity = Sensitivity([loop]) if loop.follows_plant else None
 
-    def measurement(self, u: Array, y: Array, set_points: Mapping[str, float]) -> dict[str, Any]:
-        """As `Client.step` takes it. Raises ValueError if the scenario's own code fails."""
+    def terms(self, u: Array, y: Array, set_points: Mapping[str, float]) -> dict[str, Any]:
+        """As fields of a `Measure`. Raises ValueError if the scenario's own code fails."""
         objective = self._objective
         for name, value in set_points.items():
             key, i = self._entries[name]
@@ -47,7 +47,6 @@ class Cost:
             with np.errstate(all="ignore"):
                 direct, through_outputs = objective.partials(u, y)
                 return {
-                    "outputs": y,
                     "gradient": direct,
                     "output_gradient": through_outputs,
                     "cost": float(objective.cost(u, y)),

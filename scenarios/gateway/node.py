@@ -1,16 +1,18 @@
-"""A gateway's client, on a node that is given or on one of its own."""
+"""A gateway's loop, on a node that is given or on one of its own."""
 
+import time
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
-from functools import partial
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager, suppress
+from math import inf
 from pathlib import Path
 from typing import NamedTuple
 
-from ...bridge import messages
-from ...bridge.client import Client
-from ...bridge.connection import Dealer
+from ...bridge.connection import DEADLINE, Connection, Dealer
+from ...bridge.messages import Open, PeerError, RefusedError, Report, Status
 from ...bridge.node import Node
+from ...bridge.session import Session, converse, usual_timeout
 from ...bridge.transports import in_a_thread
+from ...controller.arrays import Array
 from ...controller.optimizer import GAP
 from .wiring import Wiring
 
@@ -21,47 +23,53 @@ class Remote(NamedTuple):
     server_key: Path | None
 
 
+class Joined(NamedTuple):
+    """`command` is the loop's last, and `timeout` the longest that a step may take."""
+
+    link: Connection
+    session: Session
+    command: Array
+    timeout: float
+
+
 @contextmanager
-def client_of(wiring: Wiring, remote: Remote | None) -> Iterator[Client]:
+def joined(wiring: Wiring, remote: Remote | None) -> Iterator[Joined]:
     """The loop stays on a node afterwards, with whatever its estimator has learnt."""
+    # A reply from this very process cannot be lost, so it is worth waiting for.
+    timeout = usual_timeout(wiring.loop.period) if remote else wiring.server.max_age / 2
+    with ExitStack() as stack:
+        remote = remote or Remote(stack.enter_context(_own_node(wiring)), None, None)
+        link = Dealer(remote.endpoint, key=remote.key, server_key=remote.server_key)
+        stack.enter_context(closing(link))
+        node = join(wiring, link, timeout)
+        try:
+            yield node
+        finally:
+            with suppress(PeerError):
+                converse(link, node.session.close(keep=True), max(timeout, 0.5))
+
+
+def join(wiring: Wiring, link: Connection, timeout: float) -> Joined:
+    """A loop with other settings is replaced, unless another gateway is running it."""
     loop, server = wiring.loop, wiring.server
     name = f"{wiring.path.stem[:60]}@{server.host[:60]}:{server.port}"
-    with ExitStack() as stack:
-        # A reply from this very process cannot be lost, so it is worth waiting for.
-        timeout = None if remote else server.max_age / 2
-        remote = remote or Remote(stack.enter_context(_own_node(wiring)), None, None)
-        connect = partial(
-            Client,
-            remote.endpoint,
-            name,
-            settings=loop.settings,
-            optimizer=loop.name,
-            key=remote.key,
-            server_key=remote.server_key,
-            timeout=timeout,
-            safe=wiring.safe,
-            grace=wiring.file.grace,
-            advisory=wiring.advisory,
+
+    def opened(replace: bool) -> Joined:
+        session = Session(Open(name, loop.settings, None, loop.name, replace), time.time)
+        return Joined(link, session, converse(link, session.join(), DEADLINE), timeout)
+
+    try:
+        return opened(replace=False)
+    except RefusedError as error:
+        if error.code != "conflict":
+            raise
+    loops = link.ask(Status(), Report).loops
+    if next((each.idle for each in loops if each.loop == name), inf) < GAP * loop.period:
+        raise PeerError(
+            f"another gateway runs the loop {name!r} with other settings. "
+            f"Stop it, or if it has died, try again in {GAP * loop.period:g} s"
         )
-        try:
-            client = connect()
-        except messages.RefusedError as error:
-            if error.code != "conflict":
-                raise
-            if _idle(remote, name) < GAP * loop.period:
-                raise messages.PeerError(
-                    f"another gateway runs the loop {name!r} with other settings. "
-                    f"Stop it, or if it has died, try again in {GAP * loop.period:g} s"
-                ) from None
-            client = connect(replace=True)
-        stack.callback(client.leave)
-        yield client
-
-
-def _idle(remote: Remote, name: str) -> float:
-    with closing(Dealer(remote.endpoint, key=remote.key, server_key=remote.server_key)) as node:
-        loops = node.ask(messages.Status(), messages.Report).loops
-    return next((each.idle for each in loops if each.loop == name), float("inf"))
+    return opened(replace=True)
 
 
 def _own_node(wiring: Wiring) -> AbstractContextManager[str]:

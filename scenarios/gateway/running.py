@@ -9,10 +9,11 @@ from math import ceil, isfinite
 
 from ...bridge.fieldbus.interface import TagError
 from ...bridge.logbook import Logbook
+from ...bridge.session import Session
 from ...controller.arrays import Array
 from ..spec.errors import ScenarioError
 from .cycle import Cycle, Outcome
-from .node import Remote, client_of
+from .node import Remote, joined
 from .scanner import Scan, Scanner
 from .wiring import Point, Wiring
 from .writer import Writer
@@ -25,16 +26,16 @@ def run_gateway(
     fault = None
     with ExitStack() as stack:
         stack.callback(wiring.bus.disconnect)
+        logbook = stack.enter_context(closing(Logbook()))
         try:
             wiring.bus.connect()
-            writer = None if wiring.advisory else Writer(wiring)
+            writer = None if wiring.advisory else Writer(wiring, logbook)
             wiring.bus.await_values(stop)
         except TagError as error:
             raise ScenarioError(f"{wiring.path}: {error}") from None
-        client = stack.enter_context(client_of(wiring, remote))
-        logbook = stack.enter_context(closing(Logbook()))
-        _announce(wiring, logbook)
-        scanner, cycle = Scanner(wiring, logbook), Cycle(wiring, client, writer, logbook)
+        node = stack.enter_context(joined(wiring, remote))
+        _announce(wiring, node.session, logbook)
+        scanner, cycle = Scanner(wiring, logbook), Cycle(wiring, node, writer)
         periods = count() if steps is None else range(steps)
         for _, t in zip(periods, _ticks(wiring.loop.period, stop), strict=False):
             scan = scanner.scan()
@@ -58,14 +59,17 @@ def _ticks(period: float, stop: threading.Event) -> Iterator[float]:
         tick = max(tick + 1, ceil((time.monotonic() - began) / period - 0.25))
 
 
-def _announce(wiring: Wiring, logbook: Logbook) -> None:
+def _announce(wiring: Wiring, session: Session, logbook: Logbook) -> None:
     server, loop, warnings = wiring.server, wiring.loop, list(wiring.warnings)
     logbook.write(
         "started", server=server.url, mode=wiring.file.mode, optimizer=loop.name, period=loop.period
     )
     if server.password and not (server.scheme == "mqtts" or server.server_certificate):
         warnings.append("the password is sent over a connection that is not encrypted")
-    for warning in warnings:
+    if session.adjustments:
+        found = ", ".join(f"{key} = {value.tolist()}" for key, value in session.adjustments.items())
+        warnings.append(f"what was set on the node's loop stays in force: {found}")
+    for warning in filter(None, [*warnings, session.dropped]):
         logbook.write("warning", "warning", message=warning)
 
 
@@ -79,6 +83,8 @@ def _record(wiring: Wiring, scan: Scan, outcome: Outcome, logbook: Logbook) -> N
         fields["set_points"] = _named(wiring.set_points, list(scan.set_points.values()))
     if outcome.commands is not None:
         fields["commands"] = _named(wiring.commands, outcome.commands)
+    if unusual := {k: v for k, v in outcome.status.items() if v not in ("auto", "good")}:
+        fields["status"] = unusual
     logbook.write("step", "warning" if outcome.fault else "info", mode=outcome.mode, **fields)
 
 

@@ -7,30 +7,34 @@ from typing import NamedTuple
 import numpy as np
 
 from ...bridge.fieldbus.interface import BusError, DeniedError, Reading, Tag, TagError
+from ...bridge.fieldbus.numbers import Number
+from ...bridge.inputs import LARGEST, News
 from ...bridge.logbook import Logbook
 from ...controller.arrays import Array
 from .wiring import Point, Wiring
 
 # The seconds between attempts to connect. Many wrong passwords in a row may lock an account.
 _PAUSE, _PAUSE_IF_DENIED = 0.5, 30.0
-_LARGEST = 1e100
 
 
 class Scan(NamedTuple):
     """One period's readings, with NaN for each that cannot be used.
 
     Attributes:
-        enabled: the enable switch, or None if its position is not known.
-        trouble: why the first of the unusable readings is.
+        news: the switch, the registers, and why any reading is NaN.
         began: when they were asked for, on the monotonic clock.
     """
 
     outputs: Array
     inputs: Array
     set_points: dict[str, float]
-    enabled: bool | None
-    trouble: str | None
+    news: News
     began: float
+
+
+class _Value(NamedTuple):
+    number: float = nan
+    trouble: str | None = None
 
 
 class Scanner:
@@ -39,23 +43,29 @@ class Scanner:
     def __init__(self, wiring: Wiring, logbook: Logbook) -> None:
         self._wiring, self._bus, self._log = wiring, wiring.bus, logbook.write
         self._outage: str | None = None
+        self._readings: dict[Tag, Reading] = {}
         self._next_attempt = 0.0
         self._set_points = {point.name: nan for point in wiring.set_points}
         self._ignored: set[str] = set()
 
     def scan(self) -> Scan:
-        wiring, troubles = self._wiring, list[str]()
-        readings, began = self._read()
-        if self._outage:
-            unknown = (np.full(len(points), nan) for points in (wiring.outputs, wiring.inputs))
-            return Scan(next(unknown), next(unknown), {}, None, self._outage, began)
-        enabled = True if wiring.advisory else _position(wiring.enable, readings, troubles)
-        inputs = np.array([_value(point, readings, troubles) for point in wiring.inputs])
-        outputs = np.array([_value(point, readings, troubles) for point in wiring.outputs])
-        for point in wiring.set_points:
-            self._take_set_point(point, readings, troubles)
-        trouble = troubles[0] if troubles else None
-        return Scan(outputs, inputs, dict(self._set_points), enabled, trouble, began)
+        wiring, (self._readings, began) = self._wiring, self._read()
+        outputs, inputs, registers = (
+            [self._value(point) for point in points]
+            for points in (wiring.outputs, wiring.inputs, wiring.registers)
+        )
+        troubles = [*_troubles(outputs).values(), *map(self._take_set_point, wiring.set_points)]
+        enabled, unreachable = self._switch(), _troubles(registers)
+        if enabled.trouble:
+            unreachable = dict.fromkeys(range(len(inputs)), enabled.trouble) | unreachable
+        news = News(
+            manual=None if enabled.number == 1 else np.ones(1),
+            trouble="; ".join(dict.fromkeys(filter(None, troubles))) or None,
+            registers=_numbers(registers),
+            blind=_troubles(inputs),
+            unreachable=unreachable,
+        )
+        return Scan(_numbers(outputs), _numbers(inputs), dict(self._set_points), news, began)
 
     def _read(self) -> tuple[dict[Tag, Reading], float]:
         """A connection that has failed is replaced at once, since many devices drop idle ones."""
@@ -75,40 +85,57 @@ class Scanner:
                 return readings, began
         return {}, time.monotonic()
 
-    def _take_set_point(
-        self, point: Point, readings: dict[Tag, Reading], troubles: list[str]
-    ) -> None:
+    def _take_set_point(self, point: Point) -> str | None:
         """An operator's slip must not trip the loop, so the last good set-point stays in force."""
-        own: list[str] = []
-        value, last = _value(point, readings, own), self._set_points[point.name]
-        if not own:
+        (value, trouble), last = self._value(point), self._set_points[point.name]
+        if not trouble:
             self._set_points[point.name] = value
             self._ignored.discard(point.name)
         elif not isfinite(last):
-            troubles += own
-        elif point.name not in self._ignored:
+            return trouble
+        elif point.name not in self._ignored and not self._outage:
             self._ignored.add(point.name)
-            self._log("set-point ignored", "warning", message=own[0], kept=last)
+            self._log("set-point ignored", "warning", message=trouble, kept=last)
+        return None
+
+    def _value(self, point: Point) -> _Value:
+        if self._outage or point.tag not in self._readings:
+            return _Value(trouble=self._outage)
+        raw, trouble = self._readings[point.tag]
+        if trouble := trouble or _disbelief(point, raw, self._bus.number(point.tag)):
+            return _Value(trouble=point.tag.says(trouble))
+        return _Value(float(point.scaling.value(raw)))
+
+    def _switch(self) -> _Value:
+        if (switch := self._wiring.enable) is None or self._wiring.advisory:
+            return _Value(1)
+        if self._outage:
+            return _Value(trouble=self._outage)
+        raw, trouble = self._readings[switch]
+        if not trouble and raw in (0, 1):
+            return _Value(raw)
+        return _Value(trouble=switch.says(trouble or f"is {raw:g}, which is neither 0 nor 1"))
 
 
-def _value(point: Point, readings: dict[Tag, Reading], troubles: list[str]) -> float:
-    raw, trouble = readings[point.tag]
-    if not trouble:
-        if isfinite(raw) and abs(exact := point.scaling.value(raw)) < _LARGEST:
-            if point.low <= (value := float(exact)) <= point.high:
-                return value
-            trouble = f"is {value:g}, outside its range [{point.low:g}, {point.high:g}]"
-        else:
-            trouble = f"holds {raw:g}, which is no measurement"
-    troubles.append(point.tag.says(trouble))
-    return nan
-
-
-def _position(switch: Tag | None, readings: dict[Tag, Reading], troubles: list[str]) -> bool | None:
-    if switch is None:
-        return True
-    raw, trouble = readings[switch]
-    if not trouble and raw in (0, 1):
-        return bool(raw)
-    troubles.append(switch.says(trouble or f"is {raw:g}, which is neither 0 nor 1"))
+def _disbelief(point: Point, raw: float, number: Number) -> str | None:
+    if not (isfinite(raw) and abs(exact := point.scaling.value(raw)) < LARGEST):
+        return f"holds {raw:g}, which is no measurement"
+    if not point.low <= (value := float(exact)) <= point.high:
+        return f"is {value:g}, outside its range [{point.low:g}, {point.high:g}]"
+    if raw != 0 and raw in (number.least, number.most):
+        # Such as 0x8000 for "no value", or 0x7FFF for a wire break.
+        upper = exact == point.scaling.span(number)[1]
+        if not (value <= point.expected[1] if upper else value >= point.expected[0]):
+            return (
+                f"is {value:g}, the end of its type, which devices send when they have no value. "
+                f"If it is a measurement, give a `{'max' if upper else 'min'}` that allows it"
+            )
     return None
+
+
+def _numbers(values: list[_Value]) -> Array:
+    return np.array([value.number for value in values])
+
+
+def _troubles(values: list[_Value]) -> dict[int, str]:
+    return {i: value.trouble for i, value in enumerate(values) if value.trouble}

@@ -52,6 +52,7 @@ class InputSpec(TagSpec, frozen=True, kw_only=True):
     offset: float = 0.0
     read_back: ValueSpec | None = None
     safe: float | None = None
+    refresh: Positive | None = None
 
 
 class GatewayFile(Spec, frozen=True, kw_only=True):
@@ -61,6 +62,7 @@ class GatewayFile(Spec, frozen=True, kw_only=True):
     server: str
     mode: Literal["auto", "advisory"] = "advisory"
     grace: Annotated[int, Meta(ge=0)] | None = None
+    refresh: Positive | None = None
     unit_id: Unit | None = None
     word_order: WordOrder | None = None
     username: Text | None = None

@@ -24,18 +24,34 @@ from .cost import adjustable
 from .schema import FORMAT, GatewayFile, InputSpec, TagSpec, ValueSpec
 
 
+# As a share of an input's range: how far a scale that was rounded may carry it past a bound.
+_MARGIN = 0.01
+
+
 class Point(NamedTuple):
-    """A variable's tag, and the range in which its readings can be believed."""
+    """A variable's tag, and the range in which its readings can be believed.
+
+    Attributes:
+        expected: how far it is known to go, if that is as far as its type's ends.
+    """
 
     name: str
     tag: Tag
     scaling: Scaling
     low: float
     high: float
+    expected: tuple[float, float]
 
 
 class Wiring:
-    """Its outputs, read-back inputs and commands are in the scenario's order."""
+    """Its points are in the scenario's order.
+
+    Attributes:
+        commands: where each input is written.
+        registers: the same addresses, as they are read.
+        inputs: what the plant really has, which is the register unless there is a `read_back`.
+        refresh: for each input, the seconds after which it is written again unchanged.
+    """
 
     def __init__(self, path: Path, file: GatewayFile) -> None:
         self.path, self.file, self.advisory = path, file, file.mode == "advisory"
@@ -50,12 +66,9 @@ class Wiring:
         ]
         inputs = {name: file.inputs[name] for name in _names("inputs", file.inputs, plant.inputs)}
         self.commands = [self._point(n, f"inputs.{n}", "command", s) for n, s in inputs.items()]
-        self.inputs = [
-            self._point(
-                n, f"inputs.{n}" + ".read_back" * bool(s.read_back), "read-back", s.read_back or s
-            )
-            for n, s in inputs.items()
-        ]
+        bounds = zip(self.loop.task.u_min, self.loop.task.u_max, strict=True)
+        pairs = [self._read_back(*each, *next(bounds)) for each in inputs.items()]
+        self.inputs, self.registers = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
         self.set_points = [
             self._point(name, f"set_points.{name}", "set-point", file.set_points[name])
             for name in _set_points(file, self.loop)
@@ -64,9 +77,13 @@ class Wiring:
         self.heartbeat = (
             self._tag("heartbeat", "heartbeat", file.heartbeat) if file.heartbeat else None
         )
-        self.safe = _safe(inputs, self.loop)
-        # An advisory gateway may well have no right to write.
-        used = [tag for tag in self._tags if not (self.advisory and tag.written)]
+        self.safe, self.grace = _safe(inputs, self.loop), file.grace
+        if self.grace is None and self.loop.supervision:
+            self.grace = self.loop.supervision.grace
+        self.refresh = np.array([spec.refresh or file.refresh or inf for spec in inputs.values()])
+        # An advisory gateway may well have no right to what it would write.
+        unused = ("command", "register", "heartbeat") if self.advisory else ()
+        used = [tag for tag in self._tags if tag.role not in unused]
         _require_apart(self._protocol(self.server, self._tags))
         self.bus = self._protocol(self.server, used)
 
@@ -93,7 +110,21 @@ class Wiring:
         if low > high:
             raise ValueError(f"{place}.min: exceeds max")
         scaling = Scaling(exact(spec.scale), exact(spec.offset))
-        return Point(name, self._tag(place, role, spec), scaling, low, high)
+        expected = inf if least is None else least, -inf if most is None else most
+        return Point(name, self._tag(place, role, spec), scaling, low, high, expected)
+
+    def _read_back(self, name: str, spec: InputSpec, low: float, high: float) -> list[Point]:
+        """What the plant has of an input, and what its register holds."""
+        place, role = f"inputs.{name}", "register" if spec.read_back else "read-back"
+        margin = _MARGIN * (high - low) if high - low < inf else 0.0
+        low, high = low - margin, high + margin
+        register = self._point(name, place, role, spec)._replace(expected=(low, high))
+        if not spec.read_back:
+            return [register, register]
+        own = self._point(name, f"{place}.read_back", "read-back", spec.read_back)
+        least, most = own.expected
+        expected = min(least, low if low > -inf else inf), max(most, high if high < inf else -inf)
+        return [own._replace(expected=expected), register]
 
     def _tag(self, place: str, role: Role, spec: TagSpec) -> Tag:
         self._require_options(spec, f"{place}.")
@@ -161,7 +192,7 @@ def _set_points(file: GatewayFile, loop: Loop) -> list[str]:
 
 def _safe(inputs: dict[str, InputSpec], loop: Loop) -> Array | None:
     if all(spec.safe is None for spec in inputs.values()):
-        return None
+        return loop.supervision.safe if loop.supervision else None
     for (name, spec), low, high in zip(
         inputs.items(), loop.task.u_min, loop.task.u_max, strict=True
     ):

@@ -1,116 +1,118 @@
-"""Writing commands: each is rounded to its register, and still keeps the bounds and the rate."""
+"""Writing commands: each is rounded to its register, and sent only if that makes a difference."""
 
-from collections import deque
+import time
 from fractions import Fraction
-from math import inf
+from math import inf, nan
 
 import numpy as np
 
-from ...bridge.fieldbus.interface import BusError, Tag, TagError
+from ...bridge.fieldbus.interface import TagError
 from ...bridge.fieldbus.numbers import exact
+from ...bridge.logbook import Logbook
+from ...bridge.registers import Layout
+from ...bridge.supervisor import Order
 from ...controller.arrays import Array
-from .wiring import Wiring
+from ...controller.limits import InputLimits
+from .wiring import Point, Wiring
 
-# A server may show what was written this many periods late.
-_LATEST = 10
 # Whatever its type, a heartbeat stays within what a PLC's INT holds.
 _LAST_BEAT = 2**15 - 1
+# As a share of a command: more than floating point loses, and far less than any count.
+_ROUND_OFF = 1e-12
 
 
 class Writer:
     """Needs a connected bus, since only a server may know its tags' types."""
 
-    def __init__(self, wiring: Wiring) -> None:
-        self._wiring, self._bus, task = wiring, wiring.bus, wiring.loop.task
-        self._bounds = [(exact(a), exact(b)) for a, b in zip(task.u_min, task.u_max, strict=True)]
+    def __init__(self, wiring: Wiring, logbook: Logbook) -> None:
+        self._wiring, self._bus, self._log = wiring, wiring.bus, logbook.write
+        task, period = wiring.loop.task, wiring.loop.period
         rates = np.full(task.size, inf) if task.rate is None else task.rate
-        self._rooms = [exact(rate) * exact(wiring.loop.period) for rate in rates]
-        self._recent: deque[list[Fraction]] = deque(maxlen=_LATEST)
-        self._beat = 0
-        for point, (low, high), room in zip(
-            wiring.commands, self._bounds, self._rooms, strict=True
-        ):
-            number, count = self._bus.number(point.tag), abs(point.scaling.scale)
-            if point.scaling.raw(low, low, high, number) is None:
-                limits = f"[{_shown(low)}, {_shown(high)}]"
-                raise TagError(point.tag, f"can hold no value within the limits {limits}")
-            if number.whole and 0 < room < count:
-                raise TagError(
-                    point.tag,
-                    f"could never move: one count is {_shown(count)}, "
-                    f"but the rate limit allows {_shown(room)} a period",
-                )
+        each = zip(wiring.commands, task.u_min, task.u_max, rates, strict=True)
+        low, high, rate, counts = np.array([self._reach(*limits) for limits in each]).T
+        self.layout = Layout(
+            [point.tag for point in wiring.commands],
+            InputLimits(low, high, None if task.rate is None else rate),
+            counts,
+            alone=np.array([a is b for a, b in zip(wiring.inputs, wiring.registers, strict=True)]),
+            refresh=np.maximum(np.floor(wiring.refresh / period * (1 + _ROUND_OFF)), 1),
+        )
+        self._beat, self._full = 0, set[int]()
 
-    def rates(self) -> Array:
-        """The rate limits, less the part of a count that no period can use."""
-        rates = []
-        for point, room in zip(self._wiring.commands, self._rooms, strict=True):
-            unused = room % abs(point.scaling.scale) if self._bus.number(point.tag).whole else 0
-            rates.append(_float((room - unused) / exact(self._wiring.loop.period)))
-        return np.array(rates)
+    def write(self, order: Order, read_at: float) -> tuple[Array, dict[int, str]]:
+        """What was sent, with NaN where nothing was, and why any may not have arrived."""
+        points, sent = self._wiring.commands, np.full(len(order.command), nan)
+        raws, failures = self._chosen(order)
+        if (age := time.monotonic() - read_at) > self._wiring.server.max_age:
+            cause = f"the readings were {age:.1f} s old when the command was ready"
+            return sent, failures | dict.fromkeys(raws, cause)
+        causes = self._bus.write({points[i].tag: raw for i, raw in raws.items()}) if raws else {}
+        for i, raw in raws.items():
+            sent[i] = points[i].scaling.value(raw)
+            self._warn_if_full(i, raw)
+        return sent, failures | {i: causes[points[i].tag] for i in raws if points[i].tag in causes}
 
-    def spans(self) -> tuple[Array, Array]:
-        """The least and the greatest command that each register holds."""
-        ends = [p.scaling.span(self._bus.number(p.tag)) for p in self._wiring.commands]
-        low, high = np.array([[_float(end) for end in pair] for pair in ends]).T
-        return low, high
-
-    def start_from(self, inputs: Array) -> None:
-        self._recent.clear()
-        self._recent.append([exact(value) for value in inputs])
-
-    def overwritten(self, inputs: Array) -> str | None:
-        """Whether a tag now holds what was not lately written to it, as after an interlock."""
-        wiring, shown = self._wiring, len(self._recent) - 1
-        for i, (command, read) in enumerate(zip(wiring.commands, wiring.inputs, strict=True)):
-            if command.tag.place == read.tag.place:
-                value, near = exact(inputs[i]), self._rooms[i] / 10
-                fits = [abs(value - values[i]) <= near for values in self._recent]
-                if not any(fits):
-                    return command.tag.says(f"was set to {inputs[i]:g} by something else")
-                shown = min(shown, fits.index(True))
-        # A server that is late still shows the commands in their order.
-        for _ in range(shown):
-            self._recent.popleft()
-        return None
-
-    def write(self, wanted: Array, only_changes: bool) -> Array | None:
-        """What was written. Nothing is, unless every input has a value that keeps its limits."""
-        raws: dict[Tag, float] = {}
-        values, previous = [], self._recent[-1]
-        for point, goal, last, (low, high), room in zip(
-            self._wiring.commands, wanted, previous, self._bounds, self._rooms, strict=True
-        ):
-            reach = max(low, last - room), min(high, last + room)
-            raw = point.scaling.raw(exact(goal), *reach, self._bus.number(point.tag))
-            if raw is None:
-                raise TagError(
-                    point.tag,
-                    f"is at {_shown(last)}, and cannot reach its limits [{_shown(low)}, "
-                    f"{_shown(high)}] within the rate limit: move it inside them",
-                )
-            raws[point.tag] = raw
-            values.append(point.scaling.value(raw))
-        if only_changes and values == previous:
+    def beat(self) -> str | None:
+        """Returns why it may not have arrived."""
+        if not (tag := self._wiring.heartbeat):
             return None
-        self._send(raws)
-        self._recent.append(values)
-        return np.array(values, dtype=float)
-
-    def beat(self) -> None:
-        if tag := self._wiring.heartbeat:
-            beat = (self._beat + 1) % (int(min(self._bus.number(tag).most, _LAST_BEAT)) + 1)
-            self._send({tag: beat})
+        beat = (self._beat + 1) % (int(min(self._bus.number(tag).most, _LAST_BEAT)) + 1)
+        if not (cause := self._bus.write({tag: beat}).get(tag)):
             self._beat = beat
+        return cause
 
-    def _send(self, raws: dict[Tag, float]) -> None:
-        for cause in (self._bus.write(raws) or {}).values():
-            raise BusError(cause)
+    def _reach(self, point: Point, low: float, high: float, rate: float) -> list[float]:
+        """The bounds and the rate that a register can keep, and its count."""
+        number, bounds = self._bus.number(point.tag), (exact(low), exact(high))
+        ends = [point.scaling.raw(bound, *bounds, number) for bound in bounds]
+        if ends[0] is None or ends[1] is None:
+            raise TagError(point.tag, f"can hold no value within the limits [{low:g}, {high:g}]")
+        period = exact(self._wiring.loop.period)
+        count, room = abs(point.scaling.scale) * number.whole, exact(rate) * period
+        if 0 < room < count:
+            raise TagError(
+                point.tag,
+                f"could never move: one count is {_float(count):g}, "
+                f"but the rate limit allows {_float(room):g} a period",
+            )
+        usable = room - room % count if count else room
+        least, most = point.scaling.value(ends[0]), point.scaling.value(ends[1])
+        return [_float(value) for value in (least, most, usable / period, count)]
+
+    def _chosen(self, order: Order) -> tuple[dict[int, float], dict[int, str]]:
+        """The raw numbers to send, and the causes where there is none."""
+        points, raws, failures, news = self._wiring.commands, {}, {}, set()
+        for i in map(int, np.flatnonzero(order.allowed)):
+            low, high = order.low[i], order.high[i]
+            raw = self._rounded(points[i], order.command[i], low, high)
+            if raw is None:
+                failures[i] = points[i].tag.says(f"can hold no value within [{low:g}, {high:g}]")
+                continue
+            raws[i] = raw
+            if order.due[i] or raw != self._rounded(points[i], order.last[i], -inf, inf):
+                news.add(_message_of(points[i]))
+        return {i: raw for i, raw in raws.items() if _message_of(points[i]) in news}, failures
+
+    def _rounded(self, point: Point, value: float, low: float, high: float) -> float | None:
+        slack = exact(_ROUND_OFF * (abs(value) + abs(float(point.scaling.offset))))
+        box = exact(low) - slack, exact(high) + slack
+        return point.scaling.raw(exact(value), *box, self._bus.number(point.tag))
+
+    def _warn_if_full(self, i: int, raw: float) -> None:
+        point, task = self._wiring.commands[i], self._wiring.loop.task
+        number, value = self._bus.number(point.tag), point.scaling.value(raw)
+        if raw in (number.least, number.most) and i not in self._full:
+            if exact(task.u_min[i]) < value < exact(task.u_max[i]):
+                self._full.add(i)
+                least, most = map(_float, point.scaling.span(number))
+                message = f"holds only [{least:g}, {most:g}], which now limits the command"
+                self._log("register full", "warning", message=point.tag.says(message))
+
+
+def _message_of(point: Point) -> object:
+    """The keys of one JSON object go together, since a device may need them all."""
+    return point.tag.address if point.tag.key else point.tag
 
 
 def _float(value: Fraction) -> float:
     return float(value) if abs(value) < 1e300 else inf if value > 0 else -inf
-
-
-def _shown(value: Fraction) -> str:
-    return f"{_float(value):g}"

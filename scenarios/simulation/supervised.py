@@ -57,7 +57,7 @@ class _SimulatedClient:
         self.link.begin(step)
         # The supervisor has dealt with a refusal, and shows it as its fault.
         with suppress(RefusedError):
-            converse(self.link, self.supervisor.step(measure, None), inf)
+            converse(self.link, self.supervisor.step(measure), inf)
 
     def close(self) -> None:
         if self.link.failure is None:
