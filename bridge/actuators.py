@@ -172,7 +172,7 @@ class Actuators:
         """Whether the level is not on the way from `start` to any command that may still act."""
         commands = np.where(trusted, self._commands[-1], self._commands)
         low, high = np.minimum(start, commands.min(0)), np.maximum(start, commands.max(0))
-        return (self.level < low - margin) | (self.level > high + margin)
+        return np.asarray((self.level < low - margin) | (self.level > high + margin))
 
     def _count(self, gap: Array, tolerance: Array, noise: Array, cleared: Mask) -> None:
         """Find the inputs that are stuck."""

@@ -19,7 +19,7 @@ class AntiWindup:
     def __init__(self, inputs: Inputs, advisory: bool) -> None:
         self._inputs, self._advisory = inputs, advisory
         self._positions: deque[Array] = deque(maxlen=_TRAVEL + 1)
-        self._bias = np.zeros_like(inputs.base)
+        self._bias: Array = np.zeros_like(inputs.base)
         self._window: Array | None = None
         # The inputs whose command the supervisor has cut short, unknown to the node.
         self._binding = np.zeros(len(inputs.base), dtype=bool)

@@ -52,23 +52,32 @@ class Inputs:
         lost: whether it cannot be read or written.
         pinned: whether the optimizer must take it as a load, for those reasons or others.
         frozen: whether its command must not change, even to go safe.
+        writable: whether its register may be written.
+        base: the command from which the rate limit counts.
+        in_force: the same, unless the register has yet to show it.
+        position: what the plant really has.
+        asked: what the actuator is being asked for.
+        limits: the loop's, within what the registers can hold.
+        usual: whether all are the loop's, and follow it.
         blind_for: the periods for which it could not be read.
         disturbed: whether the optimizer must start from rest.
         causes: what is wrong with any of them.
     """
 
     scales: Scales
+    limits: InputLimits
 
     def __init__(
         self, session: Session, command: Array, advisory: bool, registers: Registers | None
     ) -> None:
         self._session, self._advisory, self._registers = session, advisory, registers
         size = len(command)
-        self.actuators, self._none = Actuators(size), np.zeros(size, dtype=bool)
-        self.manual = self.lost = self.stuck = self.pinned = self.frozen = self._none
+        self.actuators, none = Actuators(size), np.zeros(size, dtype=bool)
+        self.manual = self.lost = self.stuck = self.pinned = none
+        self.frozen = self.writable = self._doubtful = self._none = none
         self.base = self.position = self.asked = self.in_force = command
         self.blind_for = self._ramp = np.zeros(size)
-        self._no_findings = Findings(np.full(size, np.nan), *[self._none] * 3, self._ramp)
+        self._no_findings = Findings(np.full(size, np.nan), none, none, none, self._ramp)
         self._found, self._seen = self._no_findings, np.zeros((2, size))
         # Those that are to be taken over from wherever they are next seen.
         self._unseen = np.full(size, registers is not None)
@@ -80,11 +89,11 @@ class Inputs:
     ) -> None:
         """Take the command in force. With no reading, the user vouches that the plant has it."""
         self._measure(command, reading)
-        if self.usual and not (anywhere(manual) or news.unreachable or clock.broken):
-            if reading is None or self.actuators.skim(command, reading, self.scales):
-                self.base = self.position = self.asked = self.in_force = command
-                self.disturbed = False
-                return
+        quiet = self.usual and not (anywhere(manual) or clock.broken)
+        self.disturbed = False
+        if quiet and (reading is None or self.actuators.skim(command, reading, self.scales)):
+            self.base = self.position = self.asked = self.in_force = command
+            return
         watched = not self._advisory and (reading is not None or anywhere(self.actuators.leashed))
         reading = command if reading is None else reading
         blind, unreachable = ~(np.abs(reading) < LARGEST), self._mask(news.unreachable)
@@ -111,6 +120,10 @@ class Inputs:
         self._unseen = self._unseen & (manual | (blind & ~known))
         self._classify(manual, blind, unreachable, news)
         self.disturbed |= self.scales.dither is not None and anywhere(was != self.actuators.leashed)
+
+    def believe(self) -> None:
+        """Take a doubtful reading for true, without waiting for a second one."""
+        self.base = np.where(self._doubtful, self.position, self.base)
 
     def box(self, seconds: float) -> tuple[Array, Array]:
         """Where a command may go in so many seconds. A bound comes before the rate limit."""
@@ -181,7 +194,7 @@ class Inputs:
         # A ramp needs a range, and one reading of an input without bounds gives none.
         first = self._registers.fresh & ~self._bounded if self._registers else self._none
         self._ramp = np.where((taken & ~first) | found.stuck, _RAMP, self._ramp)
-        self.usual, self.disturbed = False, anywhere(displaced)
+        self.usual = False
         room = self._room()
         where = np.where(known, found.shown, self.position)
         self.in_force = np.where(taken | (anew & ~known), where, command)
@@ -194,21 +207,23 @@ class Inputs:
             self._mask(failures) & ~manual,
             self._stranded() & ~(manual | self._unseen),
         )
-        doubtful = (self.actuators.doubtful & ~known) | found.awaited
+        self._doubtful = self.actuators.doubtful & ~known
         self.manual, self.lost = manual | found.foreign | stranded, blind | unreachable | failed
+        away = self.manual | unreachable | found.awaited | self._unseen
+        self.writable = ~(away | self._doubtful)
         # A write that has failed may yet have arrived, so only its predecessor is safe to send.
-        self.frozen = self.manual | unreachable | doubtful | self._unseen | (failed & ~known)
-        self.writable = ~(self.manual | unreachable | doubtful | self._unseen)
-        pinned, stuck = self.frozen | self.lost, self.actuators.stuck | found.stuck
+        self.frozen = ~self.writable | (failed & ~known)
+        pinned, stuck = away | self.lost, self.actuators.stuck | found.stuck
         self.disturbed |= anywhere((pinned != self.pinned) | (self.stuck & ~stuck)) or pinned.all()
         self.pinned, self.stuck = pinned, stuck
         self.asked = np.where(known & ~found.stuck, found.shown, self.base)
 
-        self.causes = [*news.unreachable.values(), *(failures[i] for i in np.flatnonzero(failed))]
-        for i in np.flatnonzero(blind):
+        self.causes = [*news.unreachable.values(), *(failures[i] for i in _indices(failed))]
+        for i in _indices(blind):
             self.causes.append(news.blind.get(i) or f"inputs[{i}]: must be finite")
         self.causes += self._register_causes(stranded) + self._stuck_causes()
-        alert = pinned | stuck | self.actuators.leashed | ((self._ramp > 0) & np.isinf(self._rate))
+        ramping = (self._ramp > 0) & np.isinf(self._rate)
+        alert = pinned | self.frozen | stuck | self.actuators.leashed | ramping
         self.usual = not (self._registers or self._advisory or anywhere(alert))
 
     def _stranded(self) -> Mask:
@@ -224,21 +239,21 @@ class Inputs:
         return [
             *(
                 tags[i].says(f"was set to {self.base[i]:g} by something else")
-                for i in np.flatnonzero(self._found.foreign)
+                for i in _indices(self._found.foreign)
             ),
             *(
                 tags[i].says(
                     f"is at {self.base[i]:g}, and cannot reach its limits [{low[i]:g}, "
                     f"{high[i]:g}] without a jump: move it inside them"
                 )
-                for i in np.flatnonzero(stranded)
+                for i in _indices(stranded)
             ),
         ]
 
     def _stuck_causes(self) -> list[str]:
         if not anywhere(self.stuck):
             return []
-        first, *others = stuck = np.flatnonzero(self.stuck)[:9]
+        first, *others = stuck = _indices(self.stuck)[:9]
         tags = self._registers.layout.tags if self._registers else None
         names = {i: tags[i].place if tags else f"inputs[{i}]" for i in stuck}
         level = np.where(self._found.stuck, self._found.shown, self.actuators.level)[first]
@@ -247,3 +262,7 @@ class Inputs:
 
     def _mask(self, indices: Mapping[int, str]) -> Mask:
         return np.isin(np.arange(len(self._none)), list(indices)) if indices else self._none
+
+
+def _indices(mask: Mask) -> list[int]:
+    return [int(i) for i in np.flatnonzero(mask)]

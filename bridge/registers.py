@@ -98,7 +98,8 @@ class Registers:
         """Those to write even if their command has not changed. Flash memory takes few writes."""
         wait = np.where(self._differs, self._back_off, np.inf)
         wait = np.minimum(np.where(self._pressing | stuck, _RETRY, wait), self.layout.refresh)
-        return (self._owed & steering) | self._failed | (~self.fresh & (self._age >= wait))
+        again: Mask = self._failed | (~self.fresh & (self._age >= wait))
+        return again | (self._owed & steering)
 
     def record(self, sent: Array, changed: Mask, failures: Mapping[int, str]) -> None:
         """Take what was written, with NaN where nothing was."""
@@ -126,7 +127,7 @@ class Registers:
         low, high = (pick.reduce([self._last, *self._history]) for pick in (np.fmin, np.fmax))
         low = low - np.where(low < self._last, reach, near)
         high = high + np.where(high > self._last, reach, near)
-        return (shown < low) | (shown > high)
+        return np.asarray((shown < low) | (shown > high))
 
     def _forget(self, near: Array, entirely: Mask) -> None:
         """A register that is late still shows the commands in their order."""

@@ -255,7 +255,7 @@ def converse(connection: Connection, dialogue: Dialogue[T], seconds: float) -> T
 
 def _downgrade(measure: Measure, revision: int) -> None:
     """A node of an earlier release would refuse the fields that it does not know."""
-    if measure.window is not None:
+    if measure.window is not None and measure.inputs is not None:
         widest = np.abs(measure.window - measure.inputs).max(axis=0)
         measure.leash = widest if measure.leash is None else np.minimum(measure.leash, widest)
     measure.window = measure.input_bias = measure.fault = None

@@ -4,7 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..controller.arrays import Array
+from ..controller.arrays import Array, Mask
 
 Status = Literal["auto", "manual", "stuck", "lost", "good", "bad", "low", "high"]
 
@@ -16,6 +16,10 @@ _CHANGES, _MEMORY = 5, 20
 
 class AtLimits:
     """Which of some variables are at a limit, with hysteresis so that noise does not flicker it."""
+
+    _at: Mask
+    _change: Array
+    _size: Array
 
     def __init__(self) -> None:
         self._reset(np.zeros(0))

@@ -77,7 +77,8 @@ class Supervisor:
         self._anti_windup = AntiWindup(self._inputs, policy.advisory)
         self._manual = self._nobody = np.zeros(len(command), dtype=bool)
         self._restart, self._failures, self._last_answer = True, 0, -inf
-        self._outputs, self._at_limits = np.zeros(0), (AtLimits(), AtLimits())
+        self._outputs: Array = np.zeros(0)
+        self._at_limits = AtLimits(), AtLimits()
         self.command, self.jumped, self.answered = command, False, False
         self.fault: str | None = None
         self._last = command
@@ -94,9 +95,9 @@ class Supervisor:
     def status(self) -> tuple[list[Status], list[Status]]:
         """That of each input, and of each output."""
         inputs, outputs = self._inputs, self._outputs
-        own = self._at_limits[0].statuses(len(self.command), "auto")
+        free = self._at_limits[0].statuses(len(self.command), "auto")
         own = np.select(
-            [inputs.lost, inputs.manual, inputs.stuck], ["lost", "manual", "stuck"], own
+            [inputs.lost, inputs.manual, inputs.stuck], ["lost", "manual", "stuck"], free
         )
         others = self._at_limits[1].statuses(len(outputs), "good")
         return own.tolist(), np.where(np.abs(outputs) < LARGEST, others, "bad").tolist()
@@ -104,18 +105,19 @@ class Supervisor:
     def step(self, measure: Measure, news: News = _NO_NEWS) -> Dialogue[None]:
         """Set `command` and `fault` from a reading. A refusal is then raised, but not silence."""
         self.answered = self.jumped = False
+        resuming = self._restart and not self._registers
         refusal = self._observe(measure, news)
         try:
             if refusal:
                 raise refusal
-            yield from self._optimize(measure, news)
+            yield from self._optimize(measure, news, resuming)
         except PeerError as error:
             refused = isinstance(error, RefusedError) and error.code not in _BUSY
             lasting = self._fall_back(error, measure.t, refused)
             self.fault = _joined(str(error), news.trouble, *self._inputs.causes, news.complaint)
             if refused and not self._session.ousted:
                 with suppress(PeerError):
-                    yield from self._report(measure.t, lasting or self._manual.all())
+                    yield from self._report(measure.t, lasting or bool(self._manual.all()))
                     self.answered = self._concerns_nobody(error)
             if refused and not self._concerns_nobody(error):
                 raise
@@ -176,7 +178,7 @@ class Supervisor:
             reading = np.full(shape, np.nan)
         return reading, blame
 
-    def _optimize(self, measure: Measure, news: News) -> Dialogue[None]:
+    def _optimize(self, measure: Measure, news: News, resuming: bool) -> Dialogue[None]:
         inputs, period = self._inputs, self._session.settings.period
         complaint = None if self._manual.all() else self._clock.complaint(period)
         if complaint and self._clock.stopped:
@@ -192,6 +194,8 @@ class Supervisor:
             advice = clip(reply.u, inputs.limits.low, inputs.limits.high)
             self.command = np.where(inputs.pinned, inputs.base, advice)
             return
+        if resuming:
+            inputs.believe()
         wanted = self._anti_windup.confine(reply.u)
         if not inputs.usual:
             wanted = np.where(inputs.pinned, inputs.base, wanted)

@@ -45,6 +45,8 @@ class Scanner:
         self._outage: str | None = None
         self._readings: dict[Tag, Reading] = {}
         self._next_attempt = 0.0
+        # The registers that have never held a value. One that is write-only may read as none.
+        self._blank = {point.tag for point in wiring.registers if point.tag.role == "register"}
         self._set_points = {point.name: nan for point in wiring.set_points}
         self._ignored: set[str] = set()
 
@@ -102,8 +104,13 @@ class Scanner:
         if self._outage or point.tag not in self._readings:
             return _Value(trouble=self._outage)
         raw, trouble = self._readings[point.tag]
-        if trouble := trouble or _disbelief(point, raw, self._bus.number(point.tag)):
+        if not trouble:
+            trouble = _disbelief(point, raw, self._bus.number(point.tag))
+            if trouble and point.tag in self._blank:
+                return _Value()
+        if trouble:
             return _Value(trouble=point.tag.says(trouble))
+        self._blank.discard(point.tag)
         return _Value(float(point.scaling.value(raw)))
 
     def _switch(self) -> _Value:
@@ -122,13 +129,13 @@ def _disbelief(point: Point, raw: float, number: Number) -> str | None:
         return f"holds {raw:g}, which is no measurement"
     if not point.low <= (value := float(exact)) <= point.high:
         return f"is {value:g}, outside its range [{point.low:g}, {point.high:g}]"
+    # Such as 0x8000 for "no value", or 0x7FFF for a wire break.
     if raw != 0 and raw in (number.least, number.most):
-        # Such as 0x8000 for "no value", or 0x7FFF for a wire break.
         upper = exact == point.scaling.span(number)[1]
         if not (value <= point.expected[1] if upper else value >= point.expected[0]):
             return (
                 f"is {value:g}, the end of its type, which devices send when they have no value. "
-                f"If it is a measurement, give a `{'max' if upper else 'min'}` that allows it"
+                "If it is a true value, give a range that includes it"
             )
     return None
 

@@ -23,7 +23,6 @@ from .access import located, protocol_of, server_of
 from .cost import adjustable
 from .schema import FORMAT, GatewayFile, InputSpec, TagSpec, ValueSpec
 
-
 # As a share of an input's range: how far a scale that was rounded may carry it past a bound.
 _MARGIN = 0.01
 
@@ -115,7 +114,8 @@ class Wiring:
 
     def _read_back(self, name: str, spec: InputSpec, low: float, high: float) -> list[Point]:
         """What the plant has of an input, and what its register holds."""
-        place, role = f"inputs.{name}", "register" if spec.read_back else "read-back"
+        place = f"inputs.{name}"
+        role: Role = "register" if spec.read_back else "read-back"
         margin = _MARGIN * (high - low) if high - low < inf else 0.0
         low, high = low - margin, high + margin
         register = self._point(name, place, role, spec)._replace(expected=(low, high))

@@ -101,12 +101,12 @@ class Writer:
     def _warn_if_full(self, i: int, raw: float) -> None:
         point, task = self._wiring.commands[i], self._wiring.loop.task
         number, value = self._bus.number(point.tag), point.scaling.value(raw)
-        if raw in (number.least, number.most) and i not in self._full:
-            if exact(task.u_min[i]) < value < exact(task.u_max[i]):
-                self._full.add(i)
-                least, most = map(_float, point.scaling.span(number))
-                message = f"holds only [{least:g}, {most:g}], which now limits the command"
-                self._log("register full", "warning", message=point.tag.says(message))
+        inside = exact(task.u_min[i]) < value < exact(task.u_max[i])
+        if inside and raw in (number.least, number.most) and i not in self._full:
+            self._full.add(i)
+            least, most = map(_float, point.scaling.span(number))
+            message = f"holds only [{least:g}, {most:g}], which now limits the command"
+            self._log("register full", "warning", message=point.tag.says(message))
 
 
 def _message_of(point: Point) -> object:

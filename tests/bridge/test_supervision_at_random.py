@@ -1,11 +1,5 @@
-"""The client through random mixes of a plant's troubles, with restarts of both sides.
+"""The client through random mixes of a plant's troubles, with restarts of both sides."""
 
-`python tests/bridge/test_supervision_at_random.py FIRST LAST` tries more seeds, with tests/ on the
-path.
-"""
-
-import logging
-import sys
 from collections import Counter
 from contextlib import suppress
 from typing import NamedTuple
@@ -15,7 +9,7 @@ import pytest
 
 from flowjump.bridge import PeerError, RefusedError
 from flowjump.scenarios import Scenario
-from support import lags
+from support import lags, seeds
 from wire import Wire
 
 LOW, HIGH, RATE, LAG = 0.0, 100.0, 2.0, 2.0
@@ -63,6 +57,7 @@ class Day:
         self.client.retarget(y_ref=self.gains @ self.best)
         self.troubles = list(troubles(random, size))
         self.lasted, self.strained = Counter(), np.zeros(size)
+        self.ignored = np.full(size, np.nan)
 
     def settings(self, size):
         lagging = lags(self.gains, np.full((size, size), LAG), np.zeros((size, size)))
@@ -139,8 +134,10 @@ class Day:
         assert np.all((command >= LOW) & (command <= self.high) | manual), "a bound is broken"
         if not blind:
             assert np.array_equal(command[manual], self.applied[manual]), "it does not track"
-            moves = np.abs(command - self.applied)[~deaf]
-            assert np.all(moves <= RATE * (1 + 1e-6)), "the rate limit is broken"
+            # An actuator that was stuck catches up with its command once it is free.
+            moves = np.fmin(np.abs(command - self.applied), np.abs(command - self.ignored))
+            assert np.all(moves[~deaf] <= RATE * (1 + 1e-6)), "the rate limit is broken"
+        self.ignored = np.where(deaf & ~manual & ("stuck" in kinds), command, np.nan)
         self.lasted = Counter({kind: self.lasted[kind] + 1 for kind in kinds & set(LASTING)})
         ignored = deaf & ~manual & (np.abs(command - self.applied) > RATE / 2)
         self.strained = (self.strained + 1) * (ignored & (not blind))
@@ -162,15 +159,6 @@ def live_through(seed, monkeypatch):
     raise AssertionError(f"it ends at {day.applied}, not {day.best}: {day.client.fault}")
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", seeds(12, 300))
 def test_limits_hold_troubles_show_and_the_loop_recovers(seed, monkeypatch):
     live_through(seed, monkeypatch)
-
-
-if __name__ == "__main__":
-    logging.disable()
-    for seed in range(*map(int, sys.argv[1:])):
-        try:
-            live_through(seed, pytest.MonkeyPatch())
-        except AssertionError as error:
-            print(seed, error, flush=True)

@@ -19,7 +19,7 @@ from gateway_support import PASSWORD, free_port, gateway_file, run, running
 from support import ROOT, read_line, tool, wait_for
 
 MODBUS, OPCUA, MQTT = (f"{scheme}://127.0.0.1:1" for scheme in ("modbus", "opc.tcp", "mqtt"))
-PAGE = (ROOT / "docs/gateway.md").read_text("utf-8")
+PAGE = "".join((ROOT / f"docs/{page}.md").read_text("utf-8") for page in ("gateway", "devices"))
 TRY_IT, OPENSSL = re.findall(r"(?ms)^```shell\n(.*?)^```", PAGE)
 TWO_INPUTS = {"u0": 0.0, "plant": {"type": "static", "H": [[2.0, 1.0]], "outputs": ["temperature"]}}
 TWO_TAGS = {"u1": {"tag": "holding:10", "safe": 0.0}, "u2": {"tag": "holding:11"}}
@@ -163,7 +163,7 @@ def test_the_pages_files_load_and_name_every_key(monkeypatch):
     shutil.copy(ROOT / "examples/gateway/oven.toml", ".")
     monkeypatch.setenv("OVEN_PASSWORD", PASSWORD)
     files = re.findall(r"(?ms)^```toml gateway\n(.*?)^```", PAGE)
-    assert len(files) == 2
+    assert len(files) == 3
     for text in files:
         Path("gateway.toml").write_text(text, "utf-8")
         Wiring.load(Path("gateway.toml"))
