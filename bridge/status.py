@@ -18,6 +18,7 @@ class AtLimits:
     """Which of some variables are at a limit, with hysteresis so that noise does not flicker it."""
 
     _at: Mask
+    _last: Array
     _change: Array
     _size: Array
 

@@ -1,4 +1,4 @@
-"""A node in this process, behind a link that a test can break. No time passes on it."""
+"""A node in this process, behind a link that a test can break. Its clock is `now`."""
 
 from flowjump.bridge import Client, PeerError
 from flowjump.bridge.connection import Connection
@@ -12,7 +12,7 @@ class Wire(Connection):
 
     def __init__(self, monkeypatch, **options):
         monkeypatch.setattr("flowjump.bridge.client.Dealer", lambda *_, **__: self)
-        self.node, self.trouble = Node(**options), None
+        self.node, self.trouble, self.now = Node(**options), None, 0.0
 
     def client(self, **options):
         return Client("tcp://127.0.0.1:1", "rig", **options)
@@ -20,7 +20,7 @@ class Wire(Connection):
     def restart_node(self, with_state, **options):
         loops, self.node = self.node.loops, Node(**options)
         for key, entry in loops.items() if with_state else ():
-            self.node.restore(key, entry.opening, storable(entry.progress), 0.0, entry.left)
+            self.node.restore(key, entry.opening, storable(entry.progress), self.now, entry.left)
 
     def state(self):
         (entry,) = self.node.loops.values()
@@ -33,7 +33,7 @@ class Wire(Connection):
         if self.trouble == "gone":
             raise PeerError("the node did not answer")
         if self.trouble != "request lost":
-            reply = self.node.handle(data).reply
+            reply = self.node.handle(data, now=self.now).reply
             if self.trouble is None:
                 return decode_reply(reply)
         raise LateError("the node did not answer")

@@ -85,6 +85,7 @@ class Day:
             by_hand = kind in ("manual", "some manual", "moved by hand")
             if by_hand and k == start:
                 self.applied = np.where(inputs, value, self.applied)
+                self.ignored[inputs] = np.nan
             manual |= inputs & kind.endswith("manual")
             deaf |= inputs & (by_hand or kind == "stuck")
         if self.client and "pause" not in kinds:
@@ -132,16 +133,19 @@ class Day:
     def check(self, command, kinds, manual, deaf):
         blind = "dead read-back" in kinds
         assert np.all((command >= LOW) & (command <= self.high) | manual), "a bound is broken"
+        # An actuator that was stuck catches up with its command once it is free.
+        moves = np.fmin(np.abs(command - self.applied), np.abs(command - self.ignored))
+        smooth = moves <= RATE * (1 + 1e-6)
         if not blind:
             assert np.array_equal(command[manual], self.applied[manual]), "it does not track"
-            # An actuator that was stuck catches up with its command once it is free.
-            moves = np.fmin(np.abs(command - self.applied), np.abs(command - self.ignored))
-            assert np.all(moves[~deaf] <= RATE * (1 + 1e-6)), "the rate limit is broken"
-        self.ignored = np.where(deaf & ~manual & ("stuck" in kinds), command, np.nan)
+            assert np.all(smooth | deaf), "the rate limit is broken"
+        self.ignored = np.where(deaf & smooth, command, np.nan)
         self.lasted = Counter({kind: self.lasted[kind] + 1 for kind in kinds & set(LASTING)})
         ignored = deaf & ~manual & (np.abs(command - self.applied) > RATE / 2)
         self.strained = (self.strained + 1) * (ignored & (not blind))
-        if not manual.all() and max([0, *self.lasted.values(), *self.strained]) > 15:
+        # The lower half of the range might be a dead zone, which the command must cross first.
+        strained = self.strained - (self.applied < HIGH / 2) * HIGH / 2 / RATE
+        if not manual.all() and max([0, *self.lasted.values(), *strained]) > 15:
             assert self.client.fault, "a lasting trouble does not show"
 
 
