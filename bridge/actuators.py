@@ -62,7 +62,7 @@ class Actuators:
         self._commands: deque[Array] = deque(maxlen=PATIENCE)
         self._trust, self._zones, self._beyond_doubt = _Trust(size), DeadZones(size), False
         self._held, self.leashed, self.stuck = np.zeros((3, size), dtype=bool)
-        self._blind = self.doubtful = self.displaced = self.stuck
+        self._blind = self._arrived = self.doubtful = self.displaced = self.stuck
         zeros: Array = np.zeros(size)
         self.level = self.leash = self._believed = self._offset = self._idle = zeros
         # The level when it last moved; and since it last followed, the periods in which it should
@@ -111,7 +111,8 @@ class Actuators:
 
         dead = self._in_dead_zone(command, excused, trusted, noise, scales) & (moved | ~self.stuck)
         # Nothing is known of the way that it has gone while it could not be read.
-        start = np.where(back & (trusted | ~moved), command, self._believed)
+        start = np.where(back & ((trusted & self._arrived) | ~moved), command, self._believed)
+        self._arrived = np.where(blind, self._arrived, ~straining)
         away = self._outside(start, trusted, tolerance + np.abs(self._offset)) & ~(excused | dead)
         self.displaced = away & (self.doubtful | back | missed)
         self.doubtful = away & ~self.displaced
@@ -164,7 +165,9 @@ class Actuators:
         zones, command, level = self._zones, scales.share(command), scales.share(self.level)
         noise = noise / np.where(np.isnan(scales.off), np.nan, scales.span)
         zones.observe(command, level, _RESOLUTION + noise, trusted, self.stuck)
-        zones.followed(command, ~excused & (np.abs(command - level) <= _RESOLUTION + noise))
+        # A command so small that "off" would match it shows nothing.
+        agrees = np.abs(command - level) <= _RESOLUTION + noise
+        zones.followed(command, agrees & ~excused & (command > 2 * (_RESOLUTION + noise)))
         self.leash = np.maximum(self.leash, zones.wide * WIDEST * scales.span)
         return zones.inside
 

@@ -63,7 +63,7 @@ class Registers:
         self.failures: Mapping[int, str] = {}
         self.fresh = self._owed = np.ones(size, dtype=bool)
         self._gradual = self._differs = self._pressing = np.zeros(size, dtype=bool)
-        self._last = np.full(size, np.nan)
+        self._last = self._heard = np.full(size, np.nan)
         # Oldest first, the values that a register may yet come to show.
         self._history = np.full((PATIENCE, size), np.nan)
         self._age = self._pressed = self._awaited = np.zeros(size)
@@ -73,6 +73,9 @@ class Registers:
         self, shown: Array, command: Array, away: Mask, unreachable: Mask, span: Array, room: Array
     ) -> Findings:
         """`away` marks the inputs that are not the loop's to write. `room` is a period's move."""
+        # Where only changes are heard, the last one stands until something is written.
+        shown = np.where(np.isnan(shown) & ~(away | unreachable), self._heard, shown)
+        self._heard = np.where(away, np.nan, shown)
         reach = np.maximum(np.minimum(room, _COARSEST * span), self.layout.counts)
         near = np.minimum(_NEAR * span, reach) + 1e-6 * span
         self._remember(np.where(unreachable, np.nan, command), ~unreachable)
@@ -107,6 +110,7 @@ class Registers:
         kept = {i: cause for i, cause in self.failures.items() if not tried[i]}
         self.failures = kept | dict(failures)
         self._remember(sent, tried & self._failed)
+        self._heard = np.where(tried, np.nan, self._heard)
         done = tried & ~self._failed
         self.fresh, self._owed, self._age = (
             self.fresh & ~done,

@@ -14,7 +14,7 @@ from flowjump.bridge import Client, PeerError
 from gateway_bench import Bench, Device, Kind, Plant
 from support import seeds
 
-STORM, LASTING, CALM = 300, 150, 900
+STORM, CALM = 300, 900
 # With no rate limit, what counts as no jump; and the periods in which a trouble's effects pass.
 RAMP, AFTERMATH = 2.0, 45
 OF_A_DEVICE = ("busy", "unconfirmed", "silent", "no read-back", "frozen", "jammed")
@@ -47,17 +47,17 @@ def any_kind(random, rate):
     return Kind(read_back=True, noise=one_of(0.0, 0.0, 0.2), **register, **actuator)
 
 
-def any_troubles(random, size):
+def any_troubles(random, size, calm):
     for _ in range(random.integers(3, 14) * (random.random() < 0.8)):
         kind, start = str(random.choice(TROUBLES)), int(random.integers(0, STORM - 60))
         length = 1 if kind in EVENTS else int(random.choice([1, 3, 8, 25, 60]))
         value = 0.0 if random.random() < 0.4 else float(random.integers(0, 81))
         yield Trouble(kind, start, start + length, int(random.integers(size)), value)
-    yield Trouble(str(random.choice([*SENSORS, *SILENCES])), STORM, STORM + LASTING, 0, 0.0)
+    yield Trouble(str(random.choice([*SENSORS, *SILENCES])), STORM, calm, 0, 0.0)
     # None of these may keep an input from `safe`.
     hindrance = str(random.choice(["frozen", "jammed", "restart", "node restart"]))
     start = STORM + int(random.integers(15))
-    end = start + 1 if hindrance in EVENTS else STORM + LASTING
+    end = start + 1 if hindrance in EVENTS else calm
     yield Trouble(hindrance, start, end, int(random.integers(size)), 0.0)
 
 
@@ -73,10 +73,13 @@ class History:
         self.bench = Bench(monkeypatch, self.plant, self.target, self.rate, self.safe)
         if random.random() < 0.5:
             self.bench.scenario["optimizers"] = {"a": {"algorithm": "hhb", "gain": 0.02}}
-        self.troubles = list(any_troubles(random, size))
+        # The time to cross the range. A register that is late must be waited for at each step.
+        late = max(device.kind.late for device in self.devices)
+        self.calm = STORM + 25 + round(85 / (self.rate or RAMP)) * (1 + late)
+        self.troubles = list(any_troubles(random, size, self.calm))
         self.cap, self.down_until, self.last_trouble = 100.0, 0, -np.inf
         self.foreign, self.unseen = np.zeros(size, bool), np.ones(size, bool)
-        self.outcome = None
+        self.outcome, self.written = None, [None] * size
 
     def period(self, k):
         now = [each for each in self.troubles if each.start <= k < each.end]
@@ -114,11 +117,13 @@ class History:
         bench, kinds = self.bench, self.kinds
         if kinds & {"restart", "cap", "new design"} and not bench.wire.trouble:
             bench.kill()
-            self.unseen[:] = True
+            self.unseen[:], self.outcome = True, None
             if "new design" in kinds:
                 bench.scenario["optimizers"]["a"]["gain"] *= 0.99
             if "cap" in kinds and bench.wire.node.loops and self.highest() < 85:
-                operator = Client("tcp://127.0.0.1:1", bench.shown().loop)
+                (entry,) = bench.wire.node.loops.values()
+                name, settings = entry.opening.loop, entry.opening.settings
+                operator = Client("tcp://127.0.0.1:1", name, settings=settings, optimizer="a")
                 operator.limit(u_max=[85.0] * len(self.devices))
                 operator.leave()
                 self.cap = 85.0
@@ -143,8 +148,9 @@ class History:
         blind = device.kind.read_back and "no read-back" in device.troubles
         if (self.plant.sensor is not None or blind) and not (guessed or device.kind.late):
             away = abs(value - self.safe) - abs(held - self.safe)
-            assert away <= device.kind.coarse + 1e-5, "4: it steers by a disowned reading"
-        self.foreign[i] = self.unseen[i] = False
+            held_on = value == self.written[i]
+            assert held_on or away <= device.kind.coarse + 1e-5, "4: it steers by a disowned reading"
+        self.foreign[i], self.unseen[i], self.written[i] = False, False, value
 
     def judge_fault(self, k, before):
         outcome, wire = self.outcome, self.bench.wire
@@ -170,15 +176,15 @@ class History:
 @pytest.mark.parametrize("seed", seeds(20, 500))
 def test_the_seven_invariants(seed, monkeypatch):
     history = History(seed, monkeypatch)
-    for k in range(STORM + LASTING + CALM):
+    for k in range(history.calm + CALM):
         try:
             history.period(k)
-            if k == STORM + LASTING - 1:
+            if k == history.calm - 1:
                 history.judge_safe()
         except AssertionError as error:
             near = [each for each in history.troubles if each.start <= k < each.end + AFTERMATH]
             error.add_note(f"in period {k}, after {near}, on {[d.kind for d in history.devices]}")
             raise
-        if k > STORM + LASTING + 2 * AFTERMATH and history.recovered():
+        if k > history.calm + 2 * AFTERMATH and history.recovered():
             return
     pytest.fail(f"it ends at {history.plant.y}, not {history.target}: {history.outcome.fault}")
