@@ -10,7 +10,7 @@ from ...bridge.messages import MAX_FAULT_LENGTH, Measure, Mode, RefusedError
 from ...bridge.session import converse
 from ...bridge.status import Status
 from ...bridge.supervisor import Policy, Supervisor
-from ...controller.arrays import Array
+from ...controller.arrays import Array, clip
 from .cost import Cost
 from .node import Joined
 from .scanner import Scan
@@ -37,13 +37,17 @@ class Cycle:
         layout = writer.layout if writer else None
         self._supervisor = Supervisor(node.session, policy, node.command, layout)
         self._missed_beat: str | None = None
+        self._unsent: Array = np.zeros_like(node.command)
 
     def run(self, t: float, scan: Scan) -> Outcome:
         supervisor, wrote = self._supervisor, False
         self._step(t, scan)
         if writer := self._writer:
-            sent, failures = writer.write(supervisor.order(), scan.began)
+            order = supervisor.order()
+            sent, failures = writer.write(order, scan.began)
             supervisor.record(sent, failures)
+            band = writer.dead_band
+            self._unsent = clip(order.command - supervisor.command, -band, band)
             wrote = any(i not in failures for i in np.flatnonzero(~np.isnan(sent)))
             if supervisor.fault in (None, self._missed_beat):
                 self._missed_beat = (cause := writer.beat()) and cause[:MAX_FAULT_LENGTH]
@@ -58,7 +62,8 @@ class Cycle:
         try:
             if not news.trouble:
                 u = np.where(np.isnan(scan.inputs), self._supervisor.command, scan.inputs)
-                measure = replace(measure, **self._cost.terms(u, scan.outputs, scan.set_points))
+                terms = self._cost.terms(u, scan.outputs, scan.set_points, self._unsent)
+                measure = replace(measure, **terms)
         except ValueError as error:
             news = news._replace(trouble=str(error))
         # The supervisor has dealt with a refusal, and shows it as its fault.

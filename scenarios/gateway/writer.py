@@ -19,10 +19,17 @@ from .wiring import Point, Wiring
 _LAST_BEAT = 2**15 - 1
 # As a share of a command: more than floating point loses, and far less than any count.
 _ROUND_OFF = 1e-12
+# In counts: the dead band, and the least range that has one. A coarser input is left to alternate
+# between two counts, since either alone would be far from the optimum.
+_DEAD_BAND, _FEWEST = 0.75, 100
 
 
 class Writer:
-    """Needs a connected bus, since only a server may know its tags' types."""
+    """Needs a connected bus, since only a server may know its tags' types.
+
+    Attributes:
+        dead_band: for each input, the change of its command that is not worth a write.
+    """
 
     def __init__(self, wiring: Wiring, logbook: Logbook) -> None:
         self._wiring, self._bus, self._log = wiring, wiring.bus, logbook.write
@@ -37,6 +44,7 @@ class Writer:
             alone=np.array([a is b for a, b in zip(wiring.inputs, wiring.registers, strict=True)]),
             refresh=np.maximum(np.floor(wiring.refresh / period * (1 + _ROUND_OFF)), 1),
         )
+        self.dead_band = _DEAD_BAND * counts * (high - low >= _FEWEST * counts * (1 - _ROUND_OFF))
         self._beat, self._full = 0, set[int]()
 
     def write(self, order: Order, read_at: float) -> tuple[Array, dict[int, str]]:
@@ -89,7 +97,10 @@ class Writer:
                 failures[i] = points[i].tag.says(f"can hold no value within [{low:g}, {high:g}]")
                 continue
             raws[i] = raw
-            if order.due[i] or raw != self._rounded(points[i], order.last[i], -inf, inf):
+            moved = abs(order.command[i] - order.last[i]) > self.dead_band[i]
+            if order.due[i] or (
+                moved and raw != self._rounded(points[i], order.last[i], -inf, inf)
+            ):
                 news.add(_message_of(points[i]))
         return {i: raw for i, raw in raws.items() if _message_of(points[i]) in news}, failures
 

@@ -149,7 +149,9 @@ class History:
         if (self.plant.sensor is not None or blind) and not (guessed or device.kind.late):
             away = abs(value - self.safe) - abs(held - self.safe)
             held_on = value == self.written[i]
-            assert held_on or away <= device.kind.coarse + 1e-5, "4: it steers by a disowned reading"
+            assert held_on or away <= device.kind.coarse + 1e-5, (
+                "4: it steers by a disowned reading"
+            )
         self.foreign[i], self.unseen[i], self.written[i] = False, False, value
 
     def judge_fault(self, k, before):
