@@ -53,6 +53,7 @@ class Actuators:
         leashed: whether the optimizer must keep its command within `leash` of that.
         leash: far enough to show when the input follows again, and within the rate limit if it can.
         stuck: whether it has failed to follow for so long that this is a fault.
+        travelling: whether it is far from its command, and may yet get there.
         doubtful: whether it is where no command explains, which may yet be a stray reading.
         displaced: whether that has now proved true, so that something else has moved it.
     """
@@ -62,7 +63,8 @@ class Actuators:
         self._commands: deque[Array] = deque(maxlen=PATIENCE)
         self._trust, self._zones, self._beyond_doubt = _Trust(size), DeadZones(size), False
         self._held, self.leashed, self.stuck = np.zeros((3, size), dtype=bool)
-        self._blind = self._arrived = self.doubtful = self.displaced = self.stuck
+        self._blind = self._arrived = self.stuck
+        self.travelling = self.doubtful = self.displaced = self.stuck
         zeros: Array = np.zeros(size)
         self.level = self.leash = self._believed = self._offset = self._idle = zeros
         # The level when it last moved; and since it last followed, the periods in which it should
@@ -122,6 +124,7 @@ class Actuators:
         self._count(gap, tolerance, noise, excused | follows | dead)
         self._held = self.stuck | (trusted & ~(excused | follows | dead) & (self._held | stopped))
         self.leashed = self.stuck | (self._held & straining)
+        self.travelling = straining & ~(self._held | dead)
         alert = self._held | away | dead | blind | self._zones.proven
         self._beyond_doubt = self._trust.complete and not anywhere(alert)
 

@@ -77,6 +77,7 @@ class AntiWindup:
         self._positions.append(inputs.position)
         gap, made = inputs.asked - inputs.position, inputs.position - self._positions[0]
         on_its_way = made * np.sign(gap) > _TRAVEL * np.abs(gap) / SLOWEST
+        on_its_way |= inputs.actuators.travelling
         bias = self._bias + ~on_its_way * (gap - self._bias) / PATIENCE
         self._bias = np.where((gap != 0) & ~inputs.pinned, bias, 0.0)
         return self._bias

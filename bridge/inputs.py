@@ -182,8 +182,7 @@ class Inputs:
             return room
         ramp = span / _RAMP if dither is None else np.maximum(span / _RAMP, 2 * dither)
         if self._registers:
-            counts = self._registers.layout.counts
-            ramp = np.maximum(ramp, counts)
+            ramp = np.maximum(ramp, self._registers.least_steps(span))
         return np.where(ramping, ramp, room)
 
     def _take_over(self, command: Array, visible: Mask, anew: bool) -> None:

@@ -63,6 +63,7 @@ class Registers:
         self.failures: Mapping[int, str] = {}
         self.fresh = self._owed = np.ones(size, dtype=bool)
         self._gradual = self._differs = self._pressing = np.zeros(size, dtype=bool)
+        self._moved = self._coarse = self._gradual
         self._last = self._heard = np.full(size, np.nan)
         # Oldest first, the values that a register may yet come to show.
         self._history = np.full((PATIENCE, size), np.nan)
@@ -91,11 +92,17 @@ class Registers:
         self._differs, self._pressing = gap > 1e-6 * span, (gap >= 0.99 * reach) & (gap > 0)
         lasts = self._pressing | ((self._pressed >= PATIENCE) & (gap > near / 2))
         self._pressed = (self._pressed + 1) * (lasts & ~changed & ~foreign & ~self._failed)
+        self._moved, stuck = self._moved | (changed & ~away), self._pressed >= PATIENCE
+        self._coarse = self._coarse | (stuck & ~self._moved)
 
         self._last = np.where(np.isnan(shown), np.where(unreachable, self._last, command), shown)
         self._forget(near, away | foreign | (np.isnan(shown) & ~unreachable & ~self._failed))
         self._owed, self._age = self._owed | away | unreachable, self._age + 1
-        return Findings(shown, foreign, self._awaited > 0, self._pressed >= PATIENCE, reach)
+        return Findings(shown, foreign, self._awaited > 0, stuck, reach)
+
+    def least_steps(self, span: Array) -> Array:
+        """A register that has never moved may be rounding shorter steps away."""
+        return np.maximum(self.layout.counts, _COARSEST * span * self._coarse)
 
     def due(self, steering: bool, stuck: Mask) -> Mask:
         """Those to write even if their command has not changed. Flash memory takes few writes."""

@@ -27,8 +27,8 @@ def test_the_loop_survives_it(protocol, request):
     index = plc["namespace"]
     file = gateway_file(
         plc.url,
-        # Modbus has no time stamps, so it is stale only when asked.
-        output={"max_age": 0.5} if protocol == "modbus" else None,
+        # A server that is polled may well be steady, so it is stale only when asked.
+        output=None if protocol == "mqtt" else {"max_age": 2.0},
         input={"tag": f"ns={index};s=heater"} if protocol == "opcua" else None,
         enable=plc.tags["enable"],
         heartbeat=plc.tags["beat"],

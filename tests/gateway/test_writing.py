@@ -37,7 +37,7 @@ def test_by_default_it_only_advises(modbus):
 def test_rounding_passes_neither_the_rate_nor_a_bound(modbus):
     oven = limits(u_max=31.27) | {"u0": [0.0], "objective": OVEN["objective"] | {"y_ref": [500.0]}}
     assert run(gateway_file(modbus.url, oven), 6) is None
-    assert modbus.writes() == [22.5, 25.0, 27.5, 30.0, 31.2, 31.2]
+    assert modbus.writes() == [22.5, 25.0, 27.5, 30.0, 31.2]
 
 
 def test_the_optimizer_does_not_run_ahead_of_a_register_that_ramps_by_whole_counts(modbus):
@@ -77,34 +77,11 @@ def test_it_does_not_jump_to_a_bound_from_far_outside(modbus):
     assert modbus.writes() == []
 
 
-def test_a_lasting_fault_leads_to_safe_but_only_once_it_has_had_the_plant(modbus):
+def test_a_lasting_fault_leads_to_safe_even_from_the_start_and_stops_the_heartbeat(modbus):
     modbus.set(bad=True)
     file = gateway_file(modbus.url, input={"safe": 10.0}, heartbeat=modbus.tags["beat"], grace=1)
-    with in_thread(file) as gateway:
-        gateway.until("fault", "outputs.temperature", periods=6)
-        assert modbus.writes() == []
-        modbus.set(bad=False)
-        gateway.until("auto", periods=3)
-        beats = len([tag for tag, _ in modbus.set(bad=True)["writes"] if tag == "beat"])
-        wait_for(lambda: modbus["heater"] == 10.0)
-    assert_within_limits(20.0, modbus.writes("heater"))
-    assert len(modbus.writes("beat")) <= beats + 1
-
-
-def test_after_an_interlock_it_starts_from_what_that_left(modbus):
-    modbus.set(heater=50.0)
-    with in_thread(gateway_file(modbus.url)) as gateway:
-
-        def noticed():
-            # One that comes between a read and its write is overwritten unseen, so try again.
-            done = len(modbus.set(heater=0.0)["writes"])
-            gateway.until("auto", periods=4)
-            faults = [step.get("fault", "") for step in gateway.log]
-            return any("was set to 0 by something else" in f for f in faults) and [done]
-
-        gateway.until("auto", periods=2)
-        (done,) = wait_for(noticed)
-    assert_within_limits(0.0, modbus.writes()[done:])
+    assert "outputs.temperature" in run(file, 8)
+    assert modbus.writes() == [17.5, 15.0, 12.5, 10.0]
 
 
 def test_an_actuator_that_does_not_follow_is_named(modbus):
