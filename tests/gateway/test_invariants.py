@@ -1,7 +1,7 @@
 """What must hold whatever the devices, the network and the operator do, over random histories.
 
 A history is a storm of troubles, then a lasting fault, and then a calm. It is judged by what the
-registers received. docs/gateway.md numbers the promises.
+registers received. docs/supervision.md numbers the promises.
 """
 
 from contextlib import suppress
