@@ -71,6 +71,10 @@ class Actuators:
         # have moved, and how far the slowest actuator would have.
         self._mark = self._strained = self._owed = zeros
 
+    @property
+    def in_dead_zone(self) -> Mask:
+        return self._zones.inside & ~self.stuck
+
     def skim(self, command: Array, reading: Array, scales: Scales) -> bool:
         """Take the usual period, in which all follow exactly. Return whether this is one."""
         if not self._beyond_doubt or anywhere(reading != command):
@@ -111,7 +115,7 @@ class Actuators:
         gap = self._less_offset(command - self.level, moved, trusted, scales)
         straining = np.abs(gap) > tolerance
 
-        dead = self._in_dead_zone(command, excused, trusted, noise, scales) & (moved | ~self.stuck)
+        dead = self._follow_zones(command, excused, trusted, noise, scales) & (moved | ~self.stuck)
         # Nothing is known of the way that it has gone while it could not be read.
         start = np.where(back & ((trusted & self._arrived) | ~moved), command, self._believed)
         self._arrived = np.where(blind, self._arrived, ~straining)
@@ -162,7 +166,7 @@ class Actuators:
             self._offset = clip(gap, low, np.where(moved, most, np.maximum(self._offset, 0.0)))
         return gap - self._offset
 
-    def _in_dead_zone(
+    def _follow_zones(
         self, command: Array, excused: Mask, trusted: Mask, noise: Array, scales: Scales
     ) -> Mask:
         zones, command, level = self._zones, scales.share(command), scales.share(self.level)

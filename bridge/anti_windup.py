@@ -50,7 +50,7 @@ class AntiWindup:
         if self._window is None and not anywhere(reply != command):
             return
         inputs = self._inputs
-        cut = np.abs(reply - command) > 1e-6 * inputs.scales.span
+        cut = np.abs(reply - command) > 1e-6 * inputs.travel.scales.span
         if self._window is not None:
             cut |= self._binding & (reply == self._window).any(axis=0)
         self._binding = cut & ~inputs.pinned
@@ -61,7 +61,7 @@ class AntiWindup:
         if not anywhere(confined := (self._binding | np.isfinite(leashes[0])) & ~inputs.pinned):
             return None
         low, high = inputs.box(period)
-        if (dither := inputs.scales.dither) is not None:
+        if (dither := inputs.travel.scales.dither) is not None:
             # The window holds the centre of the dither too.
             low, high = low - dither, high + dither
         return np.where(confined, clip(leashes, low, high), [[-np.inf], [np.inf]])
@@ -72,12 +72,14 @@ class AntiWindup:
         A model that took the command to arrive would leave a lasting error in the outputs.
         """
         inputs = self._inputs
-        if inputs.scales.dither is not None:
+        if inputs.travel.scales.dither is not None:
             return self._bias
         self._positions.append(inputs.position)
         gap, made = inputs.asked - inputs.position, inputs.position - self._positions[0]
         on_its_way = made * np.sign(gap) > _TRAVEL * np.abs(gap) / SLOWEST
         on_its_way |= inputs.actuators.travelling
-        bias = self._bias + ~on_its_way * (gap - self._bias) / PATIENCE
+        # A dead zone is known at once. Any other gap may be noise, and is averaged.
+        share = np.where(inputs.actuators.in_dead_zone, 1.0, 1 / PATIENCE)
+        bias = self._bias + ~on_its_way * share * (gap - self._bias)
         self._bias = np.where((gap != 0) & ~inputs.pinned, bias, 0.0)
         return self._bias

@@ -15,9 +15,9 @@ from ..controller.arrays import Array
 from ..controller.objectives import Quadratic
 from ..controller.settings import Settings, require
 from .connection import DEADLINE, Dealer
-from .inputs import News
 from .labels import Labels
 from .messages import Measure, Open, PeerError, RefusedError
+from .news import News
 from .session import Session, converse, usual_timeout
 from .status import Status
 from .supervisor import Policy, Supervisor

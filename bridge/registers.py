@@ -51,6 +51,10 @@ class Findings(NamedTuple):
     stuck: Mask
     reach: Array
 
+    @property
+    def known(self) -> Mask:
+        return ~np.isnan(self.shown)
+
 
 class Registers:
     """Attributes:
@@ -91,24 +95,24 @@ class Registers:
         self._awaited = self._awaited * ~foreign
         self._differs, self._pressing = gap > 1e-6 * span, (gap >= 0.99 * reach) & (gap > 0)
         lasts = self._pressing | ((self._pressed >= PATIENCE) & (gap > near / 2))
-        self._pressed = (self._pressed + 1) * (lasts & ~changed & ~foreign & ~self._failed)
+        self._pressed = (self._pressed + 1) * (lasts & ~changed & ~foreign & ~self.failed)
         self._moved, stuck = self._moved | (changed & ~away), self._pressed >= PATIENCE
         self._coarse = self._coarse | (stuck & ~self._moved)
 
         self._last = np.where(np.isnan(shown), np.where(unreachable, self._last, command), shown)
-        self._forget(near, away | foreign | (np.isnan(shown) & ~unreachable & ~self._failed))
+        self._forget(near, away | foreign | (np.isnan(shown) & ~unreachable & ~self.failed))
         self._owed, self._age = self._owed | away | unreachable, self._age + 1
         return Findings(shown, foreign, self._awaited > 0, stuck, reach)
 
     def least_steps(self, span: Array) -> Array:
         """A register that has never moved may be rounding shorter steps away."""
-        return np.maximum(self.layout.counts, _COARSEST * span * self._coarse)
+        return np.maximum(self.layout.counts, np.where(self._coarse, _COARSEST * span, 0.0))
 
     def due(self, steering: bool, stuck: Mask) -> Mask:
         """Those to write even if their command has not changed. Flash memory takes few writes."""
         wait = np.where(self._differs, self._back_off, np.inf)
         wait = np.minimum(np.where(self._pressing | stuck, _RETRY, wait), self.layout.refresh)
-        again: Mask = self._failed | (~self.fresh & (self._age >= wait))
+        again: Mask = self.failed | (~self.fresh & (self._age >= wait))
         return again | (self._owed & steering)
 
     def record(self, sent: Array, changed: Mask, failures: Mapping[int, str]) -> None:
@@ -116,9 +120,9 @@ class Registers:
         tried = ~np.isnan(sent)
         kept = {i: cause for i, cause in self.failures.items() if not tried[i]}
         self.failures = kept | dict(failures)
-        self._remember(sent, tried & self._failed)
+        self._remember(sent, tried & self.failed)
         self._heard = np.where(tried, np.nan, self._heard)
-        done = tried & ~self._failed
+        done = tried & ~self.failed
         self.fresh, self._owed, self._age = (
             self.fresh & ~done,
             self._owed & ~done,
@@ -127,7 +131,7 @@ class Registers:
         self._back_off = np.where(changed, 2.0, self._back_off * (1 + done))
 
     @property
-    def _failed(self) -> Mask:
+    def failed(self) -> Mask:
         return np.isin(np.arange(len(self._last)), list(self.failures))
 
     def _remember(self, values: Array, inputs: Mask) -> None:

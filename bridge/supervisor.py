@@ -18,17 +18,11 @@ from ..controller.errors import FieldError
 from ..controller.optimizer import GAP
 from ..controller.settings import require
 from .anti_windup import AntiWindup
+from .causes import joined
 from .clock import Clock
-from .inputs import LARGEST, Inputs, News
-from .messages import (
-    ADJUSTABLE,
-    MAX_FAULT_LENGTH,
-    LateError,
-    Measure,
-    Mode,
-    PeerError,
-    RefusedError,
-)
+from .inputs import Inputs
+from .messages import ADJUSTABLE, LateError, Measure, Mode, PeerError, RefusedError
+from .news import LARGEST, News
 from .registers import Layout, Registers
 from .session import Dialogue, Session
 from .status import AtLimits, Status
@@ -114,7 +108,7 @@ class Supervisor:
         except PeerError as error:
             refused = isinstance(error, RefusedError) and error.code not in _BUSY
             lasting = self._fall_back(error, measure.t, refused)
-            self.fault = _joined(str(error), news.trouble, *self._inputs.causes, news.complaint)
+            self.fault = joined(str(error), news.trouble, *self._inputs.causes, news.complaint)
             if refused and not self._session.ousted:
                 with suppress(PeerError):
                     yield from self._report(measure.t, lasting or bool(self._manual.all()))
@@ -138,7 +132,7 @@ class Supervisor:
         arrived = ~np.isnan(sent)
         arrived[list(failures)] = False
         self.command = np.where(arrived, sent, self._last)
-        self.fault = _joined(*self.fault.split("; ") if self.fault else (), *failures.values())
+        self.fault = joined(self.fault, *failures.values())
 
     def _observe(self, measure: Measure, news: News) -> RefusedError | None:
         """Follow the clock and the inputs. Return why the measurement is not to be sent."""
@@ -183,7 +177,7 @@ class Supervisor:
         complaint = None if self._manual.all() else self._clock.complaint(period)
         if complaint and self._clock.stopped:
             raise PeerError(complaint)
-        self.fault = _joined(*inputs.causes, complaint, news.complaint)
+        self.fault = joined(*inputs.causes, complaint, news.complaint)
         measure.mode, measure.fault, measure.restart = self.mode, self.fault, self._restart
         self._anti_windup.inform(measure, period)
         reply = yield from self._session.step(measure)
@@ -191,7 +185,7 @@ class Supervisor:
         self.jumped, self.answered = reply.jumped, True
         if self._policy.advisory:
             # Advice moves nothing, so no rate limit ties it to the last.
-            advice = clip(reply.u, inputs.limits.low, inputs.limits.high)
+            advice = clip(reply.u, inputs.travel.limits.low, inputs.travel.limits.high)
             self.command = np.where(inputs.pinned, inputs.base, advice)
             return
         if resuming:
@@ -245,12 +239,8 @@ class Supervisor:
 
     def _watch_limits(self, outputs: Array | None) -> None:
         self._outputs = outputs if outputs is not None and outputs.ndim == 1 else self._outputs[:0]
-        self._at_limits[0].observe(self.command, *self._inputs.limits[:2])
+        self._at_limits[0].observe(self.command, *self._inputs.travel.limits[:2])
         low, high = self._session.output_range
         if self._session.settings.limits_outputs and low.shape == self._outputs.shape:
             usable = np.where(np.abs(self._outputs) < LARGEST, self._outputs, np.nan)
             self._at_limits[1].observe(usable, low, high)
-
-
-def _joined(*causes: str | None) -> str | None:
-    return "; ".join(dict.fromkeys(filter(None, causes)))[:MAX_FAULT_LENGTH] or None

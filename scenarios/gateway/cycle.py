@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from ...bridge.messages import MAX_FAULT_LENGTH, Measure, Mode, RefusedError
+from ...bridge.causes import joined
+from ...bridge.messages import Measure, Mode, RefusedError
 from ...bridge.session import converse
 from ...bridge.status import Status
 from ...bridge.supervisor import Policy, Supervisor
@@ -50,7 +51,7 @@ class Cycle:
             self._unsent = clip(order.command - supervisor.command, -band, band)
             wrote = any(i not in failures for i in np.flatnonzero(~np.isnan(sent)))
             if supervisor.fault in (None, self._missed_beat):
-                self._missed_beat = (cause := writer.beat()) and cause[:MAX_FAULT_LENGTH]
+                self._missed_beat = joined(writer.beat())
         fault = supervisor.fault or self._missed_beat
         mode, (inputs, outputs) = "fault" if fault else supervisor.mode, supervisor.status
         commands = supervisor.command if wrote or mode in ("auto", "advisory") else None

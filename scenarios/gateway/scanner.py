@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...bridge.causes import joined
 from ...bridge.fieldbus.interface import BusError, DeniedError, Reading, Tag, TagError
 from ...bridge.fieldbus.numbers import Number
-from ...bridge.inputs import LARGEST, News
 from ...bridge.logbook import Logbook
+from ...bridge.news import LARGEST, News
 from ...controller.arrays import Array
 from .wiring import Point, Wiring
 
@@ -62,7 +63,7 @@ class Scanner:
             unreachable = dict.fromkeys(range(len(inputs)), enabled.trouble) | unreachable
         news = News(
             manual=None if enabled.number == 1 else np.ones(1),
-            trouble="; ".join(dict.fromkeys(filter(None, troubles))) or None,
+            trouble=joined(*troubles),
             registers=_numbers(registers),
             blind=_troubles(inputs),
             unreachable=unreachable,

@@ -1,5 +1,6 @@
 """What was stored with a release still opens. The samples in formats/ are never regenerated."""
 
+import json
 import os
 import shutil
 import subprocess
@@ -100,12 +101,17 @@ with Client(sys.argv[2], "rig", timeout=5) as loop:
 """
 
 
-def test_the_first_releases_own_client():
-    archive = ["git", "-C", ROOT, "archive", "-o", Path("old.tar").resolve(), "a376081"]
+def unpack(commit):
+    archive = ["git", "-C", ROOT, "archive", "-o", Path("old.tar").resolve(), commit]
     if not shutil.which("git") or subprocess.run(archive, capture_output=True).returncode:
         pytest.skip("this copy has no git history")
     with tarfile.open("old.tar") as files:
         files.extractall("released/flowjump", filter="data")
+
+
+@pytest.mark.parametrize("commit", ["a376081", "40c2040"])
+def test_a_releases_own_client(commit):
+    unpack(commit)
     with serving() as node, serving("quadruple-tank") as with_model:
         printed = subprocess.check_output(
             [sys.executable, "-c", RELEASED_CLIENT, node.endpoint, with_model.endpoint],
@@ -113,3 +119,22 @@ def test_the_first_releases_own_client():
             text=True,
         )
     assert printed.split() == ["invalid", "2.0", "invalid", "3.0", "True", "True"]
+
+
+@pytest.mark.parametrize("commit", ["a376081", "40c2040"])
+def test_a_stuck_valve_on_a_releases_own_node(commit, monkeypatch):
+    """Such a node refuses every field that it does not know."""
+    unpack(commit)
+    monkeypatch.setenv("PYTHONPATH", "released")
+    settings = {"algorithm": "gradient-flow", "period": 1.0, "u0": [60.0], "rate": [10.0]}
+    settings |= {"u_min": [0.0], "u_max": [100.0]}
+    command = [sys.executable, "-m", "flowjump.cli", "serve", "--bind", "tcp://127.0.0.1:*"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE) as node:
+        try:
+            endpoint = json.loads(node.stderr.readline())["endpoint"]
+            with Client(endpoint, "rig", settings=settings, timeout=30) as loop:
+                commands = [loop.step(t, gradient=[-9.0], inputs=[60.0])[0] for t in range(30)]
+                assert loop._session._revision < 2
+        finally:
+            node.kill()
+    assert (max(commands) <= 70, loop.answered, loop.status) == (True, True, {0: "stuck"})
