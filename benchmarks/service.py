@@ -12,8 +12,9 @@ import numpy as np
 import psutil
 import zmq
 
-from flowjump.bridge import Client, security
-from flowjump.bridge.messages import Command, Measure, Open, decode_reply, encode
+from flowjump.bridge import Client
+from flowjump.bridge.protocol import security
+from flowjump.bridge.protocol.messages import Command, Measure, Open, decode_reply, encode
 from flowjump.controller.settings import Settings
 
 LOOPS, PERIOD, PACED_SECONDS, MESSAGES = 200, 0.1, 30, 1_000_000

@@ -1,6 +1,6 @@
 """The protocol between a plant and an optimizer node, and both of its ends."""
 
-from .client import Client
-from .messages import PeerError, RefusedError
+from .client.interface import Client
+from .protocol.messages import PeerError, RefusedError
 
 __all__ = ["Client", "PeerError", "RefusedError"]

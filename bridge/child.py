@@ -6,8 +6,8 @@ import threading
 from functools import partial
 
 from .affinity import held_on
-from .node import Node
-from .router import Router
+from .node.requests import Node
+from .node.service.router import Router
 from .sources import catalogue
 
 

@@ -13,14 +13,24 @@ import zmq
 
 from ..controller.algorithm import Algorithm
 from .affinity import current_core, held_on
-from .connection import DEADLINE, Connection, Dealer, Direct
-from .messages import PeerError
-from .node import Node
-from .router import Router
+from .client.connection import DEADLINE, Connection, Dealer
+from .node.requests import Node
+from .node.service.router import Router
+from .protocol.messages import PeerError, Reply, decode_reply
 
 Transport = Literal["tcp", "ipc", "inproc", "direct"]
 
 _START_DEADLINE = 60.0
+
+
+class Direct(Connection):
+    """Calls a node in this thread, through the same encoding as a socket would."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+
+    def _exchange(self, data: bytes, deadline: float | None) -> Reply:
+        return decode_reply(self._node.handle(data).reply)
 
 
 @contextmanager

@@ -73,8 +73,8 @@ def main() -> None:
     try:
         app(prog_name="flowjump")
     except Exception as error:
-        from ..bridge.messages import PeerError
-        from ..bridge.store import StoreError
+        from ..bridge.node.storage.store import StoreError
+        from ..bridge.protocol.messages import PeerError
         from ..plants.plant import PlantError
 
         if isinstance(error, ValueError | StoreError):

@@ -24,15 +24,15 @@ def gateway(
     server_key: ServerKey = None,
 ) -> None:
     """Steer a real plant over OPC UA, Modbus TCP or MQTT."""
-    from ..scenarios.gateway.node import Remote
-    from ..scenarios.gateway.running import run_gateway
-    from ..scenarios.gateway.wiring import Wiring
+    from ..bridge.gateway.joining import Remote
+    from ..bridge.gateway.running import run_gateway
+    from ..scenarios.gateway import load_gateway
 
     if connect is None and (key or server_key):
         raise ValueError("--key and --server-key are for the node that --connect names")
     # The libraries' own logs would repeat the gateway's, and might show a password.
     logging.disable()
-    wiring = Wiring.load(file)
+    wiring = load_gateway(file)
     # A signal must not come between two commands of one period.
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):

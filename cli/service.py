@@ -65,8 +65,9 @@ def serve(
     """Run an optimizer node as a service."""
     from concurrent.futures import ThreadPoolExecutor, wait
 
-    from ..bridge import service, sources
+    from ..bridge import sources
     from ..bridge.logbook import Logbook
+    from ..bridge.node.service import serving as service
 
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -102,8 +103,8 @@ def status(
     """Show your loops on a node. Fails if the node is silent, or cannot store its state."""
     import msgspec
 
-    from ..bridge import messages
-    from ..bridge.connection import Dealer
+    from ..bridge.client.connection import Dealer
+    from ..bridge.protocol import messages
     from ..scenarios.results.reports.blocks import Table
     from ..scenarios.results.reports.tables import NONE, aligned, number, printable
     from ..scenarios.results.result import strict
@@ -154,7 +155,7 @@ def keygen(
     ] = False,
 ) -> None:
     """Make CURVE key pairs for a node and its clients."""
-    from ..bridge.security import generate
+    from ..bridge.protocol.security import generate
 
     for name in names:
         print(*generate(name, public, keep), sep="\n")
@@ -174,7 +175,7 @@ def replay(
 ) -> None:
     """Redo a node's journal, and check that each command comes out bit for bit."""
     from ..bridge import sources
-    from ..bridge.replay import Replay, replay_all
+    from ..bridge.node.storage.replay import Replay, replay_all
     from ..scenarios.results.export import journal_as_csv
     from ..scenarios.results.reports.blocks import Table
     from ..scenarios.results.reports.tables import aligned, number

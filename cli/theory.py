@@ -19,7 +19,7 @@ class Form(StrEnum):
 
 def tune(scenario: ScenarioName, as_json: Json = False) -> None:
     """Find each optimizer's largest stable gain, and recommend parameters."""
-    from ..scenarios.lab.tuning import tune
+    from ..scenarios.lab.tuning.gain_tuning import tune
     from ..scenarios.results.reports.tuning_text import as_text
     from ..scenarios.scenario import plan_of
 

@@ -76,9 +76,10 @@ def export(
     from ..scenarios.results.export import exported
     from ..scenarios.results.result import Result, write_atomically
 
+    result = Result.load(folder)
     files = {
         folder / "trajectories" / name: data
-        for name, data in exported(Result.load(folder), to.value).items()
+        for name, data in exported(result.summary, result.trajectories, to.value).items()
     }
     for path in files:
         if path.exists() and not force:

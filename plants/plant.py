@@ -12,6 +12,9 @@ from .step_response import Analytic, Path, StepResponse, Tabulated
 TEST_STEP = 1e-3
 MAX_SETTLING_STEPS = 2**17
 
+GAIN_UNCERTAINTY, TIME_UNCERTAINTY = 0.2, 0.3
+"""The shares by which a plant is taken to differ from its model, unless more is known."""
+
 
 class PlantError(RuntimeError):
     """The plant could not be simulated. The message names the cause."""

@@ -4,16 +4,16 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from ..plants.progress import Progress, silent
 from .design.plan import Plan
-from .design.variable_names import frames_for
-from .lab import tuning
-from .lab.campaign import Resources
+from .design.task.variable_names import frames_for
+from .lab.runner.campaign import Resources
 from .lab.stress import stress_test
 from .lab.sweep import run_sweep
+from .lab.tuning import gain_tuning as tuning
 from .results.result import Result
 from .results.summary import result_of
 from .scenario import Scenario, plan_of
-from .simulation.progress import Progress, silent
 from .spec.frames import is_pandas
 
 

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..controller.arrays import Array
+from ..plants.progress import Progress, silent
+from .data.folder import MAX_DATA_BYTES, read_limited
+from .data.log import read_log
 from .results.reports.fit_text import as_text
 from .results.reports.tables import number, printable
-from .results.result import Result, strict
-from .simulation.progress import Progress, silent
+from .results.result import Result
+from .results.stored import strict
 from .spec.errors import ScenarioError
-from .spec.files.folder import MAX_DATA_BYTES, read_limited
-from .spec.files.log import read_log
 
 
 class Fit(Result):
@@ -62,8 +63,8 @@ def fit(
         outputs: the columns that answer.
         progress: called now and then with the task, how much of it is done, and how much there is.
     """
-    from .identification.identify import identify
-    from .identification.record import Record
+    from ..plants.identification.identify import identify
+    from ..plants.identification.record import Record
 
     inputs, outputs = ([x] if isinstance(x, str) else list(map(str, x)) for x in (inputs, outputs))
     if not (inputs and outputs):

@@ -2,9 +2,9 @@
 
 from functools import partial
 
-from ..bridge.hosted import Model
-from ..bridge.messages import Limits
-from ..bridge.node import Pinned
+from ..bridge.node.hosted_loop import Model
+from ..bridge.node.requests import Pinned
+from ..bridge.protocol.messages import Limits
 from ..controller.algorithm import Algorithm
 from .scenario import Scenario, plan_of
 

@@ -4,12 +4,12 @@ import uuid
 from contextlib import closing
 from pathlib import Path
 
-from ..bridge.client import Client
+from ..bridge.client.interface import Client
 from ..controller.perturbation import CHANNELS
+from ..plants.progress import Progress
 from .results.result import Result
 from .results.summary import collected
 from .scenario import Scenario, plan_of
-from .simulation.progress import Progress
 from .simulation.wall_clock import paced
 from .spec.errors import ScenarioError
 

@@ -7,18 +7,18 @@ from typing import get_args
 
 import numpy as np
 
-from ..bridge.connection import DEADLINE, Connection, Dealer
+from ..bridge.client.connection import DEADLINE, Connection, Dealer
 from ..bridge.transports import Transport, private_node
 from ..controller.algorithms import ALGORITHMS
 from ..controller.names import unknown
+from ..plants.progress import Progress, silent
 from .design.loop import Loop
 from .results.guarantee import with_guarantee
 from .results.result import Result
 from .results.summary import collected
 from .scenario import Scenario, plan_of
 from .simulation.cosimulation import cosimulate
-from .simulation.progress import Progress, silent
-from .simulation.recorder import Record
+from .simulation.recording.recorder import Record
 from .simulation.supervised import refuse_slow_links, supervise
 from .spec.errors import ScenarioError, at
 

@@ -6,12 +6,12 @@ from typing import Any, Self
 
 from ..controller.settings import Settings
 from .builtin import locate
+from .data.folder import MAX_SCENARIO_BYTES, Folder, read_limited
+from .data.text import parse_toml
 from .design.plan import Plan
-from .design.variable_names import frames_for
+from .design.task.variable_names import frames_for
 from .results.reports.tables import printable
 from .spec.errors import ScenarioError, at
-from .spec.files.folder import MAX_SCENARIO_BYTES, Folder, read_limited
-from .spec.files.text import parse_toml
 from .spec.frames import some
 from .spec.plants import plant_table
 from .spec.validation import plain

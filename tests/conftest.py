@@ -2,7 +2,7 @@ import signal
 
 import pytest
 
-from flowjump.bridge import connection
+from flowjump.bridge.client import connection
 
 # A shell's background job ignores Ctrl-C, and so would every process that a test interrupts.
 signal.signal(signal.SIGINT, signal.default_int_handler)

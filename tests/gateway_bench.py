@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from flowjump.bridge.fieldbus.interface import BusError, Reading
-from flowjump.bridge.fieldbus.numbers import NUMBERS
-from flowjump.bridge.messages import Report, Status
-from flowjump.scenarios.gateway.cycle import Cycle
-from flowjump.scenarios.gateway.node import join
-from flowjump.scenarios.gateway.scanner import Scanner
-from flowjump.scenarios.gateway.wiring import Wiring
-from flowjump.scenarios.gateway.writer import Writer
+from flowjump.bridge.gateway.cycle import Cycle
+from flowjump.bridge.gateway.fieldbus.interface import BusError, Reading
+from flowjump.bridge.gateway.fieldbus.raw_types import NUMBERS
+from flowjump.bridge.gateway.joining import join
+from flowjump.bridge.gateway.scanner import Scanner
+from flowjump.bridge.gateway.writer import Writer
+from flowjump.bridge.protocol.messages import Report, Status
+from flowjump.scenarios.gateway import load_gateway
 from gateway_support import TENTHS, gateway_file
 from wire import Wire
 
@@ -162,7 +162,7 @@ class Bench:
         self.plant, self.wire, self.log = plant, Wire(monkeypatch), []
         clock = SimpleNamespace(monotonic=lambda: self.wire.now)
         for module in ("scanner", "writer"):
-            monkeypatch.setattr(f"flowjump.scenarios.gateway.{module}.time", clock)
+            monkeypatch.setattr(f"flowjump.bridge.gateway.{module}.time", clock)
         shape = plant.gains.shape
         self.scenario = {
             "duration": 10.0,
@@ -186,7 +186,7 @@ class Bench:
         self._cycle = self._scanner = self.session = None
 
     def start(self):
-        wiring = Wiring.load(gateway_file("modbus://127.0.0.1:1", self.scenario, **self._file))
+        wiring = load_gateway(gateway_file("modbus://127.0.0.1:1", self.scenario, **self._file))
         self.plant.tags, wiring.bus = wiring.bus.tags, self.plant
         logbook = SimpleNamespace(write=lambda event, *_, **fields: self.log.append(event))
         node = join(wiring, self.wire, inf)

@@ -19,8 +19,8 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
-from flowjump.scenarios.gateway.running import run_gateway
-from flowjump.scenarios.gateway.wiring import Wiring
+from flowjump.bridge.gateway.running import run_gateway
+from flowjump.scenarios.gateway import load_gateway
 from support import ROOT, started, tool, wait_for
 
 PASSWORD = "s3cret-word"
@@ -124,7 +124,7 @@ class Plc:
 
     def start(self, **state):
         self._broker = Broker(self._port) if self.protocol == "mqtt" else None
-        script, first = ROOT / "tests/gateway/plc.py", json.dumps(self._lasting | state)
+        script, first = ROOT / "tests/bridge/gateway/plc.py", json.dumps(self._lasting | state)
         self.process = subprocess.Popen(
             [sys.executable, script, self.protocol, str(self._port), first],
             stdin=subprocess.PIPE,
@@ -189,7 +189,7 @@ def running(file, *arguments):
 
 def run(file, steps, remote=None):
     """In this process, which saves starting one. Returns the last period's fault."""
-    return run_gateway(Wiring.load(file), remote, steps, threading.Event())
+    return run_gateway(load_gateway(file), remote, steps, threading.Event())
 
 
 @contextmanager
@@ -199,7 +199,7 @@ def in_thread(file, remote=None):
     with Path("gateway.log").open("w") as log, ThreadPoolExecutor(1) as pool:
         os.dup2(log.fileno(), 2)
         try:
-            ended = pool.submit(run_gateway, Wiring.load(file), remote, None, stop)
+            ended = pool.submit(run_gateway, load_gateway(file), remote, None, stop)
             yield Running(None)
         finally:
             stop.set()

@@ -15,8 +15,8 @@ import numpy as np
 import pytest
 
 from flowjump.scenarios import Scenario, run
-from flowjump.scenarios.lab.campaign import Resources, campaign
-from flowjump.scenarios.lab.uniformity import uniformity
+from flowjump.scenarios.lab.runner.campaign import Resources, campaign
+from flowjump.scenarios.lab.ugas.uniformity import uniformity
 from flowjump.scenarios.scenario import plan_of
 from forked import forked
 

@@ -1,17 +1,17 @@
 """A node in this process, behind a link that a test can break. Its clock is `now`."""
 
 from flowjump.bridge import Client, PeerError
-from flowjump.bridge.connection import Connection
-from flowjump.bridge.hosted import storable
-from flowjump.bridge.messages import LateError, decode_reply
-from flowjump.bridge.node import Node
+from flowjump.bridge.client.connection import Connection
+from flowjump.bridge.node.hosted_loop import storable
+from flowjump.bridge.node.requests import Node
+from flowjump.bridge.protocol.messages import LateError, decode_reply
 
 
 class Wire(Connection):
     """`trouble` is None, "gone", "request lost" or "reply lost"."""
 
     def __init__(self, monkeypatch, **options):
-        monkeypatch.setattr("flowjump.bridge.client.Dealer", lambda *_, **__: self)
+        monkeypatch.setattr("flowjump.bridge.client.interface.Dealer", lambda *_, **__: self)
         self.node, self.trouble, self.now = Node(**options), None, 0.0
 
     def client(self, **options):

@@ -7,7 +7,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from ...bridge.messages import NamedSettings, Names
+from ...bridge.protocol.messages import NamedSettings, Names
 from ...controller.algorithm import Algorithm, parameters_of
 from ...controller.arrays import Array, clip
 from ...controller.problem import Problem
@@ -15,11 +15,11 @@ from ...controller.settings import Response, Settings
 from ..spec.disturbances import AnyDisturbance
 from ..spec.faults import AnyFault, Dropout
 from ..spec.network import Network
-from .control_task import ControlTask
+from .analysis.optimum import Optimum
 from .nodes import Part
-from .optimum import Optimum
-from .steady_state import FirstPoint
 from .supervision import Supervision
+from .task.control_task import ControlTask
+from .task.steady_state import FirstPoint
 
 
 class StandIn(Struct, frozen=True):

@@ -9,7 +9,7 @@ from ...controller.perturbation import CHANNELS
 from ...plants.differences import jacobian
 from ..spec.disturbances import Bias, Disturbance, Step
 from .loop import Loop
-from .steady_state import SteadyState
+from .task.steady_state import SteadyState
 
 # These are figures at steady state, and a loop that rings a little makes more of its noise.
 _RINGING = 3.0

@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 
 from ...controller.names import unknown
+from ..data.folder import Folder
 from ..spec.errors import ScenarioError, at
-from ..spec.files.folder import Folder
 from ..spec.keys import Keys, changed, checked
 from ..spec.model import SeparateModel
 from ..spec.plants.base import Labelled
 from ..spec.schema import Document, Fixed
 from ..spec.values import Reader
-from .analysis import Analysis
-from .control_task import ControlTask
-from .designer import Designer
+from .analysis.constants import Analysis
+from .derivation.designer import Designer
+from .derivation.gradient_source import GradientSource
+from .derivation.internal_model import ModelDesign
 from .disturbance_sites import check_disturbances
 from .fault_sites import check_faults
-from .gradient_source import GradientSource
-from .internal_model import ModelDesign
 from .loop import Loop
 from .scenario_warnings import hint_at_a_model, scenario_warnings
+from .task.control_task import ControlTask
 
 # Beside the plant, the keys on which the control task depends.
 _TASK_KEYS = ("objective", "limits", "u0", "period")

@@ -10,10 +10,10 @@ from ...controller.algorithms.polyak import Momentum
 from ...controller.arrays import Array, clip, norm
 from ...controller.inertial import Inertial
 from ..spec.errors import ScenarioError
-from .analysis import Analysis
-from .control_task import ControlTask
+from .analysis.constants import Analysis
 from .loop import Loop
-from .steady_state import SteadyState
+from .task.control_task import ControlTask
+from .task.steady_state import SteadyState
 
 
 def scenario_warnings(analysis: Analysis, duration: float, scaled: bool) -> Iterator[str]:

@@ -5,7 +5,7 @@ from msgspec import Struct
 from ...controller.arrays import Array
 from ..spec.errors import at
 from ..spec.schema import SupervisionSpec
-from .control_task import ControlTask
+from .task.control_task import ControlTask
 
 
 class Supervision(Struct, frozen=True):

@@ -10,23 +10,26 @@ from msgspec.structs import replace
 
 from ...controller.arrays import Array
 from ...plants.plant import PlantError
-from ..design.internal_model import ModelDesign
+from ..design.derivation.internal_model import ModelDesign
 from ..design.loop import Loop
 from ..design.plan import Plan
-from ..results.result import Result, file_stems
+from ..results.result import Result
 from ..results.scenario_file import as_toml
+from ..results.stored import file_stems
 from ..results.summary import result_of
 from ..simulation.batch import Outcome
-from ..simulation.metrics import BINS
+from ..simulation.plant_side.metrics import BINS
 from ..spec.disturbances import Bias
 from ..spec.errors import ScenarioError
-from . import attacks, margins, model_margins
-from .assault import Assault, Tried
-from .campaign import Campaign, Resources, campaign
-from .ladder import Ladder, climb, climb_all
-from .modes import Modes
-from .search import memory_steps
-from .uniformity import uniformity
+from .attacks import ready_made as attacks
+from .attacks.modes import Modes
+from .attacks.pulse_search import memory_steps
+from .attacks.worst_attack import Assault, Tried
+from .margins import loop_margins as margins
+from .margins import model_margins
+from .margins.line_search import Ladder, climb, climb_all
+from .runner.campaign import Campaign, Resources, campaign
+from .ugas.uniformity import uniformity
 
 _MOST_SEARCHES_AT_THE_MARGIN = 3
 

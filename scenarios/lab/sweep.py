@@ -18,11 +18,11 @@ from ..results.fate import Fate
 from ..results.result import Result
 from ..results.summary import result_of
 from ..simulation.batch import Outcome
-from ..simulation.metrics import BINS
+from ..simulation.plant_side.metrics import BINS
 from ..spec.errors import ScenarioError
-from .campaign import MAX_BATCH, Resources, campaign
-from .diagnosis import fates
+from .runner.campaign import MAX_BATCH, Resources, campaign
 from .stress import scales
+from .sweep_fates import fates
 
 MAX_RUNS = 200_000
 

@@ -1,8 +1,8 @@
 """`flowjump reproduce`: the five papers' examples and figures, computed again."""
 
 from ...controller.names import unknown
+from ...plants.progress import Progress
 from ..results.result import Result
-from ..simulation.progress import Progress
 from ..spec.errors import ScenarioError
 from . import kolarijani_2018, kolarijani_2020, le_teel, poveda_li, uniting
 from .findings import VERDICTS, Findings

@@ -4,8 +4,8 @@ import numpy as np
 
 from ...controller.algorithms import ALGORITHMS
 from ...controller.arrays import dense
+from ..design.analysis.optimum import INFEASIBLE, NOT_UNIQUE
 from ..design.loop import Loop
-from ..design.optimum import INFEASIBLE, NOT_UNIQUE
 from ..spec.disturbances import Gaussian, Uniform
 from .verdict import Finding
 

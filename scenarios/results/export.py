@@ -8,12 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ...bridge.replay import Replay
+from ...bridge.node.storage.replay import Replay
 from ...controller.arrays import Array
 from ...controller.names import unknown
 from ..spec.errors import ScenarioError
 from .fate import Fate
-from .result import FORMAT, Result, file_stems
+from .stored import FORMAT, file_stems
+
+Trajectories = Mapping[str, Mapping[str, Array]]
 
 # For each array, what goes before its variables' names, and whose those are.
 _COLUMNS = {
@@ -50,16 +52,16 @@ def _cell(value: Any) -> Any:
     return "" if isinstance(value, float) and np.isnan(value) else value
 
 
-def exported(result: Result, suffix: str) -> dict[str, bytes]:
+def exported(
+    summary: Mapping[str, Any], trajectories: Trajectories, suffix: str
+) -> dict[str, bytes]:
     """For each optimizer, a file name and its contents."""
-    if result.summary["kind"] not in ("run", "solve", "plant"):
-        raise ValueError(
-            f"a result of `{result.summary['kind']}` holds no trajectories of single runs"
-        )
+    if summary["kind"] not in ("run", "solve", "plant"):
+        raise ValueError(f"a result of `{summary['kind']}` holds no trajectories of single runs")
     write = _csv if suffix == "csv" else _mat
     return {
-        f"{stem}.{suffix}": write(result.summary, result.trajectories[name])
-        for name, stem in file_stems(result.trajectories).items()
+        f"{stem}.{suffix}": write(summary, trajectories[name])
+        for name, stem in file_stems(trajectories).items()
     }
 
 
@@ -83,8 +85,8 @@ def journal_as_csv(replays: Iterable[Replay]) -> bytes:
     return as_csv(["loop", "seq", "time", "signal", "entry", "value"], rows)
 
 
-def as_frame(result: Result, name: str | None) -> Any:
-    summary, names = result.summary, list(result.trajectories)
+def as_frame(summary: Mapping[str, Any], trajectories: Trajectories, name: str | None) -> Any:
+    names = list(trajectories)
     if summary["kind"] not in ("run", "solve", "plant", "stress", "sweep"):
         raise ScenarioError(f"a result of `{summary['kind']}` has no trajectories; see its summary")
     if name is None and len(names) > 1:
@@ -95,7 +97,7 @@ def as_frame(result: Result, name: str | None) -> Any:
         import pandas
     except ImportError:
         raise ScenarioError("to_pandas needs pandas: pip install pandas") from None
-    arrays = result.trajectories[names[0] if name is None else name]
+    arrays = trajectories[names[0] if name is None else name]
     if summary["kind"] == "sweep":
         runs = pandas.DataFrame([summary["points"][int(i)] for i in arrays["point"]])
         runs["tail_error"] = arrays["tail_error"]

@@ -11,7 +11,7 @@ from ...controller.objectives import Quadratic
 from ...controller.problem import Problem
 from ...plants.plant import Memoryless
 from ..design.loop import Loop
-from ..simulation.recorder import Record
+from ..simulation.recording.recorder import Record
 
 # What integration and rounding may add to a gap that meets its bound with equality.
 _SLACK = 1e-6

@@ -3,12 +3,10 @@
 import json
 import os
 import platform
-import re
 import shutil
 import tempfile
 import zipfile
 from collections.abc import Mapping, Sequence
-from math import isfinite
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -16,12 +14,12 @@ import numpy as np
 
 from ...controller.arrays import Array
 from ..spec.errors import ScenarioError
+from .export import as_frame
+from .stored import FORMAT, file_stems, strict
 
 if TYPE_CHECKING:
     import matplotlib.figure
     import pandas
-
-FORMAT = 1
 
 _LIBRARIES = ("flowjump", "numpy", "scipy", "control", "simpy", "pyzmq", "msgspec", "daqp")
 
@@ -87,9 +85,7 @@ class Result:
         Args:
             name: the optimizer, which may be left out if there is only one.
         """
-        from .export import as_frame
-
-        return as_frame(self, name)
+        return as_frame(self.summary, self.trajectories, name)
 
     def save(self, folder: Path | str, *, force: bool = False, report: bool = True) -> Path:
         """Write a new folder, all at once or not at all. `force` replaces an earlier result."""
@@ -188,28 +184,6 @@ def write_atomically(path: Path, data: bytes) -> None:
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
-
-
-def file_stems(names: Any) -> dict[str, str]:
-    """A safe and distinct file name for each of the users' names."""
-    stems: dict[str, str] = {}
-    for name in names:
-        stem = re.sub(r"[^A-Za-z0-9_-]+", "_", name)[:60].lstrip("-") or "_"
-        while stem.casefold() in map(str.casefold, stems.values()):
-            stem += "_"
-        stems[name] = stem
-    return stems
-
-
-def strict(value: Any) -> Any:
-    """Plain JSON types, with null for what is not finite."""
-    if isinstance(value, np.ndarray | np.generic):
-        return strict(value.tolist())
-    if isinstance(value, Mapping):
-        return {key: strict(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple):
-        return [strict(entry) for entry in value]
-    return None if isinstance(value, float) and not isfinite(value) else value
 
 
 def _versions() -> bytes:

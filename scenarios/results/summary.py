@@ -13,14 +13,15 @@ from ...plants.plant import PlantError
 from ..design.fault_sites import sizes, touched
 from ..design.loop import Loop
 from ..design.plan import Plan
-from ..simulation.recorder import Record
+from ..simulation.recording.recorder import Record
 from ..spec.errors import ScenarioError
 from ..spec.faults import AnyFault, Timed
 from .advice import advice
 from .fault_verdict import Judgement, with_faults
 from .reports.tables import UNSUPERVISED
-from .result import Result, strict
+from .result import Result
 from .scenario_file import as_toml, input_files
+from .stored import strict
 from .supervisor_verdict import with_supervisor
 from .verdict import judge
 

@@ -10,9 +10,9 @@ from msgspec import Struct
 from ...controller.arrays import Array
 from ..design.loop import Loop
 from .ensemble import Ensemble
-from .metrics import Score
-from .recorder import plant_failure
-from .rig import Rig
+from .plant_side.metrics import Score
+from .plant_side.process import Rig
+from .recording.recorder import plant_failure
 from .timetable import BLOCK
 
 STALLED = 0.98

@@ -10,8 +10,8 @@ from ...plants.linear.dead_time import Delayed
 from ..design.loop import Loop
 from ..spec.errors import ScenarioError
 from .hybrid_loop import HybridLoop
-from .metrics import Score
-from .recorder import Record, kept_steps, plant_failure, summarise, trajectory
+from .plant_side.metrics import Score
+from .recording.recorder import Record, kept_steps, plant_failure, summarise, trajectory
 
 # Errors are scored at this many times at least, however long the scenario's period.
 _LOOKS = 10_000

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import simpy
 
-from ...bridge.connection import Connection
-from ...bridge.messages import (
+from ...bridge.client.connection import Connection
+from ...bridge.protocol.messages import (
     Close,
     Closed,
     Command,
@@ -28,8 +28,8 @@ from ..design.fault_sites import dropped
 from ..design.loop import Loop
 from ..design.nodes import Inputs, share
 from ..spec.network import TICKS
-from .recorder import DivergedError, Record, Recorder
-from .rig import Rig, share_of, share_of_bounds
+from .plant_side.process import Rig, share_of, share_of_bounds
+from .recording.recorder import DivergedError, Record, Recorder
 
 LINK_STREAM = 100
 """With a node's index, the purpose for which its link draws random numbers."""

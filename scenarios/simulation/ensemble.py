@@ -15,7 +15,7 @@ from ...controller.sample import Sample
 from ...controller.settings import Settings
 from ..design.loop import Loop
 from ..design.nodes import share
-from .rig import Rig, Rows, share_of, share_of_bounds
+from .plant_side.process import Rig, Rows, share_of, share_of_bounds
 from .stacking import stacked
 from .timetable import BLOCK, timetables
 

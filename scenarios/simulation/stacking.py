@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from msgspec.structs import asdict, astuple, replace
 
-from ...bridge.messages import encode
+from ...bridge.protocol.messages import encode
 from ...controller.algorithm import Algorithm
 from ...controller.settings import Settings, Start
 from ..design.loop import Loop

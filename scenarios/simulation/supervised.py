@@ -7,18 +7,18 @@ from math import inf
 
 from msgspec.structs import replace
 
-from ...bridge.connection import Connection
-from ...bridge.messages import Close, Closed, Open, PeerError, RefusedError
-from ...bridge.session import Session, converse
-from ...bridge.supervisor import Policy, Supervisor
+from ...bridge.client.connection import Connection
+from ...bridge.client.session import Session, converse
+from ...bridge.client.supervision.supervisor import Policy, Supervisor
+from ...bridge.protocol.messages import Close, Closed, Open, PeerError, RefusedError
 from ...controller.arrays import Array
 from ...controller.sample import Sample
 from ..design.loop import Loop
 from ..design.nodes import share
 from ..spec.errors import ScenarioError
 from .cosimulation import as_message, fates_of
-from .recorder import Record, Recorder
-from .rig import Rig, share_of, share_of_bounds
+from .plant_side.process import Rig, share_of, share_of_bounds
+from .recording.recorder import Record, Recorder
 from .timed_link import TIMEOUT, TimedLink
 
 

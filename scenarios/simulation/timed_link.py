@@ -5,8 +5,8 @@ from heapq import heappop, heappush
 from itertools import count
 from math import inf
 
-from ...bridge.connection import Connection
-from ...bridge.messages import Command, LateError, PeerError, Reply
+from ...bridge.client.connection import Connection
+from ...bridge.protocol.messages import Command, LateError, PeerError, Reply
 from ..spec.network import TICKS
 from .cosimulation import IDEAL, Fate
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...bridge.messages import encode
+from ...bridge.protocol.messages import encode
 from ...controller.arrays import Array, Mask
 from ..design.fault_sites import dropped
 from ..design.loop import Loop

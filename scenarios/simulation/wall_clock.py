@@ -4,14 +4,14 @@ import time
 
 import numpy as np
 
-from ...bridge.client import Client
-from ...bridge.messages import PeerError, RefusedError
+from ...bridge.client.interface import Client
+from ...bridge.protocol.messages import PeerError, RefusedError
 from ...controller.sample import Sample
+from ...plants.progress import Progress
 from ..design.fault_sites import dropped
 from ..design.loop import Loop
-from .progress import Progress
-from .recorder import Record, Recorder
-from .rig import Rig
+from .plant_side.process import Rig
+from .recording.recorder import Record, Recorder
 
 # Seconds. A last reply that is merely late is a missed deadline, not a failed node.
 _SILENCE = 1.0

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ..data.folder import Folder
 from .errors import ScenarioError
-from .files.folder import Folder
 
 Names = Callable[[str], Sequence[str]]
 """The names of the plant's "inputs", "outputs" or "loads"; none while they are unknown."""

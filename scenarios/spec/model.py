@@ -5,6 +5,7 @@ from typing import Annotated
 from msgspec import Meta
 
 from ...controller.algorithm import NonNegative
+from ...plants.plant import GAIN_UNCERTAINTY, TIME_UNCERTAINTY
 from .plants.external import PythonSpec
 from .plants.linear import StateSpaceSpec, StaticSpec, TransferFunctionSpec
 from .values import Spec
@@ -15,8 +16,8 @@ Share = Annotated[float, Meta(ge=0, lt=1)]
 class Uncertainty(Spec, frozen=True, kw_only=True):
     """By what share the plant's gains, and its time constants and dead times, may differ."""
 
-    gain: Share = 0.2
-    time: Share = 0.3
+    gain: Share = GAIN_UNCERTAINTY
+    time: Share = TIME_UNCERTAINTY
 
 
 # A struct can inherit fields from one base only, so each type repeats the three of a model.

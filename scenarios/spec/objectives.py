@@ -14,7 +14,7 @@ from ...controller.objectives import Objective, Partials
 from ...controller.settings import MAX_DIMENSION
 from ...plants.differences import Box, jacobian
 from ...plants.plant import Plant
-from .files.table import Table
+from ..data.table import Table
 from .values import Matrix, Reader, Series, Signal, Source, Spec, Vector
 
 

@@ -10,12 +10,12 @@ from msgspec import Meta, Struct
 from ...bridge import sources
 from ...controller.arrays import Array
 from ...controller.settings import MAX_DIMENSION
+from ..data.folder import Folder
+from ..data.headings import split_unit
+from ..data.matrix import Labelled, read_matrix
+from ..data.profile import read_profile
+from ..data.table import Table
 from .errors import under
-from .files.folder import Folder
-from .files.matrix import Labelled, read_matrix
-from .files.names import split_unit
-from .files.profile import read_profile
-from .files.table import Table
 
 T = TypeVar("T")
 

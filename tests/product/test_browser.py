@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 from selenium import webdriver
 
+from flowjump.plants.progress import silent
 from flowjump.scenarios import run, solve, stress, sweep
 from flowjump.scenarios.papers import reproduce
-from flowjump.scenarios.simulation.progress import silent
 from support import NOISE, bowl, lagged, tool
 
 HOSTILE = "<script>document.title='hacked'</script><b>$\\frac{$ 漢字 & " + "x" * 70

@@ -14,9 +14,9 @@ import numpy as np
 import pytest
 
 from flowjump.bridge import Client
-from flowjump.bridge.connection import Dealer
-from flowjump.bridge.messages import decode_reply, decode_request
-from flowjump.bridge.store import Archive
+from flowjump.bridge.client.connection import Dealer
+from flowjump.bridge.node.storage.store import Archive
+from flowjump.bridge.protocol.messages import decode_reply, decode_request
 from flowjump.scenarios import Result, run
 from support import ROOT, cli, cli_json, serving
 

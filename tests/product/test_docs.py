@@ -16,7 +16,7 @@ import msgspec
 import pytest
 import typer
 
-from flowjump.bridge import messages
+from flowjump.bridge.protocol import messages
 from flowjump.cli.app import app
 from flowjump.controller import ALGORITHMS
 from flowjump.controller.settings import Governing, InternalModel, Response, Settings

@@ -4,6 +4,8 @@ import inspect
 import subprocess
 import sys
 import tomllib
+from collections import defaultdict
+from graphlib import TopologicalSorter
 
 import pytest
 
@@ -16,18 +18,10 @@ MAY_IMPORT = {
     "controller": set(),
     "plants": set(),
 }
-# Each room of scenarios/ may import only those before it. "" is the files at the top.
-ROOMS = [
-    "spec",
-    "builtin",
-    "design",
-    "simulation",
-    "results",
-    "lab",
-    "identification",
-    "",
-    "gateway",
-    "papers",
+FOLDERS = [
+    path.parent.relative_to(ROOT).parts
+    for package in MAY_IMPORT
+    for path in sorted((ROOT / package).rglob("__init__.py"))
 ]
 PUBLIC = [
     "scenarios",
@@ -59,18 +53,22 @@ def test_imports_run_one_way(package):
     assert imports(package) & {*MAY_IMPORT, "flowjump"} <= MAY_IMPORT[package] | {package}
 
 
-def test_imports_run_one_way_between_the_rooms():
-    def place(name):
-        return ROOMS.index(name if (ROOT / "scenarios" / name).is_dir() else "")
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: "/".join(folder))
+def test_imports_run_one_way_between_a_folders_files_and_rooms(folder):
+    depth, imported = len(folder), defaultdict(set)
+    for path in ROOT.joinpath(*folder).rglob("*.py"):
+        entry = path.relative_to(ROOT).with_suffix("").parts[depth]
+        inside = (name[depth] for name in imported_by(path) if tuple(name[:depth]) == folder)
+        imported[entry] |= set(inside) - {entry}
+    TopologicalSorter(imported).prepare()
 
-    backwards = [
-        (path.name, ".".join(name))
-        for path in (ROOT / "scenarios").rglob("*.py")
-        for name in imported_by(path)
-        if name[0] == "scenarios" and place(name[1]) > place(path.relative_to(ROOT).parts[1])
-    ]
-    assert backwards == []
-    assert len(list(ROOT.glob("scenarios/*.py"))) <= 8
+
+def test_neither_end_of_the_wire_imports_the_other():
+    for end, other in ("client", "node"), ("node", "client"):
+        names = [
+            name for path in (ROOT / "bridge" / end).rglob("*.py") for name in imported_by(path)
+        ]
+        assert ["bridge", other] not in [name[:2] for name in names]
 
 
 def test_the_controller_is_mathematics_only():
@@ -83,12 +81,7 @@ def test_the_bridge_cannot_unpickle():
 
 def test_every_subpackage_is_installed():
     listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
-    found = [
-        path.parent.relative_to(ROOT)
-        for package in MAY_IMPORT
-        for path in (ROOT / package).rglob("__init__.py")
-    ]
-    assert set(listed) == {".".join(["flowjump", *path.parts]) for path in found}
+    assert set(listed) == {".".join(["flowjump", *folder]) for folder in FOLDERS}
 
 
 @pytest.mark.parametrize(

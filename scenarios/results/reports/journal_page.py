@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ....bridge.messages import ADJUSTABLE, Measure, encode
-from ....bridge.replay import Replay
+from ....bridge.node.storage.replay import Replay
+from ....bridge.protocol.messages import ADJUSTABLE, Measure, encode
 from ....controller.arrays import Array
 from ....controller.optimizer import GAP
 from .blocks import Block, Figure, Figures, Folded, Heading, Key, Notes, Paragraph, Table

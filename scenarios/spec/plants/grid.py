@@ -8,8 +8,8 @@ from msgspec import Meta
 
 from ....controller.algorithm import NonNegative, Positive
 from ....plants.plant import Plant
+from ...data.text import decode
 from ..errors import extra
-from ..files.text import decode
 from ..values import Spec
 from .base import PlantSpec, Setup
 

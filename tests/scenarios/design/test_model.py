@@ -6,7 +6,7 @@ import control
 import numpy as np
 import pytest
 
-from flowjump.bridge.messages import encode
+from flowjump.bridge.protocol.messages import encode
 from flowjump.controller import Inertial
 from flowjump.scenarios import Scenario, ScenarioError, run, solve
 from support import (

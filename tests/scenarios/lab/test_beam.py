@@ -6,8 +6,8 @@ from msgspec.structs import replace
 
 from flowjump.controller import Inertial
 from flowjump.scenarios import stress
-from flowjump.scenarios.lab.attacks import budgets
-from flowjump.scenarios.lab.beam import Pass, explore
+from flowjump.scenarios.lab.attacks.beam import Pass, explore
+from flowjump.scenarios.lab.attacks.ready_made import budgets
 from flowjump.scenarios.simulation.batch import Watch, simulate
 from support import BAD_LINK, NOISE, PROFIT, bowl, column, lagged, loop_of, only
 

@@ -14,7 +14,7 @@ import pytest
 from flowjump.bridge import PeerError
 from flowjump.controller import Algorithm, Rates
 from flowjump.scenarios import ScenarioError, sweep
-from flowjump.scenarios.lab import campaign
+from flowjump.scenarios.lab.runner import campaign
 from flowjump.scenarios.lab.sweep import Range, parse_values
 from support import (
     BAD_LINK,
@@ -193,7 +193,7 @@ def test_a_dask_cluster_that_loses_a_worker(monkeypatch):
         result = swept(scheduler=address, progress=progress)
         assert workers[0].wait(60) == -9
     assert table(result) == table(swept(workers=1))
-    monkeypatch.setattr("flowjump.scenarios.lab.workers._CONNECT_SECONDS", 1)
+    monkeypatch.setattr("flowjump.scenarios.lab.runner.workers._CONNECT_SECONDS", 1)
     with pytest.raises(PeerError, match="no Dask scheduler answers"):
         swept(scheduler=address)
 

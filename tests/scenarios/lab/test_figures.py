@@ -5,7 +5,7 @@ import pytest
 from msgspec import Struct
 
 from flowjump.scenarios import stress
-from flowjump.scenarios.lab.ladder import Comb, Lottery, rounded
+from flowjump.scenarios.lab.margins.line_search import Comb, Lottery, rounded
 from support import bowl, column, direct, only, ugas
 
 NOISE = [{"on": "gradient", "type": "uniform", "bound": 0.01}]

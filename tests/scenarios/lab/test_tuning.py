@@ -4,10 +4,10 @@ import control
 import numpy as np
 import pytest
 
+from flowjump.plants.progress import silent
 from flowjump.scenarios import Scenario, run
-from flowjump.scenarios.lab.tuning import tune
+from flowjump.scenarios.lab.tuning.gain_tuning import tune
 from flowjump.scenarios.scenario import plan_of
-from flowjump.scenarios.simulation.progress import silent
 from support import H, bowl, cli, direct, lagged, optimizers
 
 

@@ -10,8 +10,8 @@ import tomli_w
 
 from flowjump.scenarios import Result, Scenario, ScenarioError, run, solve, stress, sweep, tune
 from flowjump.scenarios.results.reports.fault_blocks import supervisor_spans
-from flowjump.scenarios.simulation import recorder
-from flowjump.scenarios.simulation.event_log import KEPT, EventLog
+from flowjump.scenarios.simulation.recording import recorder
+from flowjump.scenarios.simulation.recording.event_log import KEPT, EventLog
 from support import NOISE, bowl, cli, direct, loop_of, only
 
 KEYS = {

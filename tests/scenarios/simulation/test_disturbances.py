@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from flowjump.scenarios import solve
-from flowjump.scenarios.simulation.adversary import Adversary
+from flowjump.scenarios.simulation.plant_side.adversary import Adversary
 from flowjump.scenarios.spec.disturbances import AnyDisturbance, Channel, Feedback
 from support import bowl, direct, lagged, loop_of, only
 

@@ -10,8 +10,9 @@ import pytest
 from flowjump.scenarios import Scenario, ScenarioError, run, solve
 from flowjump.scenarios.results.scenario_file import as_toml
 from flowjump.scenarios.scenario import plan_of
-from flowjump.scenarios.simulation import recorder, wall_clock
+from flowjump.scenarios.simulation import wall_clock
 from flowjump.scenarios.simulation.batch import Watch, simulate
+from flowjump.scenarios.simulation.recording import recorder
 from flowjump.scenarios.simulation.stacking import batch_key
 from support import BAD_LINK, NOISE, direct, lagged, loop_of, only
 

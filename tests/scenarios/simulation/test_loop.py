@@ -118,7 +118,7 @@ def test_a_load_moves_the_optimum():
 
 def test_long_trajectories_are_thinned_but_scored_in_full(monkeypatch):
     whole = direct(lagged(disturbances=NOISE))
-    monkeypatch.setattr("flowjump.scenarios.simulation.recorder.MAX_ROWS", 45)
+    monkeypatch.setattr("flowjump.scenarios.simulation.recording.recorder.MAX_ROWS", 45)
     summary, arrays = direct(lagged(disturbances=NOISE))
     assert summary == whole[0]
     assert np.array_equal(arrays["u"], whole[1]["u"][[*range(0, 300, 7), 300]])

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from flowjump.bridge import Client
-from flowjump.bridge.connection import Dealer, Direct
-from flowjump.bridge.messages import LateError, PeerError
-from flowjump.bridge.node import Node
+from flowjump.bridge.client.connection import Dealer, Direct
+from flowjump.bridge.node.requests import Node
+from flowjump.bridge.protocol.messages import LateError, PeerError
 from flowjump.bridge.transports import in_a_thread
+from flowjump.plants.progress import silent
 from flowjump.scenarios import Scenario, ScenarioError, realtime, run
 from flowjump.scenarios.simulation import wall_clock
-from flowjump.scenarios.simulation.progress import silent
 from flowjump.scenarios.simulation.supervised import supervise
 from support import NOISE, direct, lagged, loop_of, only, optimizers, wood_berry
 

@@ -1,0 +1,1 @@
+"""Limits, manual mode and faults on a real plant. Start reading at supervisor.py."""

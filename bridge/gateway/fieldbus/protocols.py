@@ -1,0 +1,47 @@
+"""Which protocol a server's address names."""
+
+from importlib import import_module
+from urllib.parse import urlsplit
+
+from .interface import Credentials, Fieldbus, Server
+
+# For each scheme: the module, the class and the usual port.
+_PROTOCOLS = {
+    "modbus": ("modbus", "Modbus", 502),
+    "opc.tcp": ("opcua", "OpcUa", 4840),
+    "mqtt": ("mqtt", "Mqtt", 1883),
+    "mqtts": ("mqtt", "Mqtt", 8883),
+}
+# In seconds, since a network's own delays do not shrink with the period.
+_LEAST_AGE = 2.0
+
+
+def protocol_of(server: Server) -> type[Fieldbus]:
+    module, name, _ = _PROTOCOLS[server.scheme]
+    found: type[Fieldbus] = getattr(import_module(f".{module}", __package__), name)
+    return found
+
+
+def server_at(url: str, period: float, credentials: Credentials) -> Server:
+    scheme, host, port, path = _address(url)
+    url = f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}{path}"
+    return Server(url, scheme, host, port, max(3 * period, _LEAST_AGE), credentials)
+
+
+def _address(url: str) -> tuple[str, str, int, str]:
+    if "@" in url:
+        raise ValueError(
+            "must hold no user or password: give username, and password_env or password_file"
+        )
+    form = "must be modbus://HOST:PORT, opc.tcp://HOST:PORT/PATH, mqtt://HOST:PORT or mqtts://HOST:PORT"
+    try:
+        parts = urlsplit(url.strip())
+        port, host = parts.port, parts.hostname or ""
+        host.encode("idna")
+    except ValueError:
+        raise ValueError(form) from None
+    path = parts.path if parts.scheme == "opc.tcp" else ""
+    extras = parts.query or parts.fragment or (parts.path not in (path, "/"))
+    if parts.scheme not in _PROTOCOLS or not host or port == 0 or extras:
+        raise ValueError(form)
+    return parts.scheme, host, port or _PROTOCOLS[parts.scheme][2], path

@@ -1,0 +1,77 @@
+"""The shape of a gateway file. docs/gateway.md describes each key."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from ...controller.algorithm import Positive
+
+FORMAT = 1
+
+Text = Annotated[str, Meta(min_length=1)]
+Unit = Annotated[int, Meta(ge=0, le=255)]
+WordOrder = Literal["big", "little"]
+Type = Literal[
+    "bool",
+    "int8",
+    "uint8",
+    "int16",
+    "uint16",
+    "int32",
+    "uint32",
+    "int64",
+    "uint64",
+    "float32",
+    "float64",
+]
+
+
+class TagSpec(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    tag: Text
+    type: Type | None = None
+    unit_id: Unit | None = None
+    word_order: WordOrder | None = None
+    key: Text | list[Text] | None = None
+    availability: Text | None = None
+
+
+class SwitchSpec(TagSpec, frozen=True, kw_only=True):
+    max_age: Positive | None = None
+
+
+class ValueSpec(SwitchSpec, frozen=True, kw_only=True):
+    scale: float = 1.0
+    offset: float = 0.0
+    min: float | None = None
+    max: float | None = None
+
+
+class InputSpec(TagSpec, frozen=True, kw_only=True):
+    scale: float = 1.0
+    offset: float = 0.0
+    read_back: ValueSpec | None = None
+    safe: float | None = None
+    refresh: Positive | None = None
+
+
+class GatewayFile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    format: Literal[1] = 1
+    scenario: Text
+    optimizer: str | None = None
+    server: str
+    mode: Literal["auto", "advisory"] = "advisory"
+    grace: Annotated[int, Meta(ge=0)] | None = None
+    refresh: Positive | None = None
+    unit_id: Unit | None = None
+    word_order: WordOrder | None = None
+    username: Text | None = None
+    password_env: Text | None = None
+    password_file: Text | None = None
+    certificate: Text | None = None
+    private_key: Text | None = None
+    server_certificate: Text | None = None
+    enable: SwitchSpec | None = None
+    heartbeat: TagSpec | None = None
+    outputs: dict[str, ValueSpec]
+    inputs: dict[str, InputSpec]
+    set_points: dict[str, ValueSpec] = {}

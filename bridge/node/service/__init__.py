@@ -1,0 +1,1 @@
+"""A node on a socket, as a long-running service."""

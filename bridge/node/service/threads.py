@@ -1,0 +1,48 @@
+"""Threads for slow requests, which would otherwise hold up every loop on a node."""
+
+import socket
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from queue import SimpleQueue
+
+from ..requests import Outcome
+from .schedule import Ticket
+
+# The thread that answers gives up Python's lock at each socket call, and by default would then
+# wait 5 ms to get it back.
+_SWITCH_INTERVAL = 1e-4
+
+
+class Workers:
+    """`bell` is a socket that is readable while a result is waiting."""
+
+    def __init__(self, work: Callable[[Ticket], Outcome]) -> None:
+        self._work = work
+        self._results: SimpleQueue[tuple[Ticket, Outcome, float]] = SimpleQueue()
+        self.bell, self._rope = socket.socketpair()
+        self.bell.setblocking(False)
+
+    def start(self, ticket: Ticket) -> None:
+        sys.setswitchinterval(_SWITCH_INTERVAL)
+        try:
+            threading.Thread(target=self._run, args=[ticket], daemon=True).start()
+        except RuntimeError:  # The system has no thread to spare.
+            self._run(ticket)
+
+    def finished(self) -> Iterator[tuple[Ticket, Outcome, float]]:
+        """Each with the seconds that it took."""
+        with suppress(BlockingIOError):
+            for _ in self.bell.recv(64):
+                yield self._results.get_nowait()
+
+    def close(self) -> None:
+        self.bell.close()
+        self._rope.close()
+
+    def _run(self, ticket: Ticket) -> None:
+        began = time.monotonic()
+        self._results.put((ticket, self._work(ticket), time.monotonic() - began))
+        self._rope.send(b"!")

@@ -1,0 +1,1 @@
+"""A node's stored state, and its journal."""

@@ -1,0 +1,146 @@
+"""Matrices in CSV, Excel, NumPy and MATLAB files."""
+
+import io
+import re
+from collections.abc import Sequence
+from pathlib import PurePath
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...controller.arrays import Array
+from ...controller.names import unknown
+from ...controller.settings import MAX_DIMENSION
+from .headings import Headings, assign, listing, pairing
+from .numbers import QUANTITY
+from .table import Table
+
+_MAX_ENTRIES = 4 * MAX_DIMENSION**2
+_TOTAL = re.compile(r"(?i)total|sum|summe|gesamt|mean|average")
+
+
+class Labelled(NamedTuple):
+    """A matrix as its file has it, with all that each row and column is called there."""
+
+    values: Array
+    rows: Headings = ()
+    columns: Headings = ()
+    counted: bool = False
+    """Whether the first row is 0, 1, 2, …, which is how pandas heads columns without names."""
+    notes: tuple[str, ...] = ()
+
+    def sized(self, rows: int | None) -> "Labelled":
+        """Without a first row that is a heading, if the number of rows shows that it is."""
+        if not self.counted or rows == len(self.values):
+            return self._replace(counted=False)
+        if rows == len(self.values) - 1:
+            return self._replace(values=self.values[1:], rows=self.rows[1:], counted=False)
+        note = (
+            "its first row, 0, 1, …, is read as numbers, but may be the heading that pandas "
+            "writes. If so, save it with header=False"
+        )
+        return self._replace(counted=False, notes=(*self.notes, note))
+
+    def arranged(self, rows: Sequence[str], columns: Sequence[str]) -> "Labelled":
+        """In the order of the variables that its rows and its columns stand for."""
+        if self.values.ndim != 2:
+            return self
+        values, notes, labels, headings = self.values, list(self.notes), self.rows, self.columns
+        crossed = _names(rows, headings) or _names(columns, labels)
+        if crossed and not (_names(rows, labels) or _names(columns, headings)):
+            values, labels, headings = values.T, headings, labels
+            notes.append("its headings show that rows and columns are swapped, so it is transposed")
+        values = values[_order("row", rows, labels, notes)]
+        values = values[:, _order("column", columns, headings, notes)]
+        return Labelled(np.ascontiguousarray(values), notes=tuple(notes))
+
+
+def read_matrix(data: bytes, file: str, part: str | None, key: str) -> Labelled:
+    """The named variable or sheet; by default the only one, or the one called like the key."""
+    suffix = PurePath(file).suffix.lower()
+    if suffix not in (".npy", ".mat"):
+        return _from_table(Table(data, part, key))
+    matrix = _from_npy(data) if suffix == ".npy" else _from_mat(data, part, key)
+    if matrix.dtype.kind not in "biuf":
+        raise ValueError(f"must hold real numbers, not {matrix.dtype}")
+    return Labelled(np.array(matrix, dtype=float))
+
+
+def _from_table(table: Table) -> Labelled:
+    if not (columns := table.numeric_columns()):
+        raise ValueError("holds no numbers")
+    values, notes, taken = table.numbers(columns), table.notes, set(columns)
+    margin = [table.columns[i] for i in range(columns[0])]
+    labels = [list(filter(None, row)) for row in zip(*margin, strict=True)]
+    lost = [table.title(i) for i in range(1, table.width) if i not in taken]
+    lost += [repr(name) for row in table.headings[-1:] for name in row[table.width :] if name]
+    if margin and all(map(QUANTITY.fullmatch, margin[0])) and not table.counts(0):
+        lost.insert(0, table.title(0))
+    if lost:
+        notes.append(f"{listing(lost, 8)} is passed over, as text or as the labels of the rows")
+    for row in table.above[-1:]:
+        with_units = all(map(QUANTITY.fullmatch, row[columns[0] :] or [""]))
+        labelled = bool(margin) and [bool(each[0]) for each in table.headings[-2:]] == [False, True]
+        if (with_units and not row[-1].isdigit()) or labelled:
+            notes.append(f"the row {listing(row, 4)} is taken for a heading")
+    if labels and any(map(_TOTAL.fullmatch, labels[-1])):
+        notes.append(f"line {table.lines[-1]} is read as a row, but looks like a total")
+    first = [table.columns[i][0] for i in columns]
+    counted = first == [str(i) for i in range(len(first))] and min(values.shape) > 1
+    headings = [table.names(i) for i in columns]
+    return Labelled(values, labels, headings, counted and not table.headings, tuple(notes))
+
+
+def _names(variables: Sequence[str], headings: Headings) -> bool:
+    return len(variables) == len(headings) > 0 and assign(variables, headings)[1]
+
+
+def _order(
+    kind: str, variables: Sequence[str], headings: Headings, notes: list[str]
+) -> list[int] | slice:
+    if len(variables) != len(headings) or len(variables) < 2 or not any(headings):
+        return slice(None)
+    found, by_name = assign(variables, headings)
+    titles = [repr(" ".join(names[-2:])) for names in headings]
+    if found is not None and by_name and len(set(found)) == len(found):
+        return found
+    # Numbers, as in u0 and u1, say no more than the order does.
+    numbered = [re.fullmatch(r"'\D{0,8}(\d+)'", title) for title in titles]
+    numbers = [int(each[1]) for each in numbered if each]
+    counting = numbers in ([*range(len(titles))], [*range(1, len(titles) + 1)])
+    if found is None and counting:
+        return slice(None)
+    if found is None or len(set(found)) < len(found):
+        raise ValueError(
+            f"its {kind}s are called {listing(titles, 8)}, which does not say which is which of "
+            f"{listing(variables, 8)}. Use those names"
+        )
+    unnamed = all(re.fullmatch(r"[uy]\d+", name) for name in variables)
+    if found != sorted(found) or not (counting or unnamed):
+        notes.append(f"reads the {kind}s {pairing(variables, [titles[i] for i in found])}")
+    return found
+
+
+def _from_npy(data: bytes) -> Any:
+    try:
+        return np.lib.format.read_array(io.BytesIO(data), allow_pickle=False)
+    except (ValueError, MemoryError, EOFError) as error:
+        raise ValueError(f"is not a .npy file of numbers: {error}") from None
+
+
+def _from_mat(data: bytes, variable: str | None, key: str) -> Any:
+    from scipy.io import loadmat, whosmat
+
+    try:
+        shapes = {name: shape for name, shape, _ in whosmat(io.BytesIO(data))}
+    except NotImplementedError:
+        raise ValueError("has MATLAB's v7.3 format; save it with the option -v7") from None
+    except Exception as error:  # SciPy raises many kinds for a damaged file.
+        raise ValueError(f"is not a .mat file: {error}") from None
+    name = variable or (next(iter(shapes)) if len(shapes) == 1 else key)
+    if name not in shapes:
+        raise ValueError(f"{unknown('variable', name, shapes)} (name one as FILE.mat:NAME)")
+    if np.prod(shapes[name], dtype=float) > _MAX_ENTRIES:
+        raise ValueError(f"{name} has more than {_MAX_ENTRIES} entries")
+    matrix = loadmat(io.BytesIO(data), variable_names=[name])[name]
+    return matrix.toarray() if hasattr(matrix, "toarray") else matrix

@@ -1,0 +1,1 @@
+"""Analysing a task: its optimum, its curvature and its lag."""

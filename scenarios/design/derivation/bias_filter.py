@@ -1,0 +1,203 @@
+"""The predictor's filter: the fastest that keeps a margin at the corners of the uncertainty.
+
+With a wrong model the bias feeds back on itself, through ℓ(z)/(1 + τ·s), where ℓ are the
+eigenvalues of the algorithm's response times the model's error. By Nyquist's criterion that loop
+is stable if no eigenvalue's locus gets as far left as −1. For a given distance from there, this is
+a quadratic inequality in τ at each frequency.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
+from math import log1p
+from typing import NamedTuple
+
+import numpy as np
+from msgspec.structs import astuple
+
+from ....controller.algorithms.hhb import Hhb
+from ....controller.algorithms.nesterov import HhbNes
+from ....controller.arrays import TINY, Array, Mask
+from ....controller.problem import Problem
+from ....plants.step_response import Spectrum, StepResponse, Timing
+from ...spec.model import AnyModel, Uncertainty
+
+# The share of the way to −1 that is kept free: a half is a gain margin of two. Errors that differ
+# from entry to entry and all pull one way are unlikely, so those corners need only be stable.
+_MARGIN, _THIN_MARGIN = 0.5, 0.1
+# A faster filter passes more noise, and gains little: the plant itself then sets the pace.
+_SHORTEST = 0.1
+_MOST_INPUTS = 200
+# Up to so many inputs, it can afford a fine grid and so many random corners of each kind.
+_FEW, _DRAWS = 8, 16
+
+
+class Linearisation(NamedTuple):
+    """The gradient near one point, as per_input·u + per_output·y, and the plant there."""
+
+    per_input: Array
+    per_output: Array
+    plant: StepResponse
+
+    def hessian(self, sensitivity: Array) -> Array:
+        total = self.per_input + self.per_output @ sensitivity
+        return (total + total.T) / 2
+
+
+@dataclass(frozen=True)
+class FilterDesign:
+    """Derives the filter of one model.
+
+    Attributes:
+        assumed: what the predictor takes the gradient and the plant to be.
+        places: what they are at some points on the way to the optimum.
+        follows: the predictor is told the plant's H at each sample.
+        free: the inputs that can move.
+        limit_sets: outputs that may be held on their limits together, and the inputs that do it.
+        late: the network's round trip, in periods.
+    """
+
+    assumed: Linearisation
+    places: list[Linearisation]
+    uncertainty: Uncertainty
+    scale: Array
+    follows: bool
+    free: Mask
+    limit_sets: list[tuple[Mask, Mask]]
+    period: float
+    late: int
+    settling_time: float
+
+    @property
+    def time_constant(self) -> float:
+        if len(self.scale) > _MOST_INPUTS:
+            raise ValueError(f"filter: must be given for more than {_MOST_INPUTS} inputs")
+        return max(self._needed, _SHORTEST * self.settling_time)
+
+    def warnings(self, spec: AnyModel) -> list[str]:
+        if len(self.scale) > _MOST_INPUTS:
+            return []
+        found, given = [], spec.filter
+        if given is not None and given < self._needed / 2:
+            found.append(
+                f"model.filter: at {given:g} s the loop may be unstable within `uncertainty`. "
+                f"Leave it out to get {self.time_constant:.3g} s"
+            )
+        # The default is a rule of thumb for errors that pull one way, and promises no such thing.
+        if spec.uncertainty and self._may_reverse():
+            found.append(
+                f"if single gains of the model are wrong by {self.uncertainty.gain:.0%}, the plant "
+                "may answer some move of the inputs the opposite way, which no filter makes up "
+                "for. Measure the gains closely, and state a smaller model.uncertainty.gain"
+            )
+        return found
+
+    @cached_property
+    def _needed(self) -> float:
+        s, least = (1 - 1 / self._z)[:, None], 0.0
+        for loci, margin in self._loci():
+            # No filter helps a loop that is unstable at rest.
+            if (at_rest := min(1 + loci[0].real.min(), 1.0)) > 1e-2:
+                reach = 1 - margin * at_rest
+                a, b = reach * abs(s) ** 2, (loci * s.conj()).real + 2 * reach * s.real
+                discriminant = b * b - 4 * a * (loci.real + reach)
+                roots = (np.sqrt(np.abs(discriminant)) - b) / (2 * a)
+                least = max(least, np.max(roots, where=discriminant > 0, initial=0.0))
+        # That is the constant of a backward difference, in periods.
+        return self.period / log1p(1 / least) if least else 0.0
+
+    def _loci(self) -> Iterator[tuple[Spectrum, float]]:
+        """Each loop's eigenvalues, as (frequency, eigenvalue), and the margin to keep."""
+        z, assumed, modes = self._z[:, None, None], self.assumed, self._modes[1]
+        model, network = assumed.plant.sampled().spectrum(self._z), z**-self.late
+        believed = assumed.per_input / z + assumed.per_output @ model
+        algorithms = list(self._algorithms())
+        for place in self.places:
+            gain = place.plant.sampled().gain if self.follows else self._gain
+            for plant, margin in self._corners(place.plant):
+                error = place.per_input / z + place.per_output @ plant - believed
+                error = network * (modes.T @ error @ modes)
+                for response in algorithms:
+                    yield np.linalg.eigvals(response[:, :, None] * error), margin
+                miss = network * (plant - model - (gain - self._gain) / z)
+                for rows, columns in self.limit_sets:
+                    yield np.linalg.eigvals(self._undone(miss, gain, rows, columns)), margin
+
+    def _undone(self, miss: Spectrum, gain: Array, rows: Mask, columns: Mask) -> Spectrum:
+        """The move by which a projection at once undoes a miss in the outputs on their limits."""
+        held = (gain * self.scale)[np.ix_(rows, columns)]
+        lengths = np.linalg.norm(held, axis=1, keepdims=True) + TINY
+        missed = (miss * self.scale)[:, rows][:, :, columns]
+        return np.asarray(np.linalg.pinv(held / lengths, 1e-3) @ (missed / lengths))
+
+    def _may_reverse(self) -> bool:
+        """Whether the loop can be unstable at rest, if single gains are wrong."""
+        start, (curvatures, modes) = self.places[0], self._modes
+        signs = np.random.default_rng(0).choice((-1, 1), (4 * _DRAWS, *self._gain.shape))
+        errors = self.uncertainty.gain * signs * self._gain
+        loops = [(modes / curvatures).T @ start.per_output @ errors @ modes]
+        loops += [self._undone(errors, self._gain, *limits) for limits in self.limit_sets]
+        return any(np.linalg.eigvals(loop).real.min(initial=0.0) < -1 for loop in loops)
+
+    def _corners(self, plant: StepResponse) -> Iterator[tuple[Spectrum, float]]:
+        """All eight with every entry wrong alike; then random ones, by input and by entry."""
+        gains, times = ([1 - share, 1 + share] for share in astuple(self.uncertainty))
+        timings = [[plant.sampled(Timing(a, b)).spectrum(self._z) for b in times] for a in times]
+        spectra = np.multiply.outer(gains, timings)
+        (outputs, inputs), rng = self._gain.shape, np.random.default_rng(0)
+        draws = _DRAWS if inputs <= _FEW else 0
+        corners = [(np.reshape(each, (3, 1, 1)), _MARGIN) for each in product((0, 1), repeat=3)]
+        corners += [
+            (each, _MARGIN) for each in rng.integers(2, size=(draws * (inputs > 1), 3, 1, inputs))
+        ]
+        corners += [
+            (each, _THIN_MARGIN)
+            for each in rng.integers(2, size=(draws * (outputs > 1), 3, outputs, inputs))
+        ]
+        rows, columns = np.indices((outputs, inputs))
+        for (gain, lags, dead_time), margin in corners:
+            yield np.moveaxis(spectra[gain, lags, dead_time, :, rows, columns], -1, 0), margin
+
+    def _algorithms(self) -> Iterator[Spectrum]:
+        """How each mode's command answers its gradient, with derived gains and no resets.
+
+        Gradient flow lags the most, the heavy ball rings the most, and Nesterov's is the fastest.
+        """
+        curvatures, back = self._modes[0], 1 / self._z[:, None]
+        if not len(curvatures):
+            return
+        problem = Problem(mu=curvatures.min(), lipschitz=curvatures.max())
+        ball, nesterov = Hhb.design(problem), HhbNes.design(problem)
+        h = ball.safe_gain(problem)
+        for step, momentum, look_ahead in (
+            (problem.gradient_gain(), 0.0, 0.0),
+            (h * h, np.exp(-ball.damping * h), 0.0),
+            (nesterov.step, nesterov.beta, nesterov.beta),
+        ):
+            push = step * (1 + look_ahead * (1 - back))
+            yield push / ((1 - back) * (1 - momentum * back) + push * curvatures * back)
+
+    @cached_property
+    def _gain(self) -> Array:
+        return self.assumed.plant.sampled().gain
+
+    @cached_property
+    def _modes(self) -> tuple[Array, Array]:
+        """The curvatures of the cost that the algorithm sees, and their directions as columns."""
+        scale = self.scale * self.free
+        hessian = self.assumed.hessian(self._gain) * np.outer(scale, scale)
+        curvatures, directions = np.linalg.eigh(hessian)
+        curved = curvatures > 1e-9 * np.abs(curvatures).max()
+        return curvatures[curved], scale[:, None] * directions[:, curved]
+
+    @cached_property
+    def _z(self) -> Spectrum:
+        """From far below all dynamics up to Nyquist's frequency, and where the heavy ball rings."""
+        curvatures = self._modes[0]
+        spread = curvatures / curvatures.max(initial=TINY)
+        slowest = max(self.settling_time / self.period + self.late, 1 / spread.min(initial=1.0))
+        few = len(self.scale) <= _FEW
+        grid = np.geomspace(1e-2 / slowest, np.pi, 320 if few else 48)
+        ringing = 2 * np.arcsin(0.4 * np.sqrt(spread)) if few else []
+        return np.exp(1j * np.concatenate([grid, ringing]))

@@ -1,0 +1,197 @@
+"""From the [model] table to the settings of a predictor and a governor."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ....controller.arrays import Array, Mask, compact
+from ....controller.objectives import Quadratic
+from ....controller.settings import (
+    MAX_MODEL_STATES,
+    MAX_MODEL_VALUES,
+    Governing,
+    InternalModel,
+    Response,
+)
+from ....plants.step_response import Sampled
+from ...spec.errors import at
+from ...spec.model import AnyModel, Uncertainty
+from ...spec.schema import Document
+from ..analysis.constants import Analysis
+from ..task.steady_state import Point, SteadyState
+from .bias_filter import FilterDesign, Linearisation
+from .gradient_source import GradientSource
+
+# Of an output's range. With none, a governor creeps up to a limit and never gets there.
+_SLACK = 0.005
+
+
+class ModelDesign:
+    """What all optimizers of a scenario know of its plant. Each part is worked out when asked for.
+
+    Args:
+        analysis: of the task with the model as its plant.
+    """
+
+    def __init__(
+        self, spec: AnyModel, document: Document, analysis: Analysis, gradient: GradientSource
+    ) -> None:
+        self.spec, self._document, self._analysis = spec, document, analysis
+        self.uncertainty = spec.uncertainty or Uncertainty()
+        self._task, self._fixed = analysis.task, gradient.fixed
+        self.step_response = analysis.step_response(analysis.start.u, document.period)
+        self._sampled = self.step_response.sampled()
+        self._horizon = self._sampled.settling_samples()
+        self.settling_time = self._horizon * document.period
+        objective = analysis.steady.moment.objective
+        self._affine = isinstance(objective, Quadratic) and self._fixed is not None
+
+    @cached_property
+    def settings(self) -> InternalModel:
+        with at("model"):
+            response = as_response(_within_limits(self._sampled))
+            filter_ = self._filter.time_constant if self.spec.filter is None else self.spec.filter
+        per_input, per_output, _ = self._assumed
+        governor = (
+            Governing(self._horizon + 1, self._slack()) if self._task.limits_outputs else None
+        )
+        return InternalModel(
+            response, filter_, compact(per_input), compact(per_output), self._affine, governor
+        )
+
+    @cached_property
+    def hessian(self) -> Array:
+        """Of the cost as an algorithm sees it through the predictor."""
+        return self._assumed.hessian(self._sampled.gain)
+
+    @cached_property
+    def scale(self) -> Array | None:
+        """Inputs in which the cost curves alike along each, or else in which they reach alike."""
+        task, H = self._task, self._sampled.gain
+        curvatures = np.max([np.abs(np.diagonal(each)) for each in self._hessians], axis=0)
+        ranges, free = task.u_max - task.u_min, task.u_max > task.u_min
+        slopes = np.abs(self._analysis.start.gradient) / task.spans()
+        rows = H[task.limited_outputs] / self._slack()[task.limited_outputs, None]
+        for sizes in (
+            np.where(curvatures > 1e-9 * slopes, curvatures, 0.0) ** -0.5,
+            ranges,
+            1 / np.linalg.norm(rows, axis=0),
+        ):
+            if free.any() and np.isfinite(sizes[free]).all():
+                scale = np.where(free, sizes / np.exp(np.log(sizes[free]).mean()), 1.0)
+                return None if np.ptp(sizes[free]) == 0 else scale
+        return None
+
+    @property
+    def warnings(self) -> list[str]:
+        found, seen = self._filter.warnings(self.spec), np.diagonal(self.hessian)
+        left = np.min(np.diagonal(self._hessians[-1]) / seen, where=seen > 0, initial=1.0)
+        if not self._affine and 0 < left < 0.1:
+            found.append(
+                f"the cost curves {1 / left:.2g} times less at its optimum than on the way there. "
+                "The model allows for the most, so the last stretch will be slow. Start closer"
+            )
+        return found
+
+    @property
+    def _points(self) -> list[Point]:
+        return [self._analysis.start, *self._analysis.way]
+
+    @property
+    def _weights(self) -> Array:
+        return np.ones(self._task.size) if self.scale is None else self.scale
+
+    @cached_property
+    def _slopes(self) -> list[tuple[Array, Array]]:
+        return [self._analysis.steady.slopes(point, self._fixed) for point in self._points]
+
+    @cached_property
+    def _hessians(self) -> list[Array]:
+        return [
+            Linearisation(*slopes, self.step_response).hessian(point.sensitivity)
+            for slopes, point in zip(self._slopes, self._points, strict=True)
+        ]
+
+    @cached_property
+    def _assumed(self) -> Linearisation:
+        """Where the curvature varies, at least the most of it: less makes the loop overreact."""
+        if self._affine:
+            return Linearisation(*self._slopes[0], self.step_response)
+        weights, H = np.outer(self._weights, self._weights), self._sampled.gain
+        most = np.zeros_like(weights)
+        for hessian in self._hessians[::-1]:
+            excess, directions = np.linalg.eigh(hessian * weights - most)
+            most += (directions * np.maximum(excess, 0.0)) @ directions.T
+        per_output = max(
+            (y for _, y in self._slopes), key=lambda y: np.linalg.norm(y @ H * weights)
+        )
+        return Linearisation(most / weights - per_output @ H, per_output, self.step_response)
+
+    @cached_property
+    def _filter(self) -> FilterDesign:
+        analysis, period = self._analysis, self._document.period
+        places = [Linearisation(*slopes, self.step_response) for slopes in self._slopes]
+        if not self._task.plant.linear and analysis.way:
+            places = [
+                places[0],
+                Linearisation(
+                    *self._slopes[-1], analysis.step_response(analysis.way[-1].u, period)
+                ),
+            ]
+        return FilterDesign(
+            assumed=self._assumed,
+            places=places,
+            uncertainty=self.uncertainty,
+            scale=self._weights,
+            follows=self._fixed is None,
+            free=self._task.u_max > self._task.u_min,
+            limit_sets=self._limit_sets(),
+            period=period,
+            late=self._document.network.round_trip(period),
+            settling_time=self.settling_time,
+        )
+
+    def _limit_sets(self) -> list[tuple[Mask, Mask]]:
+        """The outputs on their limits at the optima, and the free inputs; or else all of both."""
+        task, sets = self._task, []
+        for t in task.extremes(self._document.duration) if task.limits_outputs else ():
+            if (goal := self._analysis.optimum.at(t).u) is not None:
+                steady = SteadyState.at(task, t)
+                held = steady.prices(steady.point(goal)) != 0
+                sets += [(held, steady.bounds.inside(goal))] * bool(held.any())
+        free = task.u_max > task.u_min
+        return sets or [(task.limited_outputs, free)] * bool(task.limits_outputs and free.any())
+
+    def _slack(self) -> Array:
+        """An output with one limit has no range, so the way that it has to go stands in."""
+        task, start = self._task, self._analysis.start
+        goals = self._analysis.optimum.landmarks(self._document.duration)
+        travel = np.abs(np.nan_to_num(goals - start.u)).max(axis=0)
+        swing = np.abs(start.sensitivity) @ (travel if travel.any() else task.spans())
+        distance = np.minimum(np.abs(task.y_max - start.y), np.abs(task.y_min - start.y))
+        # A limit may hold only at times.
+        distance, ranges = np.nan_to_num(distance, posinf=0.0), task.y_max - task.y_min
+        sizes = np.where(
+            np.isfinite(ranges) & (ranges > 0), ranges, np.maximum(distance, swing / 10)
+        )
+        return np.where(task.limited_outputs & (sizes > 0), _SLACK * sizes, 1.0)
+
+
+def as_response(sampled: Sampled) -> Response:
+    gain, head, *tail = map(np.ascontiguousarray, sampled)
+    table = head.reshape(-1, gain.shape[1]) if len(head) else None
+    return Response(gain, table, *tail) if len(sampled.A) else Response(gain, table)
+
+
+def _within_limits(sampled: Sampled) -> Sampled:
+    if len(sampled.A) > MAX_MODEL_STATES:
+        raise ValueError(
+            f"has {len(sampled.A)} states, and a predictor takes {MAX_MODEL_STATES}. "
+            "Give a simpler one: a lag and a dead time for each input and output will do"
+        )
+    if (values := sampled.head.size + 3 * sampled.gain.size) > MAX_MODEL_VALUES:
+        raise ValueError(
+            f"its step response takes {values:,} numbers, and a predictor {MAX_MODEL_VALUES:,}. "
+            "Lengthen the period"
+        )
+    return sampled

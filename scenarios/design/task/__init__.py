@@ -1,0 +1,1 @@
+"""Stating the task: a plant, its cost and its limits."""

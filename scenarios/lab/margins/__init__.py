@@ -1,0 +1,1 @@
+"""How much does a loop take before it fails?"""

@@ -1,0 +1,184 @@
+"""Finding the first value at which a loop fails, with as few batches as may be."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from math import ceil, log
+from typing import Any, NamedTuple
+
+import numpy as np
+from msgspec.structs import replace
+
+from ...design.loop import Loop
+from ...simulation.batch import Outcome
+
+# A margin is known well enough once its bracket is this narrow.
+_CLOSE = 0.96
+_FINE = 1.015
+_MOST_COMBINGS = 4
+_CONFIDENCE = 0.95
+
+
+class Trial(NamedTuple):
+    """A run at one value. From a start that is not the scenario's, it need only `close_in`."""
+
+    value: float
+    loop: Loop
+    close_in: bool = False
+
+    def harm(self, outcome: Outcome) -> float:
+        return 0.0 if self.close_in and outcome.closes_in else outcome.harm
+
+
+@dataclass
+class Ladder:
+    """Bisection with many cuts at once, since a batch of runs costs little more than one.
+
+    Attributes:
+        runs: the loops that must all stay within the tolerance at a value.
+        rungs: the values to try next, in rising order.
+        cuts: how many values to try inside a bracket.
+        quantum: the step in which values differ in effect, if there is one.
+        rounds: how often to cut a bracket, at most.
+        curve: the worst lasting error at each value tried.
+    """
+
+    runs: Callable[[float], list[Loop]]
+    rungs: list[float]
+    cuts: int
+    quantum: float = 0.0
+    rounds: int = 3
+    passed: float | None = None
+    failed: float | None = None
+    curve: dict[float, float] = field(default_factory=dict)
+
+    def trials(self) -> list[Trial]:
+        return [Trial(rung, loop) for rung in self.rungs for loop in self.runs(rung)]
+
+    def learn(self, harms: Iterable[tuple[float, float]], tolerance: float) -> None:
+        """Take the harm at each value, and choose the next rungs."""
+        for value, harm in harms:
+            self.curve[value] = max(self.curve.get(value, 0.0), np.inf if np.isnan(harm) else harm)
+        self.failed = min((v for v, harm in self.curve.items() if harm > tolerance), default=None)
+        below = (v for v in self.curve if self.failed is None or v < self.failed)
+        self.passed = max(below, default=None)
+        self.rungs = [] if self.passed is None else self._next(self.passed)
+
+    def reopen(self, rung: float, failure: tuple[float, float]) -> None:
+        """A value has failed after all. Forget what passed above this rung, and try only that."""
+        kept = {v: harm for v, harm in self.curve.items() if not rung < v < failure[0]}
+        self.curve, self.rungs, self.rounds = kept | dict([failure]), [rung], 0
+
+    def summary(self) -> dict[str, Any]:
+        return {"passed": self.passed, "failed": self.failed, "curve": sorted(self.curve.items())}
+
+    def _next(self, passed: float) -> list[float]:
+        if self.failed is None or passed >= _CLOSE * self.failed or not self.rounds:
+            return []
+        self.rounds -= 1
+        inside = rounded(np.linspace(passed, self.failed, self.cuts + 2)[1:-1], self.quantum)
+        return [rung for rung in inside if passed < rung < self.failed]
+
+
+@dataclass(kw_only=True)
+class Comb(Ladder):
+    """A ladder for a quantity in which a loop can fail in a band, and work again beyond it.
+
+    It combs the values below the first failure, until a combing finds no further one.
+
+    Attributes:
+        teeth: the most values in one combing.
+        variant: a further trial at a value, which differs at random from any before.
+        variants: how many of those go with each combing.
+    """
+
+    teeth: int
+    variant: Callable[[float], Trial] | None = None
+    variants: int = 0
+    _combings: int = 0
+    _combed: float = np.inf
+
+    def trials(self) -> list[Trial]:
+        fresh = [rung for rung in self.rungs if rung not in self.curve]
+        trials = [Trial(rung, loop) for rung in fresh for loop in self.runs(rung)]
+        if self.variant and self._combings:
+            places = len(self.rungs) * np.linspace(0, 1, self.variants, endpoint=False) ** 3
+            trials += [self.variant(self.rungs[-1 - int(place)]) for place in places]
+        return trials
+
+    def _next(self, passed: float) -> list[float]:
+        lowest = min((value for value in self.curve if value > 0), default=0.0)
+        if passed >= self._combed or self._combings == _MOST_COMBINGS or not lowest:
+            return super()._next(passed)
+        top = passed
+        if self.failed and not self._combings:
+            # The first combing also finds out where in the bracket failure begins.
+            top = self.failed
+        self._combed, self._combings = top, self._combings + 1
+        depth = max(log(top / lowest), 0.0) if top else 0.0
+        count = min(self.teeth, ceil(depth / log(_FINE)))
+        # Failures gather below the first one, so the teeth are finest there. Each comb is offset.
+        places = ((np.arange(count) + 0.618 * self._combings % 1) / max(count, 1)) ** 1.5
+        teeth = rounded([passed, *top * np.exp(-depth * places)], self.quantum)
+        return [tooth for tooth in teeth if self.failed is None or tooth < self.failed]
+
+
+@dataclass(kw_only=True)
+class Lottery(Ladder):
+    """A ladder for a quantity that acts by chance. It steps down until many seeds all pass.
+
+    Attributes:
+        seeds: how many. `runs` gives a value's first few.
+    """
+
+    seeds: int
+    _drawn: float | None = None
+
+    def trials(self) -> list[Trial]:
+        if self.rungs != [self._drawn]:
+            return super().trials()
+        loop = self.runs(rung := self.rungs[0])[0]
+        return [Trial(rung, replace(loop, seed=loop.seed + i)) for i in range(self.seeds)]
+
+    def summary(self) -> dict[str, Any]:
+        """With this confidence, no greater share of all seeds than `failure_rate` fails at it."""
+        rate = 1 - (1 - _CONFIDENCE) ** (1 / self.seeds)
+        odds = {"seeds": self.seeds, "confidence": _CONFIDENCE, "failure_rate": rate}
+        return super().summary() | (odds if self.passed else {})
+
+    def _next(self, passed: float) -> list[float]:
+        if passed == self._drawn:
+            return []
+        if inside := super()._next(passed):
+            return inside
+        self._drawn = passed
+        return [passed] if passed else []
+
+
+def rounded(values: Iterable[float], quantum: float) -> list[float]:
+    """In rising order, and each once."""
+    whole = (round(value / quantum) * quantum if quantum else value for value in values)
+    return sorted({float(f"{value:.12g}") if quantum else float(value) for value in whole})
+
+
+def climb(
+    run: Callable[[list[Loop]], Sequence[Outcome]],
+    ladders: Sequence[Ladder],
+    tolerance: float,
+    beside: Sequence[Loop] = (),
+) -> Sequence[Outcome]:
+    """Try every ladder's next rungs at once, with some other loops, whose outcomes it returns."""
+    climbing = [(ladder, ladder.trials()) for ladder in ladders if ladder.rungs]
+    outcomes = run([*beside, *(trial.loop for _, own in climbing for trial in own)])
+    rest = iter(outcomes[len(beside) :])
+    for ladder, own in climbing:
+        pairs = zip(own, islice(rest, len(own)), strict=True)
+        ladder.learn([(trial.value, trial.harm(outcome)) for trial, outcome in pairs], tolerance)
+    return outcomes[: len(beside)]
+
+
+def climb_all(
+    run: Callable[[list[Loop]], Sequence[Outcome]], ladders: Sequence[Ladder], tolerance: float
+) -> None:
+    while any(ladder.rungs for ladder in ladders):
+        climb(run, ladders, tolerance)

@@ -1,0 +1,1 @@
+"""Running many batches, on many cores, in a way that can resume."""

@@ -1,0 +1,1 @@
+"""How high may the gain be, and how fast the filter?"""

@@ -1,0 +1,1 @@
+"""Does any start falsify uniform global asymptotic stability?"""

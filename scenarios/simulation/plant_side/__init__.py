@@ -1,0 +1,1 @@
+"""The plant, with its sensors, actuators and disturbances. Start reading at process.py."""

@@ -1,0 +1,1 @@
+"""The full record of a single run."""
