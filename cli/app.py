@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from . import fit, gateway, lab, service, simulate, theory, workspace
-from .output import Status, complain
+from .output import ExitStatus, complain
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -78,14 +78,14 @@ def main() -> None:
         from ..plants.plant import PlantError
 
         if isinstance(error, ValueError | StoreError):
-            complain(str(error), Status.BAD_INPUT)
+            complain(str(error), ExitStatus.BAD_INPUT)
         if isinstance(error, PeerError):
-            complain(str(error), Status.PEER_FAILED)
+            complain(str(error), ExitStatus.PEER_FAILED)
         if isinstance(error, PlantError):
-            complain(f"the plant failed: {error}", Status.PEER_FAILED)
+            complain(f"the plant failed: {error}", ExitStatus.PEER_FAILED)
         if isinstance(error, OSError):
             complain(
                 f"{error.filename or 'input or output'}: {error.strerror or error}",
-                Status.BAD_INPUT,
+                ExitStatus.BAD_INPUT,
             )
         raise

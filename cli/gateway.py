@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from .options import Key, ServerKey
-from .output import Status, complain
+from .output import ExitStatus, complain
 
 
 def gateway(
@@ -40,4 +40,4 @@ def gateway(
     remote = None if connect is None else Remote(connect, key, server_key)
     fault = run_gateway(wiring, remote, steps, stop)
     if fault and not stop.is_set():
-        complain(f"the loop was at fault in its last period: {fault}", Status.PEER_FAILED)
+        complain(f"the loop was at fault in its last period: {fault}", ExitStatus.PEER_FAILED)

@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Option
 
 from .options import Force, Json, Out, ScenarioName, Seed
-from .output import Status, complain, deliver, destination, working
+from .output import ExitStatus, complain, deliver, destination, working
 from .simulate import load
 
 Tolerance = Annotated[
@@ -76,7 +76,7 @@ def sweep(
 
     axes = {key.strip(): values for key, _, values in (each.partition("=") for each in vary or [])}
     if len(axes) < len(vary or []):
-        complain("--vary names a key twice", Status.BAD_INPUT)
+        complain("--vary names a key twice", ExitStatus.BAD_INPUT)
     with working() as progress:
         loaded = load(scenario, progress)
         folder = destination(out, f"{loaded.name}-sweep", force)
@@ -101,5 +101,5 @@ def _resumable(folder: Path) -> Iterator[Path]:
     try:
         yield checkpoints
     except KeyboardInterrupt:
-        complain("interrupted; the same command resumes the campaign", Status.INTERRUPTED)
+        complain("interrupted; the same command resumes the campaign", ExitStatus.INTERRUPTED)
     shutil.rmtree(checkpoints, ignore_errors=True)

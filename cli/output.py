@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from ..scenarios import Result
 
 
-class Status(IntEnum):
+class ExitStatus(IntEnum):
     DONE = 0
     EXPECTATION_FAILED = 1
     BAD_INPUT = 2
@@ -22,7 +22,7 @@ class Status(IntEnum):
     INTERRUPTED = 130
 
 
-def complain(message: str, status: Status) -> NoReturn:
+def complain(message: str, status: ExitStatus) -> NoReturn:
     from ..scenarios.results.reports.tables import printable
 
     print(f"error: {printable(' '.join(message.splitlines()))}", file=sys.stderr)
@@ -117,19 +117,19 @@ def deliver(
 
     summary = result.summary
     if summary.get("ending") == "interrupted":
-        complain("interrupted; the results so far are saved", Status.INTERRUPTED)
+        complain("interrupted; the results so far are saved", ExitStatus.INTERRUPTED)
     if summary.get("ending") == "failed":
         failed = (
             f"{name}: {run['status']}"
             for name, run in summary["runs"].items()
             if "failed" in run["status"]
         )
-        complain("; ".join(failed), Status.PEER_FAILED)
+        complain("; ".join(failed), ExitStatus.PEER_FAILED)
     if unmet := [
         f"{e['run']}.{e['metric']}" for e in summary.get("expectations", []) if not e["met"]
     ]:
-        complain(f"expectations not met: {', '.join(unmet)}", Status.EXPECTATION_FAILED)
-    sys.exit(Status.DONE)
+        complain(f"expectations not met: {', '.join(unmet)}", ExitStatus.EXPECTATION_FAILED)
+    sys.exit(ExitStatus.DONE)
 
 
 def _unused(name: str, parent: Path = Path("results")) -> Path:

@@ -13,7 +13,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from .options import DEFAULT_ENDPOINT, Algorithms, Connect, Json, Key, ServerKey
-from .output import Status, complain
+from .output import ExitStatus, complain
 
 # Seconds that a node gives the steps that it has begun, once it is told to stop.
 _GRACE = 2.0
@@ -90,7 +90,7 @@ def serve(
             # A step that has not been stored has not been answered either, so nothing is lost.
             logbook.write("stopped", "warning", reason="a slow step was abandoned")
             logbook.close()
-            os._exit(Status.DONE)
+            os._exit(ExitStatus.DONE)
     serving.result()
 
 
@@ -107,7 +107,7 @@ def status(
     from ..bridge.protocol import messages
     from ..scenarios.results.reports.blocks import Table
     from ..scenarios.results.reports.tables import NONE, aligned, number, printable
-    from ..scenarios.results.result import strict
+    from ..scenarios.results.stored import strict
 
     with closing(Dealer(connect, key=key, server_key=server_key, deadline=3.0)) as node:
         report = node.ask(messages.Status(), messages.Report)
@@ -136,7 +136,7 @@ def status(
                 print(printable(f"{loop.loop} is at fault: {loop.fault}"))
     if report.trouble:
         sys.stdout.flush()
-        complain(f"the node takes no steps: {report.trouble}", Status.PEER_FAILED)
+        complain(f"the node takes no steps: {report.trouble}", ExitStatus.PEER_FAILED)
 
 
 def _first_few(values: list[object] | None) -> list[object] | None:
@@ -209,6 +209,8 @@ def replay(
     sys.stdout.flush()
     if lacking:
         flags = " ".join(sorted(lacking))
-        complain(f"loops of an unknown algorithm were not replayed: give {flags}", Status.BAD_INPUT)
+        complain(
+            f"loops of an unknown algorithm were not replayed: give {flags}", ExitStatus.BAD_INPUT
+        )
     if not all(row["identical"] for row in found):
-        complain("the replay differs from the journal", Status.EXPECTATION_FAILED)
+        complain("the replay differs from the journal", ExitStatus.EXPECTATION_FAILED)

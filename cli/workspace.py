@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from .options import Json
-from .output import Status, complain
+from .output import ExitStatus, complain
 
 Folder = Annotated[Path, Argument(metavar="DIR", help="A result's folder.")]
 
@@ -62,7 +62,7 @@ def report(folder: Folder) -> None:
     try:
         text, page = str(result), result.html()
     except (LookupError, TypeError, AttributeError) as error:
-        complain(f"{folder} holds an incomplete result: {error!r}", Status.BAD_INPUT)
+        complain(f"{folder} holds an incomplete result: {error!r}", ExitStatus.BAD_INPUT)
     write_atomically(folder / "report.html", page.encode())
     print(f"{text}\n\nreport: {folder / 'report.html'}")
 
@@ -83,7 +83,7 @@ def export(
     }
     for path in files:
         if path.exists() and not force:
-            complain(f"{path} exists; --force would replace it", Status.BAD_INPUT)
+            complain(f"{path} exists; --force would replace it", ExitStatus.BAD_INPUT)
     for path, data in files.items():
         write_atomically(path, data)
         print(path)

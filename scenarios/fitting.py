@@ -63,8 +63,8 @@ def fit(
         outputs: the columns that answer.
         progress: called now and then with the task, how much of it is done, and how much there is.
     """
+    from ..plants.identification.experiment import Experiment
     from ..plants.identification.identify import identify
-    from ..plants.identification.record import Record
 
     inputs, outputs = ([x] if isinstance(x, str) else list(map(str, x)) for x in (inputs, outputs))
     if not (inputs and outputs):
@@ -79,7 +79,7 @@ def fit(
     except ValueError as error:
         raise ScenarioError(str(error)) from None
     try:
-        record = Record(read_log(data, [*inputs, *outputs]), len(inputs))
+        record = Experiment(read_log(data, [*inputs, *outputs]), len(inputs))
     except ValueError as error:
         raise ScenarioError(f"{'the DataFrame' if is_frame else log}: {error}") from None
     found, arrays = identify(record, progress)

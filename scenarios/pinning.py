@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from ..bridge.node.hosted_loop import Model
+from ..bridge.node.hosted_loop import GradientModel
 from ..bridge.node.requests import Pinned
 from ..bridge.protocol.messages import Limits
 from ..controller.algorithm import Algorithm
@@ -21,5 +21,5 @@ def pinned_optimizers(
             partial(loop.task.plant.sensitivity, load=load) if loop.follows_plant else None
         )
         widest = Limits(**{key: getattr(loop.task, key) for key in loop.task.moving_bounds})
-        pinned[name] = Pinned(loop.named_settings, Model(objective, sensitivity, widest))
+        pinned[name] = Pinned(loop.named_settings, GradientModel(objective, sensitivity, widest))
     return pinned

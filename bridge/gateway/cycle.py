@@ -18,7 +18,7 @@ from .wiring import Wiring
 from .writer import Writer
 
 
-class Outcome(NamedTuple):
+class CycleReport(NamedTuple):
     """`commands` are those in force or advised, or None if the gateway has given none."""
 
     mode: Mode
@@ -39,7 +39,7 @@ class Cycle:
         self._missed_beat: str | None = None
         self._unsent: Array = np.zeros_like(node.command)
 
-    def run(self, t: float, scan: Scan) -> Outcome:
+    def run(self, t: float, scan: Scan) -> CycleReport:
         supervisor, wrote = self._supervisor, False
         self._step(t, scan)
         if writer := self._writer:
@@ -54,7 +54,9 @@ class Cycle:
         fault = supervisor.fault or self._missed_beat
         mode, (inputs, outputs) = "fault" if fault else supervisor.mode, supervisor.status
         commands = supervisor.command if wrote or mode in ("auto", "advisory") else None
-        return Outcome(mode, commands, fault, dict(zip(self._names, inputs + outputs, strict=True)))
+        return CycleReport(
+            mode, commands, fault, dict(zip(self._names, inputs + outputs, strict=True))
+        )
 
     def _step(self, t: float, scan: Scan) -> None:
         measure = Measure("", 0, t, inputs=scan.inputs, outputs=scan.outputs)

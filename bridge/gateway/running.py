@@ -10,7 +10,7 @@ from math import ceil, isfinite
 from ...controller.arrays import Array
 from ..client.session import Session
 from ..logbook import Logbook
-from .cycle import Cycle, Outcome
+from .cycle import Cycle, CycleReport
 from .fieldbus.interface import TagError
 from .joining import Remote, joined
 from .scanner import Scan, Scanner
@@ -76,7 +76,7 @@ def _announce(wiring: Wiring, session: Session, logbook: Logbook) -> None:
         logbook.write("warning", "warning", message=warning)
 
 
-def _record(wiring: Wiring, scan: Scan, outcome: Outcome, logbook: Logbook) -> None:
+def _record(wiring: Wiring, scan: Scan, outcome: CycleReport, logbook: Logbook) -> None:
     fields: dict[str, object] = {"fault": outcome.fault} if outcome.fault else {}
     fields |= {
         "outputs": _named(wiring.outputs, scan.outputs),

@@ -24,7 +24,7 @@ from .adjusted_limits import Limited, active_limits
 from .stored_memory import StoredMemory
 
 
-class Model(NamedTuple):
+class GradientModel(NamedTuple):
     """What lets a node form the gradient from outputs.
 
     Attributes:
@@ -92,7 +92,7 @@ def storable(progress: Progress[Memory]) -> Progress[StoredMemory]:
 class HostedLoop:
     """Never changes. A step returns the new `Progress`, so a refused message leaves no trace."""
 
-    def __init__(self, optimizer: Optimizer, model: Model, pinned: bool = False) -> None:
+    def __init__(self, optimizer: Optimizer, model: GradientModel, pinned: bool = False) -> None:
         self.optimizer = optimizer
         self._model = model
         self._adjustable = isinstance(model.objective, Quadratic)

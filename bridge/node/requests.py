@@ -34,7 +34,7 @@ from ..protocol.messages import (
 )
 from ..sources import describe
 from .capacity import Capacity, footprint
-from .hosted_loop import HostedLoop, Model, Progress, check_objective
+from .hosted_loop import GradientModel, HostedLoop, Progress, check_objective
 from .stored_memory import StoredMemory
 from .succession import succeeding
 
@@ -49,7 +49,7 @@ class Pinned(NamedTuple):
     """An optimizer that the operator has fixed."""
 
     settings: Settings
-    model: Model
+    model: GradientModel
 
 
 class Entry(msgspec.Struct, frozen=True):
@@ -77,7 +77,7 @@ class Change(msgspec.Struct, frozen=True):
         return after is not None and (before is None or before.opening is not after.opening)
 
 
-class Outcome(msgspec.Struct, frozen=True):
+class Proposal(msgspec.Struct, frozen=True):
     """The encoded reply, the change that must be stored before it is sent, and any refusal."""
 
     reply: bytes
@@ -113,14 +113,14 @@ class Node:
         self._capacity, self._quota = capacity or Capacity(), quota or Capacity()
         self._started = started
 
-    def handle(self, data: bytes, owner: str = "", now: float = 0.0) -> Outcome:
+    def handle(self, data: bytes, owner: str = "", now: float = 0.0) -> Proposal:
         try:
             request = decode_request(data)
         except RefusedError as error:
             return unreadable(data, error)
         return self.accept(self.propose(request, owner, now))
 
-    def propose(self, request: Request, owner: str, now: float) -> Outcome:
+    def propose(self, request: Request, owner: str, now: float) -> Proposal:
         try:
             return self._answer(request, owner, now)
         except RefusedError as error:
@@ -135,7 +135,7 @@ class Node:
         except (Exception, SystemExit) as error:
             return refusal("internal", describe(error), request)
 
-    def accept(self, outcome: Outcome) -> Outcome:
+    def accept(self, outcome: Proposal) -> Proposal:
         """Make a proposed change, unless it is a new loop for which there is no room."""
         if (change := outcome.change) is None:
             return outcome
@@ -176,7 +176,7 @@ class Node:
         return True
 
     @np.errstate(all="ignore")
-    def _answer(self, request: Request, owner: str, now: float) -> Outcome:
+    def _answer(self, request: Request, owner: str, now: float) -> Proposal:
         if isinstance(request, Measure):
             return self._measure(request, (owner, request.loop), now)
         if isinstance(request, Open):
@@ -186,9 +186,11 @@ class Node:
         # A copy, since another thread may accept a change meanwhile.
         entries = self.loops.copy().items()
         loops = [_status(name, entry, now) for (holder, name), entry in entries if holder == owner]
-        return Outcome(encode(Report(loops, list(self._pinned), now - self._started, self.trouble)))
+        return Proposal(
+            encode(Report(loops, list(self._pinned), now - self._started, self.trouble))
+        )
 
-    def _measure(self, measure: Measure, key: Key, now: float) -> Outcome:
+    def _measure(self, measure: Measure, key: Key, now: float) -> Proposal:
         if (entry := self.loops.get(key)) is None:
             raise RefusedError("unknown-loop", f"you have no loop {measure.loop!r} on this node")
         loop, progress = entry.loop, entry.progress
@@ -203,7 +205,7 @@ class Node:
                     f"Does another client use the name {measure.loop!r}?",
                     "seq",
                 )
-            return Outcome(progress.reply)
+            return Proposal(progress.reply)
         if measure.seq <= progress.seq:
             raise RefusedError(
                 "out-of-order", f"seq: {measure.seq} is not newer than {progress.seq}", "seq"
@@ -216,9 +218,9 @@ class Node:
         stepped = Entry(
             entry.opening, loop, loop.step(measure, progress, checksum), now, entry.size
         )
-        return Outcome(stepped.progress.reply, Change(key, entry, stepped, measure))
+        return Proposal(stepped.progress.reply, Change(key, entry, stepped, measure))
 
-    def _open(self, request: Open, key: Key, now: float) -> Outcome:
+    def _open(self, request: Open, key: Key, now: float) -> Proposal:
         opening, loop = self._build(request)
         entry, change = self.loops.get(key), None
         if entry is None:
@@ -247,13 +249,13 @@ class Node:
             names=names_in(opening.settings),
             dropped=None if progress.steps else progress.fault,
         )
-        return Outcome(encode(opened), change)
+        return Proposal(encode(opened), change)
 
-    def _close(self, request: Close, key: Key) -> Outcome:
+    def _close(self, request: Close, key: Key) -> Proposal:
         change = None
         if entry := self.loops.get(key):
             change = Change(key, entry, replace(entry, left=True) if request.keep else None)
-        return Outcome(encode(Closed(request.loop)), change)
+        return Proposal(encode(Closed(request.loop)), change)
 
     def _build(self, request: Open) -> tuple[Open, HostedLoop]:
         """The request with its settings filled in, and the loop that it defines."""
@@ -272,7 +274,7 @@ class Node:
         elif request.settings is None:
             raise FieldError("settings", "are needed, since this node has no pinned optimizer")
         else:
-            settings, model = request.settings, Model(request.objective)
+            settings, model = request.settings, GradientModel(request.objective)
             request = replace(request, replace=False)
         optimizer = Optimizer.checked(settings, self._catalogue)
         if request.objective:
@@ -292,14 +294,14 @@ class Node:
         return change
 
 
-def refusal(code: str, message: str, request: object = None, field: str | None = None) -> Outcome:
+def refusal(code: str, message: str, request: object = None, field: str | None = None) -> Proposal:
     error = Error(
         code, message[:500], getattr(request, "loop", None), getattr(request, "seq", None), field
     )
-    return Outcome(encode(error), error=error)
+    return Proposal(encode(error), error=error)
 
 
-def unreadable(data: bytes, error: RefusedError) -> Outcome:
+def unreadable(data: bytes, error: RefusedError) -> Proposal:
     return refusal(error.code, str(error), subject_of(data))
 
 

@@ -16,7 +16,7 @@ LYAPUNOV = {"P11": np.diag([1.0, 0.0]), "P12": 1 - np.eye(2), "P22": np.diag([0.
 """P, as a sum over its entries. Every other unknown is a multiplier, and never negative."""
 
 
-class Witness(NamedTuple):
+class FeasiblePoint(NamedTuple):
     """Values for the unknowns, and the largest eigenvalue that they leave in any inequality."""
 
     values: dict[str, float]
@@ -28,7 +28,7 @@ def product(a: Array, b: Array) -> Array:
     return (np.outer(a, b) + np.outer(b, a)) / 2
 
 
-def solve(inequalities: list[Inequality]) -> Witness | None:
+def solve(inequalities: list[Inequality]) -> FeasiblePoint | None:
     """A solution with P ≻ 0, or None if none was found that stands the check."""
     names = sorted({name for inequality in inequalities for name in inequality})
     inequalities = [*inequalities, {k: -part for k, part in LYAPUNOV.items() if k in names}]
@@ -58,7 +58,7 @@ def solve(inequalities: list[Inequality]) -> Witness | None:
     )
 
 
-def verified(names: list[str], values: Array, stacks: list[Array]) -> Witness | None:
+def verified(names: list[str], values: Array, stacks: list[Array]) -> FeasiblePoint | None:
     """The witness, if each inequality holds by more than rounding could account for."""
     worst = -np.inf
     for stack in stacks:
@@ -66,12 +66,12 @@ def verified(names: list[str], values: Array, stacks: list[Array]) -> Witness | 
         if not largest < -1e-14 * np.tensordot(np.abs(values), np.abs(stack), 1).max():
             return None
         worst = max(worst, float(largest))
-    return Witness(dict(zip(names, values.tolist(), strict=True)), worst)
+    return FeasiblePoint(dict(zip(names, values.tolist(), strict=True)), worst)
 
 
 def bisect(
     inequalities: Callable[[float], list[Inequality]], easy: float, hard: float, halvings: int
-) -> tuple[float, Witness] | None:
+) -> tuple[float, FeasiblePoint] | None:
     """The rate nearest to `hard` that has a witness. None if not even `easy` has one."""
     best = None
     for _ in range(halvings):

@@ -18,7 +18,7 @@ Piece = Callable[[Array], Array]
 _ALL = (-np.inf, np.inf)
 
 
-class Step(NamedTuple):
+class IntegrationStep(NamedTuple):
     """One integration step."""
 
     start: float

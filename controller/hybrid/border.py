@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from .arc import Step
+from .arc import IntegrationStep
 from .system import HybridSystem
 
 # G may magnify the blur, or pass it to a slower component. Even the last is below 10⁻¹⁰ of t.
@@ -65,7 +65,9 @@ def within_rounding(system: HybridSystem, t: float, x: Array) -> tuple[Array, Ar
     return np.full(4, t), x + _ROUNDING * x * moves * np.vstack([patterns, -patterns])
 
 
-def across_the_gap(system: HybridSystem, step: Step, before: float, after: float) -> float | None:
+def across_the_gap(
+    system: HybridSystem, step: IntegrationStep, before: float, after: float
+) -> float | None:
     """The time at which a flow that left C enters D, if till then it stays within rounding of C.
 
     A flow that is slow, or nearly tangent to the border, takes long to cross that gap.

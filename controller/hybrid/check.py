@@ -7,7 +7,7 @@ import numpy as np
 from scipy.integrate import OdeSolution, solve_ivp
 
 from ..arrays import Array
-from .arc import HybridArc, Step
+from .arc import HybridArc, IntegrationStep
 from .events import EventSearch
 from .mistakes import Touch, mistakes_in_sets
 from .system import HybridSystem, Priority
@@ -69,7 +69,7 @@ def _jump_faults(system: HybridSystem, t: float, x: Array, after: Array, rtol: f
 
 def _integrated(
     system: HybridSystem, start: float, end: float, x: Array, rtol: float, atol: Array
-) -> Step | str:
+) -> IntegrationStep | str:
     """The flow from x, taken from break to break, or else why that fails."""
     times, pieces = [start], []
     while times[-1] < end:
@@ -80,11 +80,16 @@ def _integrated(
         times += part.t[1:].tolist()
         pieces += part.sol.interpolants
         x = part.y[:, -1]
-    return Step(start, end, OdeSolution(times, pieces))
+    return IntegrationStep(start, end, OdeSolution(times, pieces))
 
 
 def _flow_faults(
-    system: HybridSystem, step: Step, after: Array, priority: Priority, rtol: float, atol: Array
+    system: HybridSystem,
+    step: IntegrationStep,
+    after: Array,
+    priority: Priority,
+    rtol: float,
+    atol: Array,
 ) -> list[str]:
     times = np.linspace(step.start, step.end, _LOOKS + 1)
     redone = step.piece(times).T
@@ -103,17 +108,19 @@ def _flow_faults(
     return faults
 
 
-def _touches(system: HybridSystem, arc: HybridArc, steps: list[Step]) -> Iterator[Touch]:
+def _touches(system: HybridSystem, arc: HybridArc, steps: list[IntegrationStep]) -> Iterator[Touch]:
     """The arc's end, where each step first leaves C or meets D, and where it all but does."""
     # A flow set with no thickness may end an arc before its first step, so F lends a direction.
     last, state = arc.t[-1], arc.x[-1]
     with suppress(Exception):  # F need not be defined where an arc ends.
         if (rate := np.ravel(system.flow_map(last, state.copy()))).any():
             ahead = last + (1e-3 * max(abs(last), np.abs(state).max() / np.abs(rate).max()) or 1.0)
-            yield Touch(last, Step(last, ahead, lambda t: (state + np.outer(t - last, rate)).T))
+            yield Touch(
+                last, IntegrationStep(last, ahead, lambda t: (state + np.outer(t - last, rate)).T)
+            )
     for step in steps:
 
-        def margins(t: Array, step: Step = step) -> tuple[Array, Array]:
+        def margins(t: Array, step: IntegrationStep = step) -> tuple[Array, Array]:
             x = step.piece(t).T
             return system.flow_margins(t, x), system.jump_margins(t, x)
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from ..arrays import Array
-from .arc import Step
+from .arc import IntegrationStep
 from .system import HybridSystem
 
 
@@ -25,7 +25,7 @@ def uses_equality(system: HybridSystem, t: Array, x: Array) -> bool:
     return False
 
 
-def crosses_an_equality(system: HybridSystem, steps: Iterable[Step]) -> bool:
+def crosses_an_equality(system: HybridSystem, steps: Iterable[IntegrationStep]) -> bool:
     """Whether a step passes a state that is in D only because two sides of an == meet there."""
     for step in steps:
         # A flow that ends on the border of C stops just short of an equality on that border.
@@ -39,7 +39,9 @@ def crosses_an_equality(system: HybridSystem, steps: Iterable[Step]) -> bool:
     return False
 
 
-def _decides(system: HybridSystem, step: Step, times: Array, index: int, gap: float) -> bool:
+def _decides(
+    system: HybridSystem, step: IntegrationStep, times: Array, index: int, gap: float
+) -> bool:
     def look(t: float, granted: int | None = None) -> _Look:
         return _look(system, t, step.piece(np.array([t]))[:, 0], granted)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .arc import HybridArc, Step
+from .arc import HybridArc, IntegrationStep
 from .equalities import crosses_an_equality, uses_equality
 from .indicators import is_indicator
 from .system import HybridSystem, TrustedSystem
@@ -30,11 +30,11 @@ class Touch(NamedTuple):
     """A time at which a flow came within rounding of a border."""
 
     t: float
-    step: Step
+    step: IntegrationStep
 
 
 def mistakes_in_sets(
-    system: HybridSystem, arc: HybridArc, steps: Iterable[Step], touches: Iterable[Touch]
+    system: HybridSystem, arc: HybridArc, steps: Iterable[IntegrationStep], touches: Iterable[Touch]
 ) -> list[str]:
     """What is wrong with C and with D, as far as this arc shows it."""
     if isinstance(system, TrustedSystem):

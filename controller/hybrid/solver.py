@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import integrate
 
 from ..arrays import Array
-from .arc import HybridArc, Piece, Step, Stop
+from .arc import HybridArc, IntegrationStep, Piece, Stop
 from .border import Border, across_the_gap
 from .events import RESOLUTION, Bracket, EventSearch
 from .interpolants import at_nodes, states_at
@@ -63,7 +63,7 @@ def solve(
     if (shape := np.atleast_1d(system.flow_map(t_span[0], x.copy())).shape) != x.shape:
         raise ValueError(f"flow_map: returned the shape {shape} instead of {x.shape}")
 
-    run = _Run(system, x, t_span, max_jumps, priority == "jump")
+    run = _ArcBuilder(system, x, t_span, max_jumps, priority == "jump")
     stepper = Stepper(system, getattr(integrate, method), rtol, atol, max_step, max_steps, t_span)
     try:
         with np.errstate(all="ignore"):
@@ -73,13 +73,17 @@ def solve(
         arc = HybridArc(run.t, run.j, run.x)
         arc.stop, arc.message = end.args
         arc._pieces = run.pieces
-    steps = (Step(run.t[i - 1], run.t[i], piece) for i, piece in enumerate(run.pieces) if piece)
+    steps = (
+        IntegrationStep(run.t[i - 1], run.t[i], piece)
+        for i, piece in enumerate(run.pieces)
+        if piece
+    )
     if mistakes := mistakes_in_sets(system, arc, steps, run.touches):
         warnings.warn("\n".join(mistakes), stacklevel=2)
     return arc
 
 
-class _Run:
+class _ArcBuilder:
     """An arc under construction."""
 
     def __init__(
@@ -131,7 +135,7 @@ class _Run:
             stepper.restart(self.t[-1], self.x[-1])
         while self.t[-1] < self._end:
             t, x, piece = stepper.step()
-            step = Step(self.t[-1], t, piece)
+            step = IntegrationStep(self.t[-1], t, piece)
             if self._may_end(x) and (event := self._first_event(step)):
                 return self._end_flow(step, *event)
             self._append(t, self.j[-1], x, piece)
@@ -143,7 +147,7 @@ class _Run:
             return False
         return not (self._too_early and self._too_early(x))
 
-    def _first_event(self, step: Step) -> Bracket | None:
+    def _first_event(self, step: IntegrationStep) -> Bracket | None:
         def margins(t: Array, x: Array) -> tuple[Array, Array | None]:
             jump = self._system.jump_margins(t, x) if self._jump_first else None
             return self._system.flow_margins(t, x), jump
@@ -154,7 +158,7 @@ class _Run:
             self.touches.append(Touch(t, step))
         return event
 
-    def _end_flow(self, step: Step, before: float, after: float) -> None:
+    def _end_flow(self, step: IntegrationStep, before: float, after: float) -> None:
         system = self._system
         # Where C ends and D begins on one border, rounding may leave a sliver between them.
         times = np.array([after, before, min(after + 10 * RESOLUTION * abs(after), self._end)])
@@ -176,7 +180,7 @@ class _Run:
             self._append(t, self.j[-1], x, step.piece)
         self._jump(step)
 
-    def _jump(self, last_step: Step | None) -> None:
+    def _jump(self, last_step: IntegrationStep | None) -> None:
         t = self.t[-1]
         if self.j[-1] < self._max_jumps:
             self._append(t, self.j[-1] + 1, self._system.jumped(t, self.x[-1]), None)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from ..arrays import Array
-from .arc import Step
+from .arc import IntegrationStep
 from .events import RESOLUTION, SetMargins
 
 _DIRECTIONS = 16
 
 
-def is_thin(margins: SetMargins, t: float, step: Step) -> bool:
+def is_thin(margins: SetMargins, t: float, step: IntegrationStep) -> bool:
     """Whether the set holds the state at time t, up to rounding, but none of those around it."""
     x, first, last = step.piece(np.array([t, step.start, step.end])).T
     times, states = _around(t, x, last - first, step.end - step.start)

@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from .arc import Step
+from .arc import IntegrationStep
 from .border import within_rounding
 from .events import RESOLUTION
 from .system import HybridSystem
@@ -27,7 +27,7 @@ class ZenoWatch:
         self._times = deque([self._start], maxlen=2 * _WINDOW + 1)
         self._short_flows = self._at_once = 0
 
-    def complaint(self, t: float, last_step: Step | None) -> str | None:
+    def complaint(self, t: float, last_step: IntegrationStep | None) -> str | None:
         """Note a jump, with the step that led to it if any, and say if the arc must end there."""
         length, elapsed = t - self._times[-1], t - self._start
         self._at_once = 0 if length else self._at_once + 1
@@ -54,7 +54,7 @@ class ZenoWatch:
             )
         return None
 
-    def _is_rounding(self, t: float, length: float, step: Step) -> bool:
+    def _is_rounding(self, t: float, length: float, step: IntegrationStep) -> bool:
         """Whether a flow owes its length to rounding alone.
 
         So it is after a start that grazes a border, where the time so far is no yardstick.

@@ -23,7 +23,7 @@ _NO_SLOPE = 1e-60
 E = TypeVar("E", bound=LayerState)
 
 
-class Fit(LayerState, frozen=True):
+class PlaneFit(LayerState, frozen=True):
     """A plane through a cycle's samples: row 0 is its height, and the rest are its slopes.
 
     Attributes:
@@ -38,13 +38,13 @@ class Fit(LayerState, frozen=True):
     plane: Array
 
 
-class FinalFit(Fit, frozen=True):
+class FinalFit(PlaneFit, frozen=True):
     """`known` is 1 once the plane is there to stay."""
 
     known: Array
 
 
-class Seeking(Fit, frozen=True):
+class Seeking(PlaneFit, frozen=True):
     """A fit, and what it takes to tell a slope from a drift in time.
 
     Attributes:
@@ -134,7 +134,9 @@ class Probing(Layer[S], frozen=True):
         offset = (needed(sample.inputs, "inputs", "step tests") - centre) / self.estimator.dither
         return count, np.concatenate([np.ones_like(count), offset], axis=-1) * settled
 
-    def _fit(self, fit: Fit, count: Array, regressor: Array, values: Array) -> tuple[Fit, Mask]:
+    def _fit(
+        self, fit: PlaneFit, count: Array, regressor: Array, values: Array
+    ) -> tuple[PlaneFit, Mask]:
         """The fit with one more sample, and the inputs that moved, if this ends their cycle."""
         gram = fit.gram + _outer(regressor, regressor)
         cross = fit.cross + _outer(regressor, values)
@@ -144,7 +146,7 @@ class Probing(Layer[S], frozen=True):
             moved = done & _moved(gram)
             plane = np.where(done[..., None], _solved(gram, cross), plane)
         keep = ~done[..., None]
-        return Fit(count % self.estimator.cycle + 1, gram * keep, cross * keep, plane), moved
+        return PlaneFit(count % self.estimator.cycle + 1, gram * keep, cross * keep, plane), moved
 
     def _slopes(self, plane: Array) -> Array:
         return np.swapaxes(plane[..., 1:, :], -1, -2) / self.estimator.dither

@@ -15,7 +15,7 @@ from fmpy import fmi2, fmi3
 from fmpy.fmi1 import FMICallException
 
 from ..plant import Array, PlantError
-from .variables import Entry
+from .variables import Scalar
 
 _MOST_EARLY_RETURNS = 10_000
 _ENDED = "asked to end the simulation"
@@ -27,7 +27,7 @@ _complaints: deque[str] = deque(maxlen=3)
 class Port:
     """Entries that are written or read together, in one call for each type."""
 
-    def __init__(self, entries: Sequence[Entry]) -> None:
+    def __init__(self, entries: Sequence[Scalar]) -> None:
         self._discrete = [(i, entry) for i, entry in enumerate(entries) if not entry.real]
         self._references: dict[str, list[int]] = {}
         # An array is passed whole, so the elements that nobody drives keep their start values.
@@ -69,9 +69,9 @@ class Instance:
         folder: str,
         description: Any,
         *,
-        driven: Sequence[Entry],
-        read: Sequence[Entry],
-        parameters: Sequence[tuple[Entry, float]],
+        driven: Sequence[Scalar],
+        read: Sequence[Scalar],
+        parameters: Sequence[tuple[Scalar, float]],
         warn: Callable[[str], None],
     ) -> None:
         self._fmi2 = description.fmiVersion == "2.0"

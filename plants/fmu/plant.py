@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from ..black_box.plant import BlackBox, Simulator
 from ..plant import PlantError, Variable
 from .instance import Instance
-from .variables import NOT_NUMBERS, REAL, Catalogue, Entry
+from .variables import NOT_NUMBERS, REAL, Catalogue, Scalar
 
 
 class Fmu(BlackBox):
@@ -98,7 +98,7 @@ def _reals(catalogue: Catalogue, causality: str) -> list[str]:
     return [v.name for v in catalogue.declared(causality) if v.type in REAL]
 
 
-def _inputs(catalogue: Catalogue, names: Sequence[str] | None, loads: list[Entry]) -> list[Entry]:
+def _inputs(catalogue: Catalogue, names: Sequence[str] | None, loads: list[Scalar]) -> list[Scalar]:
     if names is None:
         taken = {entry.address for entry in loads}
         reals = catalogue.find("inputs", _reals(catalogue, "input"))
@@ -116,8 +116,8 @@ def _inputs(catalogue: Catalogue, names: Sequence[str] | None, loads: list[Entry
     return entries
 
 
-def _require_distinct(driven: list[Entry]) -> None:
-    seen: dict[object, Entry] = {}
+def _require_distinct(driven: list[Scalar]) -> None:
+    seen: dict[object, Scalar] = {}
     for entry in driven:
         if (first := seen.setdefault(entry.address, entry)) is not entry:
             alias = "" if first.name == entry.name else f", once as {entry.name!r}"
@@ -126,7 +126,7 @@ def _require_distinct(driven: list[Entry]) -> None:
 
 def _parameters(
     catalogue: Catalogue, given: Mapping[str, ArrayLike]
-) -> Iterator[tuple[Entry, float]]:
+) -> Iterator[tuple[Scalar, float]]:
     for name, value in given.items():
         entries = catalogue.find("parameters", [name])
         values = np.asarray(value, float)
@@ -140,7 +140,7 @@ def _parameters(
             yield entry, number
 
 
-def _held_inputs(catalogue: Catalogue, loads: list[Entry]) -> Iterator[str]:
+def _held_inputs(catalogue: Catalogue, loads: list[Scalar]) -> Iterator[str]:
     taken = {entry.address for entry in loads}
     held = []
     for v in catalogue.declared("input"):
@@ -164,7 +164,7 @@ def _unread_outputs(catalogue: Catalogue) -> Iterator[str]:
         )
 
 
-def _out_of_range(parameters: list[tuple[Entry, float]]) -> Iterator[str]:
+def _out_of_range(parameters: list[tuple[Scalar, float]]) -> Iterator[str]:
     for entry, value in parameters:
         low, high = entry.variable.low, entry.variable.high
         if not low <= value <= high:

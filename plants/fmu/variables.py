@@ -22,7 +22,7 @@ _KEYS = {
 }
 
 
-class Entry(NamedTuple):
+class Scalar(NamedTuple):
     """One number: a scalar variable, or an element of an array.
 
     Attributes:
@@ -77,14 +77,14 @@ class Catalogue:
         found = (v for v in self._variables.values() if v.causality == causality)
         return [v for v in found if getattr(v, "alias", None) is None]
 
-    def find(self, key: str, names: Sequence[str]) -> list[Entry]:
+    def find(self, key: str, names: Sequence[str]) -> list[Scalar]:
         """The entries of the names that a scenario lists under this key."""
         try:
             return [entry for name in names for entry in self._named(name, *_KEYS[key])]
         except ValueError as error:
             raise ValueError(f"{key}: {error}") from None
 
-    def _named(self, name: str, causality: str | None, noun: str) -> list[Entry]:
+    def _named(self, name: str, causality: str | None, noun: str) -> list[Scalar]:
         if name in self._variables:
             return self._entries(self._variables[name], causality)
         # FMI 2 has no arrays, so tools export each element as a variable.
@@ -106,7 +106,7 @@ class Catalogue:
         close = get_close_matches(name, known, n=1)
         return f"did you mean {close[0]!r}?" if close else f"it has {known[:20]}"
 
-    def _entries(self, v: Any, causality: str | None) -> list[Entry]:
+    def _entries(self, v: Any, causality: str | None) -> list[Scalar]:
         if causality not in (None, v.causality):
             raise ValueError(f"{v.name!r} has the causality {v.causality!r}, not {causality!r}")
         if v.type in NOT_NUMBERS:
@@ -116,7 +116,7 @@ class Catalogue:
         starts, choices = _starts(v, len(names)), _choices(v)
         unit, limits = _inherited(v, "unit") or "", (_limit(v, "min", -1), _limit(v, "max", 1))
         return [
-            Entry(Variable(name, unit, start, *limits), kind, v.valueReference, starts, i, choices)
+            Scalar(Variable(name, unit, start, *limits), kind, v.valueReference, starts, i, choices)
             for i, (name, start) in enumerate(zip(names, starts, strict=True))
         ]
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from .experiment import Experiment
 from .output_model import OutputModel
-from .record import Record
 from .selection import WEAK
 from .uncertainty import REACH, gain_errors
 
@@ -13,7 +13,7 @@ from .uncertainty import REACH, gain_errors
 _VAGUE, _BENT, _POOR, _WANDERING = 0.5, 0.15, 0.5, 0.1
 
 
-def diagnose(record: Record, outputs: Sequence[OutputModel]) -> list[str]:
+def diagnose(record: Experiment, outputs: Sequence[OutputModel]) -> list[str]:
     notes = list(_of_inputs(record, outputs))
     for i, output in enumerate(outputs):
         notes += _of_couplings(record, outputs, i)
@@ -23,7 +23,7 @@ def diagnose(record: Record, outputs: Sequence[OutputModel]) -> list[str]:
     return notes
 
 
-def _of_inputs(record: Record, outputs: Sequence[OutputModel]) -> Iterator[str]:
+def _of_inputs(record: Experiment, outputs: Sequence[OutputModel]) -> Iterator[str]:
     gain_shares = REACH * gain_errors(record, outputs)
     tied: set[int] = set()
     for j, name in enumerate(record.names[: record.count]):
@@ -52,7 +52,7 @@ def _of_inputs(record: Record, outputs: Sequence[OutputModel]) -> Iterator[str]:
             )
 
 
-def _of_couplings(record: Record, outputs: Sequence[OutputModel], i: int) -> Iterator[str]:
+def _of_couplings(record: Experiment, outputs: Sequence[OutputModel], i: int) -> Iterator[str]:
     name, output = record.names[record.count + i], outputs[i]
     effects = np.abs([each.gain for each in output.couplings]) * record.spans
     if not effects.any():
@@ -79,7 +79,7 @@ def _of_couplings(record: Record, outputs: Sequence[OutputModel], i: int) -> Ite
             )
 
 
-def _of_errors(record: Record, i: int, output: OutputModel) -> Iterator[str]:
+def _of_errors(record: Experiment, i: int, output: OutputModel) -> Iterator[str]:
     name, unit = record.names[record.count + i], record.units[record.count + i]
     spread, unit = record.level(i)[1], f" {unit}" * bool(unit)
     for start in output.unsettled:

@@ -7,13 +7,13 @@ import numpy as np
 from ..differences import Array
 from ..progress import Progress
 from .diagnosis import diagnose
+from .experiment import Experiment
 from .model_table import model_table
 from .output_model import Coupling, fit_output
-from .record import Record
 from .uncertainty import REACH
 
 
-def identify(record: Record, progress: Progress) -> tuple[dict[str, Any], dict[str, Array]]:
+def identify(record: Experiment, progress: Progress) -> tuple[dict[str, Any], dict[str, Array]]:
     outputs, count = [], record.outputs.shape[1]
     for i in range(count):
         progress(f"fitting {record.names[record.count + i]}", i, count)

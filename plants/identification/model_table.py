@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from .experiment import Experiment
 from .output_model import OutputModel
-from .record import Record
 from .uncertainty import uncertainty
 
 _DIGITS = 4
 
 
-def model_table(record: Record, outputs: Sequence[OutputModel]) -> dict[str, Any]:
+def model_table(record: Experiment, outputs: Sequence[OutputModel]) -> dict[str, Any]:
     rows = [output.couplings for output in outputs]
     gains = [[_rounded(each.gain) for each in row] for row in rows]
     # The offsets make up for the rounding of the gains, at the inputs of the test.

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ..differences import Array
+from .experiment import Experiment
 from .lags import Lag
 from .precision import Errors, curvature, errors
-from .record import Record
-from .regression import Estimate, Regression, Structure
+from .regression import Estimate, LagRegression, ModelStructure
 from .selection import beats_noise, select
 
 # The most rows on which the structure is chosen, and on which its numbers are then refined.
@@ -55,12 +55,12 @@ class OutputModel(NamedTuple):
     curvature: float
 
 
-def fit_output(record: Record, output: int) -> OutputModel:
+def fit_output(record: Experiment, output: int) -> OutputModel:
     best, widths = _estimate(record, output)
     data, structure = best.data, best.structure
 
     mean, spread = record.level(output)
-    everywhere = Regression(record.clock, record.outputs[:, output], record.moved, {})
+    everywhere = LagRegression(record.clock, record.outputs[:, output], record.moved, {})
     drift = best.coefficients[1] * spread if structure.drifts else 0.0
     # The fit counts a drift from its own last row.
     late = drift * (record.clock[-1] - data.times[-1])
@@ -95,10 +95,12 @@ def fit_output(record: Record, output: int) -> OutputModel:
     )
 
 
-def _estimate(record: Record, output: int) -> tuple[Estimate, Errors]:
+def _estimate(record: Experiment, output: int) -> tuple[Estimate, Errors]:
     search, data = (record.regression(output, most) for most in (_SEARCHED, _REFINED))
     chosen = (
-        select(search, record.restarts) if np.ptp(data.output) else Estimate(data, Structure({}))
+        select(search, record.restarts)
+        if np.ptp(data.output)
+        else Estimate(data, ModelStructure({}))
     )
     data = replace(data, likely_delays=chosen.data.likely_delays)
     plain = data.fit(chosen.structure, 1e-7)

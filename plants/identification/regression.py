@@ -23,14 +23,14 @@ _DAMPINGS = (0.03, 10.0)
 _NUDGE = 1e-6
 
 
-class Structure(NamedTuple):
+class ModelStructure(NamedTuple):
     """The lag from each input that has one, and the times at which the state is unknown."""
 
     lags: Mapping[int, Lag]
     unsettled: frozenset[float] = frozenset()
     drifts: bool = False
 
-    def having(self, source: int, lag: Lag | None) -> "Structure":
+    def having(self, source: int, lag: Lag | None) -> "ModelStructure":
         lags = {**self.lags, source: lag}
         return self._replace(lags={j: each for j, each in sorted(lags.items()) if each})
 
@@ -46,7 +46,7 @@ class Structure(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Regression:
+class LagRegression:
     """The data of one output. Time counts in the log's usual steps, and signals in their spreads.
 
     Attributes:
@@ -80,7 +80,7 @@ class Regression:
     def target(self) -> Array:
         return self.weighed([self.output])[:, 0]
 
-    def columns(self, structure: Structure) -> list[Array]:
+    def columns(self, structure: ModelStructure) -> list[Array]:
         """The offset's, any drift's, and then each lag's, of which the first is its gain's."""
         columns: list[Array] = [np.ones(len(self.times))]
         if structure.drifts:
@@ -89,13 +89,13 @@ class Regression:
             columns += self.lag_columns(j, lag, structure)
         return columns
 
-    def lag_columns(self, source: int, lag: Lag, structure: Structure) -> list[Array]:
+    def lag_columns(self, source: int, lag: Lag, structure: ModelStructure) -> list[Array]:
         columns = [lag.response(self.inputs[source], self.times)]
         for start in sorted(structure.unsettled):
             columns += lag.free_responses(start, self.times)
         return columns
 
-    def fit(self, start: Structure, tolerance: float = 1e-4) -> "Estimate":
+    def fit(self, start: ModelStructure, tolerance: float = 1e-4) -> "Estimate":
         """The best times near those of `start`."""
         if not (searched := start.searched):
             return Estimate(self, start)
@@ -152,7 +152,7 @@ class Regression:
 class Estimate:
     """A structure with its best linear coefficients."""
 
-    def __init__(self, data: Regression, structure: Structure) -> None:
+    def __init__(self, data: LagRegression, structure: ModelStructure) -> None:
         self.data, self.structure = data, structure
         self.columns = data.weighed(data.columns(structure))
         sizes = np.linalg.norm(self.columns, axis=0) + 1e-12

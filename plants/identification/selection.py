@@ -9,7 +9,7 @@ from scipy.special import chdtri
 
 from ..differences import Array
 from .lags import Lag
-from .regression import Estimate, Regression, Structure
+from .regression import Estimate, LagRegression, ModelStructure
 from .residuals import FLOOR, Noise
 
 # How often noise alone may earn a term its place.
@@ -18,7 +18,7 @@ _CHANCE = 0.002
 WEAK = 4.0
 
 
-def select(data: Regression, restarts: Sequence[float]) -> Estimate:
+def select(data: LagRegression, restarts: Sequence[float]) -> Estimate:
     """Start with every coupling, add what the log asks for, and take out what it does not.
 
     `restarts` are the times at which the state may be unknown: the start, and the ends of gaps.
@@ -69,7 +69,7 @@ def _supported(rich: Estimate, plain: Estimate) -> bool:
     return beats_noise(plain.residual - rich.residual, saved, rich.noise, terms)
 
 
-def _fitted(data: Regression, structure: Structure) -> Estimate:
+def _fitted(data: LagRegression, structure: ModelStructure) -> Estimate:
     """The best fit near this structure, without couplings that only bend to what others miss.
 
     Those ring by themselves, or are so slow that they can pass for a drift, with any gain at all.
@@ -101,11 +101,11 @@ def _pinned(estimate: Estimate, source: int) -> bool:
     return bool(abs(estimate.gain(source)) * (own @ own) > 4 * error)
 
 
-def _first_orders(data: Regression, restarts: Sequence[float]) -> Estimate:
+def _first_orders(data: LagRegression, restarts: Sequence[float]) -> Estimate:
     """The error has many minima, so there are several starts, and each lag is sought on a grid."""
     longest, gaps = min(map(data.longest, data.inputs)), frozenset(restarts[1:])
     alike = [
-        Structure(dict.fromkeys(data.inputs, Lag(time, 0.0)), unsettled, drifts)
+        ModelStructure(dict.fromkeys(data.inputs, Lag(time, 0.0)), unsettled, drifts)
         for time in np.geomspace(1, longest, 10).tolist()
         for unsettled, drifts in [(gaps, False), (frozenset(restarts), True)]
     ]
@@ -119,12 +119,12 @@ def _first_orders(data: Regression, restarts: Sequence[float]) -> Estimate:
                 structure = grids[j].improved(structure)
             best = min(best, data.fit(structure), key=lambda each: each.loss)
         found.append(best)
-    settled = data.fit(Structure(found[1].structure.lags, gaps))
+    settled = data.fit(ModelStructure(found[1].structure.lags, gaps))
     plain = min(found[0], settled, key=lambda each: each.loss)
     return _fitted(data, (found[1] if _supported(found[1], plain) else plain).structure)
 
 
-def _first_order_grid(data: Regression, source: int) -> list[Lag]:
+def _first_order_grid(data: LagRegression, source: int) -> list[Lag]:
     longest = data.longest(source)
     delays = [-0.5, 0.0, *np.geomspace(1, min(longest / 2, data.latest(source)), 16).tolist()]
     times = np.geomspace(0.3, longest / 2, 10).tolist()
@@ -147,25 +147,25 @@ def _second_order_grid(lag: Lag, longest: float) -> list[Lag]:
 class _Grid:
     """Lags from one input, and their responses."""
 
-    def __init__(self, data: Regression, source: int, lags: list[Lag]) -> None:
+    def __init__(self, data: LagRegression, source: int, lags: list[Lag]) -> None:
         self._data, self._source, self._lags = data, source, lags
         self._responses = data.weighed([g.response(data.inputs[source], data.times) for g in lags])
 
-    def best(self, structure: Structure) -> Structure:
+    def best(self, structure: ModelStructure) -> ModelStructure:
         """With the lag that best explains what the others leave."""
         others = Estimate(self._data, structure.having(self._source, None))
         news = others.unexplained(self._responses)
         saved = (others.residual @ news) ** 2 / ((news**2).sum(axis=0) + 1e-9)
         return structure.having(self._source, self._lags[saved.argmax()])
 
-    def improved(self, structure: Structure) -> Structure:
+    def improved(self, structure: ModelStructure) -> ModelStructure:
         return min(structure, self.best(structure), key=lambda s: Estimate(self._data, s).loss)
 
 
 def _grown(best: Estimate, restarts: Sequence[float]) -> Estimate:
     data = best.data
 
-    def tried(structure: Structure) -> Estimate:
+    def tried(structure: ModelStructure) -> Estimate:
         rich = _fitted(data, structure)
         shown = all(
             lag.natural_time < data.longest(j) / 2 for j, lag in rich.structure.lags.items()
@@ -189,7 +189,7 @@ def _grown(best: Estimate, restarts: Sequence[float]) -> Estimate:
 def _pruned(best: Estimate) -> Estimate:
     data = best.data
 
-    def tried(structure: Structure) -> Estimate:
+    def tried(structure: ModelStructure) -> Estimate:
         plain = _fitted(data, structure)
         return best if _supported(best, plain) else plain
 

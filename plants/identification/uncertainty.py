@@ -7,8 +7,8 @@ from scipy.special import stdtr, stdtrit
 
 from ..differences import Array
 from ..plant import GAIN_UNCERTAINTY, TIME_UNCERTAINTY
+from .experiment import Experiment
 from .output_model import OutputModel
-from .record import Record
 from .selection import WEAK
 
 # A standard error is itself uncertain, since slow noise shows only a few times in a log.
@@ -22,7 +22,7 @@ _LEAST_GAIN, _LEAST_TIME, _MOST = 0.05, 0.1, 0.9
 _NEGLIGIBLE = _LEAST_GAIN
 
 
-def uncertainty(record: Record, outputs: Sequence[OutputModel]) -> dict[str, float]:
+def uncertainty(record: Experiment, outputs: Sequence[OutputModel]) -> dict[str, float]:
     """A weak coupling is always poorly known, and matters little.
 
     So it counts in full only up to the default uncertainty, and beyond that by its strength.
@@ -51,7 +51,7 @@ def uncertainty(record: Record, outputs: Sequence[OutputModel]) -> dict[str, flo
     }
 
 
-def gain_errors(record: Record, outputs: Sequence[OutputModel]) -> Array:
+def gain_errors(record: Experiment, outputs: Sequence[OutputModel]) -> Array:
     """Standard errors as shares of the gain, or for a weak or dropped one, of a strong gain."""
     strengths, scales = _strengths(record, outputs)
     errors = np.where(scales > 0, _table(outputs, "gain_error"), 0.0) / (
@@ -60,7 +60,7 @@ def gain_errors(record: Record, outputs: Sequence[OutputModel]) -> Array:
     return np.where(strengths * WEAK >= 1, _relative(outputs), errors)
 
 
-def _strengths(record: Record, outputs: Sequence[OutputModel]) -> tuple[Array, Array]:
+def _strengths(record: Experiment, outputs: Sequence[OutputModel]) -> tuple[Array, Array]:
     """Each gain over the strongest that it could be, and that one: both free of units.
 
     The strongest coupling of each output has a strength of 1, and so has that of each input.

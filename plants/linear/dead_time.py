@@ -4,10 +4,10 @@ import numpy as np
 
 from ..plant import Array, Plant, numbered
 from ..step_response import Analytic, Path, Spectrum, StepResponse, in_periods
-from .admission import admitted
 from .coordinates import Realisation
 from .dynamics import continuous_poles, require_divisor, telling_frequencies
 from .state_space import Polynomials, realise
+from .validation import admitted
 
 MAX_DEAD_PERIODS = 100_000
 

@@ -6,15 +6,15 @@ import numpy as np
 
 from ..plant import Array, Memoryless, Plant, numbered
 from ..step_response import Analytic, Path, StepResponse
-from .admission import admitted
 from .coordinates import Realisation
 from .dynamics import peak_lag, require_divisor
+from .validation import admitted
 
 Polynomials = list[list[Any]]
 """Coefficients from the highest power down, as [output][input]."""
 
 
-class _Map:
+class _LinearMap:
     """A matrix that multiplies quickly if it is diagonal, and each row of a batch alike."""
 
     def __init__(self, matrix: Array) -> None:
@@ -34,7 +34,7 @@ class Static(Memoryless):
     batched = linear = True
 
     def __init__(self, H: Array, offset: Array) -> None:
-        self._H, self._offset = _Map(H), offset
+        self._H, self._offset = _LinearMap(H), offset
         self.inputs, self.outputs = numbered("u", H.shape[1]), numbered("y", H.shape[0])
         self.loads = numbered("w", H.shape[0])
 
@@ -65,17 +65,22 @@ class StateSpace(Plant):
         dt: float | None = None,
         offset: Array | None = None,
     ) -> None:
-        self._A, self._B, self._C, self._D = _Map(A), _Map(B), _Map(C), _Map(D)
-        self._E = self._B if E is None else _Map(E)
+        self._A, self._B, self._C, self._D = (
+            _LinearMap(A),
+            _LinearMap(B),
+            _LinearMap(C),
+            _LinearMap(D),
+        )
+        self._E = self._B if E is None else _LinearMap(E)
         self._x0, self._dt, self._feeds_through = x0, dt, bool(D.any())
         self._load_is_input, self._offset = E is None, offset
-        self._transitions: dict[float, tuple[_Map, _Map, _Map]] = {}
+        self._transitions: dict[float, tuple[_LinearMap, _LinearMap, _LinearMap]] = {}
         self.inputs, self.outputs = numbered("u", B.shape[1]), numbered("y", C.shape[0])
         self.loads = numbered("w", self._E.matrix.shape[1])
 
         drift = A if dt is None else A - np.eye(len(A))
-        self._rest = _Map(-np.linalg.solve(drift, B))
-        self._rest_of_load = self._rest if E is None else _Map(-np.linalg.solve(drift, E))
+        self._rest = _LinearMap(-np.linalg.solve(drift, B))
+        self._rest_of_load = self._rest if E is None else _LinearMap(-np.linalg.solve(drift, E))
         self._H = C @ self._rest.matrix + D
 
     def start(self, u: Array, load: Array) -> Array:
@@ -111,7 +116,7 @@ class StateSpace(Plant):
         if self._dt is None and not any(part.diagonal is None for part in (A, B, C)):
             # Separate first-order lags each peak at zero frequency.
             lags = np.diagonal(C.matrix) * np.diagonal(B.matrix) / np.diagonal(A.matrix) ** 2
-            weighted = _Map(weight * (lags * scale))
+            weighted = _LinearMap(weight * (lags * scale))
             if weighted.diagonal is not None:
                 return float(np.abs(weighted.diagonal).max())
             return float(np.linalg.norm(weighted.matrix, 2))
@@ -121,7 +126,7 @@ class StateSpace(Plant):
         A, B, C, D = (part.matrix for part in (self._A, self._B, self._C, self._D))
         return Analytic([Path(A, B, C, D, self._dt)], period)
 
-    def discretise(self, period: float) -> tuple[_Map, _Map, _Map]:
+    def discretise(self, period: float) -> tuple[_LinearMap, _LinearMap, _LinearMap]:
         """The exact transition over a period: the state relaxes towards its rest point."""
         A = self._A
         if self._dt is not None:
@@ -134,8 +139,8 @@ class StateSpace(Plant):
 
             decay = expm(A.matrix * period)
         approach = np.eye(len(decay)) - decay
-        maps = _Map(decay), _Map(approach @ self._rest.matrix)
-        self._transitions[period] = (*maps, _Map(approach @ self._rest_of_load.matrix))
+        maps = _LinearMap(decay), _LinearMap(approach @ self._rest.matrix)
+        self._transitions[period] = (*maps, _LinearMap(approach @ self._rest_of_load.matrix))
         return self._transitions[period]
 
 

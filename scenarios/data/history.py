@@ -16,7 +16,7 @@ from .headings import bare, called, listing, resembling, words
 from .order import in_order, where
 from .quality import find_flags, flagged
 from .rows import require_small
-from .table import ROW_NUMBERS, Table
+from .table import ROW_NUMBERS, DataTable
 from .times import Clock, Indices, find_clocks, read_times
 
 _TAG = re.compile(r"(tag|var|variable|point|item|signal)(name|path|id)?|messstelle")
@@ -25,7 +25,7 @@ _VALUE = re.compile(r"(ip(trend|input)?|var|tag|float|real)?(value|val)|(mess)?w
 _STAND_INS = (-999.25, -9999.0, -99999.0, -999999.0)
 
 
-class Tag(NamedTuple):
+class LoggedTag(NamedTuple):
     """One variable's values: a column, or those rows of it that carry the variable's `label`."""
 
     names: list[str]
@@ -38,7 +38,7 @@ class Tag(NamedTuple):
 
 
 class History:
-    def __init__(self, table: Table, wanted: Sequence[str]) -> None:
+    def __init__(self, table: DataTable, wanted: Sequence[str]) -> None:
         """The `wanted` names tell a column of tags or of flags from others."""
         self.table, self.clocks = table, find_clocks(table)
         self._left_out: dict[str, list[str]] = {}
@@ -54,19 +54,23 @@ class History:
         self._bad = flagged(table, self._flags, self._numeric)
         if self._labels is None:
             # WinCC heads its pairs of columns "flow Time" and "flow ValueY".
-            self.tags = [Tag([n.removesuffix(" ValueY") for n in table.names(i)], i) for i in rest]
+            self.tags = [
+                LoggedTag([n.removesuffix(" ValueY") for n in table.names(i)], i) for i in rest
+            ]
         else:
             column = self._value_column(rest)
             labels = dict.fromkeys(table.columns[self._labels])
-            self.tags = [Tag([n], column, n) for n in labels if n and not n.startswith("$RT_")]
+            self.tags = [
+                LoggedTag([n], column, n) for n in labels if n and not n.startswith("$RT_")
+            ]
 
     @property
-    def numeric(self) -> list[Tag]:
+    def numeric(self) -> list[LoggedTag]:
         """The tags that hold numbers, but for those of the rows, before the time."""
         counters = {i for i in range(min(self.clocks[0])) if self._numbers_rows(i)}
         return [tag for tag in self.tags if tag.label or tag.column in self._numeric - counters]
 
-    def tag(self, name: str) -> Tag:
+    def tag(self, name: str) -> LoggedTag:
         found = called(name, [tag.names for tag in self.tags])
         if len(found) == 1:
             return self.tags[found[0]]
@@ -77,7 +81,7 @@ class History:
             raise ValueError(f"the column {name!r} has no values")
         raise ValueError(f"unknown column {name[:80]!r}; beside the time it has {has}")
 
-    def read(self, tags: Sequence[Tag], lenient: bool) -> tuple[Array, Array]:
+    def read(self, tags: Sequence[LoggedTag], lenient: bool) -> tuple[Array, Array]:
         """Increasing seconds, and a column for each tag, with NaN where it has no good value.
 
         Only a `lenient` reading lets a cell be empty, or hold text that is no historian's status.
@@ -185,7 +189,7 @@ class History:
             table.notes.append(f"the rows from line {line} on have no time, and are left out")
         return np.arange(end)
 
-    def _good(self, tag: Tag, rows: Indices, column: Array, lenient: bool) -> Array:
+    def _good(self, tag: LoggedTag, rows: Indices, column: Array, lenient: bool) -> Array:
         table, values = self.table, column[rows]
         cells = table.columns[tag.column]
         bad = self._bad.get(tag.column, np.zeros(len(cells), bool))[rows]
@@ -205,7 +209,7 @@ class History:
             )
         return np.where(bad, np.nan, values)
 
-    def _leave_out(self, tag: Tag, cause: str, rows: list[int]) -> None:
+    def _leave_out(self, tag: LoggedTag, cause: str, rows: list[int]) -> None:
         lines = where(self.table.lines[rows[0]], len(rows))
         self._left_out.setdefault(f"where it {cause}: {lines}", []).append(tag.title)
 

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 from ...plants.identification.log import Log
 from .headings import called, split_unit
-from .history import History, Tag
-from .table import Table
+from .history import History, LoggedTag
+from .table import DataTable
 
 
 def read_log(data: bytes, columns: Sequence[str]) -> Log:
     """From a CSV file or a workbook. The columns are named with or without their units."""
-    table = Table(data)
+    table = DataTable(data)
     history = History(table, columns)
     tags = [history.tag(name) for name in columns]
     times, values = history.read(tags, lenient=True)
@@ -21,7 +21,7 @@ def read_log(data: bytes, columns: Sequence[str]) -> Log:
     return Log(times - times[0], values, names, units, list(dict.fromkeys(table.notes)))
 
 
-def _label(tag: Tag, asked: str) -> tuple[str, str]:
+def _label(tag: LoggedTag, asked: str) -> tuple[str, str]:
     """A unit stands in brackets after the name, or in the last row of the headings."""
     row = called(asked, [[name] for name in tag.names])[0]
     name, unit = split_unit(tag.names[row])

@@ -13,13 +13,13 @@ from ...controller.names import unknown
 from ...controller.settings import MAX_DIMENSION
 from .headings import Headings, assign, listing, pairing
 from .numbers import QUANTITY
-from .table import Table
+from .table import DataTable
 
 _MAX_ENTRIES = 4 * MAX_DIMENSION**2
 _TOTAL = re.compile(r"(?i)total|sum|summe|gesamt|mean|average")
 
 
-class Labelled(NamedTuple):
+class LabelledMatrix(NamedTuple):
     """A matrix as its file has it, with all that each row and column is called there."""
 
     values: Array
@@ -29,7 +29,7 @@ class Labelled(NamedTuple):
     """Whether the first row is 0, 1, 2, …, which is how pandas heads columns without names."""
     notes: tuple[str, ...] = ()
 
-    def sized(self, rows: int | None) -> "Labelled":
+    def sized(self, rows: int | None) -> "LabelledMatrix":
         """Without a first row that is a heading, if the number of rows shows that it is."""
         if not self.counted or rows == len(self.values):
             return self._replace(counted=False)
@@ -41,7 +41,7 @@ class Labelled(NamedTuple):
         )
         return self._replace(counted=False, notes=(*self.notes, note))
 
-    def arranged(self, rows: Sequence[str], columns: Sequence[str]) -> "Labelled":
+    def arranged(self, rows: Sequence[str], columns: Sequence[str]) -> "LabelledMatrix":
         """In the order of the variables that its rows and its columns stand for."""
         if self.values.ndim != 2:
             return self
@@ -52,21 +52,21 @@ class Labelled(NamedTuple):
             notes.append("its headings show that rows and columns are swapped, so it is transposed")
         values = values[_order("row", rows, labels, notes)]
         values = values[:, _order("column", columns, headings, notes)]
-        return Labelled(np.ascontiguousarray(values), notes=tuple(notes))
+        return LabelledMatrix(np.ascontiguousarray(values), notes=tuple(notes))
 
 
-def read_matrix(data: bytes, file: str, part: str | None, key: str) -> Labelled:
+def read_matrix(data: bytes, file: str, part: str | None, key: str) -> LabelledMatrix:
     """The named variable or sheet; by default the only one, or the one called like the key."""
     suffix = PurePath(file).suffix.lower()
     if suffix not in (".npy", ".mat"):
-        return _from_table(Table(data, part, key))
+        return _from_table(DataTable(data, part, key))
     matrix = _from_npy(data) if suffix == ".npy" else _from_mat(data, part, key)
     if matrix.dtype.kind not in "biuf":
         raise ValueError(f"must hold real numbers, not {matrix.dtype}")
-    return Labelled(np.array(matrix, dtype=float))
+    return LabelledMatrix(np.array(matrix, dtype=float))
 
 
-def _from_table(table: Table) -> Labelled:
+def _from_table(table: DataTable) -> LabelledMatrix:
     if not (columns := table.numeric_columns()):
         raise ValueError("holds no numbers")
     values, notes, taken = table.numbers(columns), table.notes, set(columns)
@@ -88,7 +88,7 @@ def _from_table(table: Table) -> Labelled:
     first = [table.columns[i][0] for i in columns]
     counted = first == [str(i) for i in range(len(first))] and min(values.shape) > 1
     headings = [table.names(i) for i in columns]
-    return Labelled(values, labels, headings, counted and not table.headings, tuple(notes))
+    return LabelledMatrix(values, labels, headings, counted and not table.headings, tuple(notes))
 
 
 def _names(variables: Sequence[str], headings: Headings) -> bool:

@@ -7,8 +7,8 @@ import numpy as np
 
 from ...controller.arrays import Array
 from .headings import assign, listing, pairing, resembling
-from .history import History, Tag
-from .table import Table
+from .history import History, LoggedTag
+from .table import DataTable
 
 
 class Profile(NamedTuple):
@@ -18,7 +18,7 @@ class Profile(NamedTuple):
 
 
 def read_profile(
-    table: Table, variables: Sequence[str], columns: Sequence[str] | None, linear: bool = True
+    table: DataTable, variables: Sequence[str], columns: Sequence[str] | None, linear: bool = True
 ) -> Profile:
     """Where only some variables have a good value, the others are interpolated or held."""
     if columns is not None and len(columns) != len(variables):
@@ -40,7 +40,7 @@ def read_profile(
     return Profile(times, values, list(dict.fromkeys(table.notes)))
 
 
-def _matched(history: History, variables: Sequence[str]) -> list[Tag]:
+def _matched(history: History, variables: Sequence[str]) -> list[LoggedTag]:
     table, tags = history.table, history.tags
     found, by_name = assign(variables, [tag.names for tag in tags])
     if found is not None and by_name:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...controller.arrays import Mask
 from .headings import split_unit, words
-from .table import Table
+from .table import DataTable
 
 _HEADINGS = {
     "quality",
@@ -33,7 +33,7 @@ _SWITCHES = {
 }
 
 
-def find_flags(table: Table, columns: Collection[int]) -> dict[int, Mask]:
+def find_flags(table: DataTable, columns: Collection[int]) -> dict[int, Mask]:
     """Those of the columns that hold flags, with the rows that each calls bad."""
     flags = {}
     for column in columns:
@@ -43,7 +43,7 @@ def find_flags(table: Table, columns: Collection[int]) -> dict[int, Mask]:
     return flags
 
 
-def flagged(table: Table, flags: dict[int, Mask], values: Collection[int]) -> dict[int, Mask]:
+def flagged(table: DataTable, flags: dict[int, Mask], values: Collection[int]) -> dict[int, Mask]:
     """For each column of values that has any, the rows that are not to be trusted.
 
     A flag belongs to the column that its heading names, or else to those between it and the next.
@@ -68,7 +68,7 @@ def flagged(table: Table, flags: dict[int, Mask], values: Collection[int]) -> di
     return bad
 
 
-def _bad_cells(table: Table, column: int) -> set[str] | None:
+def _bad_cells(table: DataTable, column: int) -> set[str] | None:
     said = words(" ".join(table.names(column)[-1:]))
     headed = bool(_HEADINGS.intersection(said))
     switch = _SWITCHES.get("".join(said))
@@ -95,7 +95,7 @@ def _bad_cells(table: Table, column: int) -> set[str] | None:
     return bad
 
 
-def _note_unknown(table: Table, column: int) -> None:
+def _note_unknown(table: DataTable, column: int) -> None:
     table.notes.append(
         f"the codes in {table.title(column)} are not known, so no row is left out for them. "
         "If some mark bad values, write Good and Bad"
@@ -106,7 +106,7 @@ def _is_verdict(cell: str) -> bool:
     return bool(_GOOD.fullmatch(cell) or _BAD.fullmatch(cell))
 
 
-def _bad_codes(table: Table, column: int, cells: set[str], said: list[str]) -> set[str] | None:
+def _bad_codes(table: DataTable, column: int, cells: set[str], said: list[str]) -> set[str] | None:
     codes = {cell: int(cell, 16 if "x" in cell else 10) for cell in cells}
     if len(codes) > 12:  # So many are a measured quality.
         return None

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import date, timedelta
 
 from .headings import called
-from .table import Table
+from .table import DataTable
 
 # The headings of each part, and what its cells look like.
 _PARTS = {
@@ -22,7 +22,7 @@ _PARTS = {
 }
 
 
-def part(table: Table, column: int) -> str | None:
+def part(table: DataTable, column: int) -> str | None:
     """Which part of a time a column could hold."""
     if table.kinds[column]:
         return table.kinds[column]
@@ -35,7 +35,7 @@ def part(table: Table, column: int) -> str | None:
     return None
 
 
-def find_split(table: Table) -> tuple[int, ...]:
+def find_split(table: DataTable) -> tuple[int, ...]:
     """The columns of the one time that a table has, if it takes several. The coarsest is first."""
     parts = [part(table, column) for column in range(table.width)]
     if parts.count("clock") > 1 or parts.count("date") > 1:
@@ -55,7 +55,7 @@ def find_split(table: Table) -> tuple[int, ...]:
     return tuple(columns) if beside else ()
 
 
-def joined(table: Table, columns: Sequence[int], rows: Sequence[int]) -> list[str]:
+def joined(table: DataTable, columns: Sequence[int], rows: Sequence[int]) -> list[str]:
     """Each row's time as one text."""
     cells = {part(table, i): [table.columns[i][row] for row in rows] for i in columns}
     times = cells.get("stamp") or cells.get("clock")

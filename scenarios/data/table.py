@@ -27,7 +27,7 @@ _MAX_COLUMNS = 100_000
 _LOOK = 300  # The rows and the columns that show where the data begin.
 
 
-class Table:
+class DataTable:
     """The data of a CSV file, or of a workbook's sheet.
 
     Attributes:

@@ -14,7 +14,7 @@ from . import stamps
 from .dates import DAY, unclear
 from .headings import split_unit, words
 from .split_times import find_split, joined, part
-from .table import ROW_NUMBERS, Table
+from .table import ROW_NUMBERS, DataTable
 
 Indices = NDArray[np.intp]
 Clock = tuple[int, ...]
@@ -48,7 +48,7 @@ class Times(NamedTuple):
     start: datetime | None = None
 
 
-def find_clocks(table: Table) -> list[Clock]:
+def find_clocks(table: DataTable) -> list[Clock]:
     """One, or one before each column of values, as PI DataLink and WinCC write them."""
     split = find_split(table)
     dated = [split] if split else _dated(table)
@@ -74,7 +74,7 @@ def find_clocks(table: Table) -> list[Clock]:
     return [(column,)]
 
 
-def read_times(table: Table, parts: Sequence[tuple[Clock, Indices]]) -> Times:
+def read_times(table: DataTable, parts: Sequence[tuple[Clock, Indices]]) -> Times:
     """The times in these rows of these clocks, end to end, on one scale."""
     cells = [cell for clock, rows in parts for cell in _cells(table, clock, rows)]
     every = np.concatenate([rows for _, rows in parts])
@@ -102,7 +102,7 @@ def read_times(table: Table, parts: Sequence[tuple[Clock, Indices]]) -> Times:
     return Times(seconds, "date", None if re.search(r"utc|gmt", heading) else start)
 
 
-def _dated(table: Table) -> list[Clock]:
+def _dated(table: DataTable) -> list[Clock]:
     def moves(*columns: int) -> bool:
         """The date of an export or a batch stands still."""
         return any(len(set(table.columns[i])) > 1 for i in columns)
@@ -131,7 +131,7 @@ def _dated(table: Table) -> list[Clock]:
     return moving
 
 
-def _cells(table: Table, clock: Clock, rows: Indices) -> list[str]:
+def _cells(table: DataTable, clock: Clock, rows: Indices) -> list[str]:
     if len(clock) > 1:
         return joined(table, clock, rows.tolist())
     cells = table.columns[clock[0]]
@@ -143,22 +143,22 @@ def _with_hours(cell: str) -> str:
     return "{}:{:02}{}".format(*divmod(int(found[1]), 60), found[2]) if found else cell
 
 
-def _is_unix(table: Table, column: int) -> bool:
+def _is_unix(table: DataTable, column: int) -> bool:
     unix = all(re.fullmatch(r"1\d{9}(\d{3}){0,3}([.,]\d+)?", c) for c in table.sample(column))
     return unix and column > 0 and table.counts(0) and _is_ordered(table, column)
 
 
-def _numbers_rows(table: Table) -> bool:
+def _numbers_rows(table: DataTable) -> bool:
     return not table.names(0) or any(map(ROW_NUMBERS.fullmatch, table.names(0)))
 
 
-def _starts_as_time(table: Table, column: int) -> bool:
+def _starts_as_time(table: DataTable, column: int) -> bool:
     first = (re.split(r"[\s_/\[(]", name)[0] for name in table.names(column))
     # A lone capital T is usually a temperature.
     return any(_FIRST_WORD.fullmatch(word) and word != "T" for word in first)
 
 
-def _mentions_time(table: Table, column: int) -> bool:
+def _mentions_time(table: DataTable, column: int) -> bool:
     for name in table.names(column):
         bare, unit = split_unit(name)
         said = set(words(bare))
@@ -173,7 +173,7 @@ def _mentions_time(table: Table, column: int) -> bool:
     return False
 
 
-def _is_ordered(table: Table, column: int) -> bool:
+def _is_ordered(table: DataTable, column: int) -> bool:
     with suppress(ValueError):
         values = table.numbers_or_nan([column])[:, 0]
         steps = np.diff(known := values[~np.isnan(values)])
@@ -206,7 +206,7 @@ def _unit(names: list[str]) -> float | None:
     return None
 
 
-def _from_numbers(table: Table, column: int, values: Array, first: str) -> Times:
+def _from_numbers(table: DataTable, column: int, values: Array, first: str) -> Times:
     names = table.names(column)
     unit, least = _unit(names), values.min()
     if unit is not None and np.isnan(unit):

@@ -6,7 +6,7 @@ from typing import NamedTuple, get_args
 from zlib import crc32
 
 from ...controller.arrays import norm
-from ..spec.disturbances import Channel, Disturbance, OpenLoop, Orbit, Profile, Site
+from ..spec.disturbances import Channel, Disturbance, OpenLoop, Orbit, ProfileDisturbance, Site
 from ..spec.errors import at
 from .loop import Loop
 
@@ -49,7 +49,7 @@ def check_disturbances(loop: Loop) -> list[str]:
             if isinstance(spec, Orbit):
                 spec.axes(site.read, loop.scale)
             if (
-                isinstance(spec, Profile)
+                isinstance(spec, ProfileDisturbance)
                 and (peak := norm(spec.series(site).values).max()) > spec.bound
             ):
                 warnings.append(f"{key} reaches {peak:g}, and is cut to its bound {spec.bound:g}")

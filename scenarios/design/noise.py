@@ -7,7 +7,7 @@ import numpy as np
 from ...controller.arrays import Array
 from ...controller.perturbation import CHANNELS
 from ...plants.differences import jacobian
-from ..spec.disturbances import Bias, Disturbance, Step
+from ..spec.disturbances import Bias, Disturbance, StepDisturbance
 from .loop import Loop
 from .task.steady_state import SteadyState
 
@@ -40,7 +40,7 @@ def noise_levels(loop: Loop) -> NoiseLevels:
         return NoiseLevels(hidden, inputs, outputs)
     levers = _Levers(loop)
     for spec in loop.disturbances:
-        if isinstance(spec, Bias | Step):
+        if isinstance(spec, Bias | StepDisturbance):
             continue
         on_inputs, on_outputs = levers.of(spec)
         inputs, outputs = inputs + spec.bound * on_inputs, outputs + spec.bound * on_outputs

@@ -12,7 +12,7 @@ from ..running import run
 from ..scenario import Scenario
 from . import poveda_li_discrete
 from .findings import Findings
-from .solutions import Solution, solution
+from .solutions import QuadraticArc, solution
 
 _ERRATA = {
     5: "Integrated accurately, the square wave of Figure 1 does not destabilise Nesterov's ODE: "
@@ -58,7 +58,7 @@ def _not_uniform(found: Findings) -> None:
 
 
 def _figure_1(found: Findings) -> None:
-    def under_square(optimizer: dict[str, object], period: float, duration: float) -> Solution:
+    def under_square(optimizer: dict[str, object], period: float, duration: float) -> QuadraticArc:
         wave = {"on": "gradient", "type": "square", "bound": _EPSILON, "period": period}
         return solution(_CURVATURE, 1.0, duration, optimizer, 1e-6, disturbances=[wave])
 
@@ -154,7 +154,7 @@ def _theorems(found: Findings) -> None:
     found.figure("Theorems 3.1 and 3.2.", "time [s]", "f − f*", curves)
 
 
-def _bound(each: Solution) -> Array:
+def _bound(each: QuadraticArc) -> Array:
     curvature = float(each.curvatures[0])
     problem, outset = Problem(mu=curvature, lipschitz=curvature), Outset(curvature / 2, 1.0)
     jumps = np.searchsorted(each.arc.jump_times, each.t, side="right")
@@ -180,12 +180,12 @@ def _early_and_late(errors: Array) -> tuple[float, float]:
     return float(second.max()), float(last.max())
 
 
-def _envelope(each: Solution) -> tuple[Array, Array]:
+def _envelope(each: QuadraticArc) -> tuple[Array, Array]:
     """Without the last swing, of which the run may not have seen the peak."""
     whole = each.t < each.t[-1] - _SWING
     return each.t[whole], np.maximum.accumulate(each.distance[::-1])[::-1][whole]
 
 
-def _peaks(each: Solution) -> tuple[Array, Array]:
+def _peaks(each: QuadraticArc) -> tuple[Array, Array]:
     firsts = np.searchsorted(each.t, np.arange(0, each.t[-1] - _SWING, _SWING))
     return each.t[firsts], np.maximum.reduceat(each.distance, firsts)

@@ -14,7 +14,7 @@ from ..scenario import Scenario, plan_of
 from ..simulation.continuous import solve_loop
 
 
-class Solution(NamedTuple):
+class QuadraticArc(NamedTuple):
     """An algorithm's arc on the cost ½xᵀ·diag(curvatures)·x, and its state at even times."""
 
     algorithm: Any
@@ -48,7 +48,7 @@ def solution(
     optimizer: Mapping[str, Any],
     rtol: float = 1e-9,
     **keys: Any,
-) -> Solution:
+) -> QuadraticArc:
     diagonal = np.array(curvatures, dtype=float, ndmin=1)
     scenario = Scenario(
         duration=duration,
@@ -61,7 +61,7 @@ def solution(
     loop = plan_of(scenario).loop()
     closed, arc = solve_loop(loop, rtol)
     t = np.linspace(0, arc.t[-1], 40_001)
-    return Solution(loop.algorithm, diagonal, arc, t, closed.algorithm_state(arc(t)))
+    return QuadraticArc(loop.algorithm, diagonal, arc, t, closed.algorithm_state(arc(t)))
 
 
 def last_time_above(t: Array, values: Array, level: float) -> float:

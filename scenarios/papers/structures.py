@@ -5,7 +5,7 @@ import numpy as np
 from ...controller.arrays import Array
 from ...controller.problem import Problem
 from .findings import TIE, Findings, span
-from .solutions import Solution
+from .solutions import QuadraticArc
 
 STARTS = np.vstack([np.ones(5), np.random.default_rng(0).standard_normal((7, 5))])
 REMARK = (
@@ -14,11 +14,11 @@ REMARK = (
 )
 
 
-def feedback(run: Solution) -> Array:
+def feedback(run: QuadraticArc) -> Array:
     return np.asarray(run.algorithm.input(run.z, run.measurement)[:, 0])
 
 
-def keeps_its_rate(found: Findings, subject: str, runs: list[Solution]) -> None:
+def keeps_its_rate(found: Findings, subject: str, runs: list[QuadraticArc]) -> None:
     """f ≤ f(0)·e^(−αt), put as a rate, since the two sides are equal at t = 0 whatever happens."""
     rates = np.array([np.min(np.log(run.cost[0] / run.cost[1:]) / run.t[1:]) for run in runs])
     alpha = runs[0].algorithm.alpha
@@ -31,7 +31,7 @@ def keeps_its_rate(found: Findings, subject: str, runs: list[Solution]) -> None:
 
 
 def dwells(
-    found: Findings, subject: str, runs: list[Solution], problem: Problem, choices: Array
+    found: Findings, subject: str, runs: list[QuadraticArc], problem: Problem, choices: Array
 ) -> None:
     """The dwell time, for the best of the choices of its free constant."""
     dwell = max(runs[0].algorithm.dwell_time(problem, r) for r in choices)
@@ -44,14 +44,14 @@ def dwells(
     )
 
 
-def flows_lengthen(found: Findings, subject: str, runs: list[Solution]) -> None:
+def flows_lengthen(found: Findings, subject: str, runs: list[QuadraticArc]) -> None:
     ratios = np.array([_lengthening(run.arc.flow_lengths) for run in runs])
     found.claim(
         f"{subject}'s later flows over its earlier", "> 1", span(ratios, ".1f"), ratios > TIE
     )
 
 
-def damping_turns_negative(found: Findings, subject: str, runs: list[Solution]) -> None:
+def damping_turns_negative(found: Findings, subject: str, runs: list[QuadraticArc]) -> None:
     least = np.array([feedback(run).min() for run in runs])
     found.claim(f"{subject}'s least damping", "negative", span(least, ".1f"), least < 0)
 

@@ -11,7 +11,7 @@ from ...controller.arrays import Array
 from ...controller.problem import Problem
 from ..scenario import plan_of
 from .findings import TIE, Findings, span
-from .solutions import Solution, last_time_above, solution
+from .solutions import QuadraticArc, last_time_above, solution
 
 _ERRATA = {
     1: "HAND-2's 2.6 s does not come from equation (30). It comes from ξ'' + (3/τ)ξ' + 2c∇L = 0, "
@@ -68,7 +68,7 @@ def reproduce() -> Findings:
     return found
 
 
-def _other_starts(found: Findings, table: Mapping[str, Any], nesterov: float) -> list[Solution]:
+def _other_starts(found: Findings, table: Mapping[str, Any], nesterov: float) -> list[QuadraticArc]:
     """Nesterov's dynamics are linear here, so they take the same time from every start."""
     published = f"below nesterov's {nesterov:.1f} s"
     for start in (20.0, 100.0):
@@ -100,7 +100,7 @@ def _hand_2_as_simulated() -> float:
     )
 
 
-def _sets(found: Findings, uniting: Solution) -> None:
+def _sets(found: Findings, uniting: QuadraticArc) -> None:
     algorithm = uniting.algorithm
     found.claim(
         "d₀ and d₁₀",
@@ -135,7 +135,7 @@ def _sets(found: Findings, uniting: Solution) -> None:
     )
 
 
-def _bounds(found: Findings, uniting: Solution, others: list[Solution]) -> None:
+def _bounds(found: Findings, uniting: QuadraticArc, others: list[QuadraticArc]) -> None:
     t, cost, switch = uniting.t, uniting.cost, uniting.arc.jump_times[0]
     ratio = (cost / (cost[0] * np.exp(-uniting.algorithm.rate * t)))[t < switch]
     found.theorem(
@@ -156,7 +156,7 @@ def _bounds(found: Findings, uniting: Solution, others: list[Solution]) -> None:
     found.theorem("Theorem 5.4: the rate in bound (29)", "≥ 2μ = 4", f"{rate:.3f}", rate >= 4, 4)
 
 
-def _over_mended_bound(each: Solution) -> float:
+def _over_mended_bound(each: QuadraticArc) -> float:
     """The most that the cost is of its bound, which ends at the switch."""
     jumps = np.searchsorted(each.arc.jump_times, each.t, side="right")
     outset = Outset(each.cost[0], each.distance[0])

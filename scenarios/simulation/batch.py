@@ -11,7 +11,7 @@ from ...controller.arrays import Array
 from ..design.loop import Loop
 from .ensemble import Ensemble
 from .plant_side.metrics import Score
-from .plant_side.process import Rig
+from .plant_side.process import Process
 from .recording.recorder import plant_failure
 from .timetable import BLOCK
 
@@ -75,7 +75,7 @@ def simulate(loops: Sequence[Loop], watch: Watch) -> list[Outcome]:
 def _simulate(loops: Sequence[Loop], watch: Watch) -> list[Outcome]:
     loop = loops[0]
     score = Score(loops, np.array(watch.steps) if watch.steps else None, watch.band)
-    rig = Rig(loops, score)
+    rig = Process(loops, score)
     ensemble = Ensemble(loops, rig)
     for step in range(loop.steps):
         y = rig.observe()
@@ -90,7 +90,7 @@ def _simulate(loops: Sequence[Loop], watch: Watch) -> list[Outcome]:
     return [_outcome(score, run, count, commands) for run, count in enumerate(jumps)]
 
 
-def _finished(rig: Rig, score: Score, watch: Watch, y: Array) -> bool:
+def _finished(rig: Process, score: Score, watch: Watch, y: Array) -> bool:
     u = rig.command
     if u.ndim == 1 and not (u.dot(u) <= score.limit[0] ** 2 and y.dot(y) < inf):
         return True

@@ -28,7 +28,7 @@ from ..design.fault_sites import dropped
 from ..design.loop import Loop
 from ..design.nodes import Inputs, share
 from ..spec.network import TICKS
-from .plant_side.process import Rig, share_of, share_of_bounds
+from .plant_side.process import Process, share_of, share_of_bounds
 from .recording.recorder import DivergedError, Record, Recorder
 
 LINK_STREAM = 100
@@ -38,7 +38,7 @@ Fate = tuple[float, ...]
 IDEAL: Fate = (0, inf, 0, inf)
 
 
-class Link:
+class SimulatedLink:
     """The way from the plant to one node and back."""
 
     def __init__(
@@ -78,7 +78,7 @@ class Link:
             fate = next(self._fates)
             self._post(fate[:2], self._reach_node, (measure, fate[2:]))
 
-    def hand_over(self, rig: Rig) -> float:
+    def hand_over(self, rig: Process) -> float:
         """Give the rig the command that is waiting, if any. Return its share of the guard."""
         command, self._waiting = self._waiting, None
         if command is None:
@@ -122,9 +122,9 @@ class Link:
 def cosimulate(loop: Loop, nodes: Sequence[Connection], progress: Callable[[int], None]) -> Record:
     """Run a loop to its end. Whatever stops it early is in the record's status."""
     env, recorder = simpy.Environment(), Recorder(loop)
-    links = [Link(env, node, loop, i, recorder) for i, node in enumerate(nodes)]
+    links = [SimulatedLink(env, node, loop, i, recorder) for i, node in enumerate(nodes)]
 
-    def drive(rig: Rig) -> None:
+    def drive(rig: Process) -> None:
         for link in links:
             link.open()
         env.process(_plant(env, rig, links, loop, recorder, progress))
@@ -161,8 +161,8 @@ def as_message(
 
 def _plant(
     env: simpy.Environment,
-    rig: Rig,
-    links: list[Link],
+    rig: Process,
+    links: list[SimulatedLink],
     loop: Loop,
     recorder: Recorder,
     progress: Callable[[int], None],

@@ -15,7 +15,7 @@ from ...controller.sample import Sample
 from ...controller.settings import Settings
 from ..design.loop import Loop
 from ..design.nodes import share
-from .plant_side.process import Rig, Rows, share_of, share_of_bounds
+from .plant_side.process import Branching, Process, share_of, share_of_bounds
 from .stacking import stacked
 from .timetable import BLOCK, timetables
 
@@ -23,7 +23,7 @@ from .timetable import BLOCK, timetables
 class Ensemble:
     """The nodes of loops that have the same `batch_key`."""
 
-    def __init__(self, loops: Sequence[Loop], rig: Rig) -> None:
+    def __init__(self, loops: Sequence[Loop], rig: Process) -> None:
         settings, algorithm = stacked(loops)
         self._rig = rig
         self._nodes = [_Node(loops, i, settings, algorithm) for i in range(len(loops[0].parts))]
@@ -55,7 +55,7 @@ class Ensemble:
 
     def branch(self, parents: NDArray[np.intp]) -> None:
         """Go on with copies of these runs. All must stem from one loop, whose rig has no score."""
-        rows = Rows(parents, alone=self._rig.command.ndim == 1)
+        rows = Branching(parents, alone=self._rig.command.ndim == 1)
         self._rig.branch(rows)
         for node in self._nodes:
             node.branch(rows)
@@ -88,7 +88,7 @@ class _Node:
             self._flight = np.zeros((depth, len(loops), self.memory.command.shape[-1] + 1))
             self._runs = np.arange(len(loops))
 
-    def exchange(self, step: int, sample: Sample, rig: Rig) -> tuple[Any, Any]:
+    def exchange(self, step: int, sample: Sample, rig: Process) -> tuple[Any, Any]:
         """Pass a sample to the node and any command to the rig. Return the jumps and the share."""
         if rig.bounds and rig.bounds is not self._bounds:
             self._bounds, own = rig.bounds, share_of_bounds(rig.bounds, self._inputs)
@@ -125,7 +125,7 @@ class _Node:
         part = 0.0 if switching is None else arrived[..., -1:] * fresh
         return None if jumped is None else jumped & taken, part
 
-    def branch(self, rows: Rows) -> None:
+    def branch(self, rows: Branching) -> None:
         state, command, layers = self.memory
         self.memory = Memory(
             State(*map(rows.of, state)),

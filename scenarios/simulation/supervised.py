@@ -17,7 +17,7 @@ from ..design.loop import Loop
 from ..design.nodes import share
 from ..spec.errors import ScenarioError
 from .cosimulation import as_message, fates_of
-from .plant_side.process import Rig, share_of, share_of_bounds
+from .plant_side.process import Process, share_of, share_of_bounds
 from .recording.recorder import Record, Recorder
 from .timed_link import TIMEOUT, TimedLink
 
@@ -70,7 +70,7 @@ def supervise(loop: Loop, nodes: Sequence[Connection], progress: Callable[[int],
     recorder = Recorder(loop)
     clients = [_SimulatedClient(node, loop, i) for i, node in enumerate(nodes)]
 
-    def drive(rig: Rig) -> None:
+    def drive(rig: Process) -> None:
         y = recorder.observe()
         for client in clients:
             client.join()

@@ -10,7 +10,7 @@ from ...controller.sample import Sample
 from ...plants.progress import Progress
 from ..design.fault_sites import dropped
 from ..design.loop import Loop
-from .plant_side.process import Rig
+from .plant_side.process import Process
 from .recording.recorder import Record, Recorder
 
 # Seconds. A last reply that is merely late is a missed deadline, not a failed node.
@@ -23,7 +23,7 @@ def paced(loop: Loop, client: Client, interval: float, progress: Progress) -> Re
     # A supervisor is shown a dropout, as a bad reading.
     unread = dropped(loop, np.arange(loop.steps)) & (loop.supervision is None)
 
-    def drive(rig: Rig) -> None:
+    def drive(rig: Process) -> None:
         began = heard = time.monotonic()
         silent = False
         for step in range(loop.steps):

@@ -145,7 +145,7 @@ class Bias(Directed, frozen=True, kw_only=True, tag="bias"):
         return np.ones_like(t)
 
 
-class Step(Directed, frozen=True, kw_only=True, tag="step"):
+class StepDisturbance(Directed, frozen=True, kw_only=True, tag="step"):
     """Zero before `time`, by default half of the duration, and constant from then on."""
 
     time: NonNegative | None = None
@@ -190,7 +190,7 @@ class Square(Periodic, frozen=True, kw_only=True, tag="square"):
         return np.arange(-self.phase / (2 * np.pi) % 0.5 * period, site.duration, period / 2)
 
 
-class Profile(OpenLoop, frozen=True, kw_only=True, tag="profile"):
+class ProfileDisturbance(OpenLoop, frozen=True, kw_only=True, tag="profile"):
     """Values from a CSV or .xlsx file, in the channel's own units."""
 
     file: str
@@ -292,10 +292,10 @@ AnyDisturbance = (
     Uniform
     | Gaussian
     | Bias
-    | Step
+    | StepDisturbance
     | Sine
     | Square
-    | Profile
+    | ProfileDisturbance
     | Pulses
     | AntiDamping
     | SuppressReset

@@ -14,7 +14,7 @@ from ...controller.objectives import Objective, Partials
 from ...controller.settings import MAX_DIMENSION
 from ...plants.differences import Box, jacobian
 from ...plants.plant import Plant
-from ..data.table import Table
+from ..data.table import DataTable
 from .values import Matrix, Reader, Series, Signal, Source, Spec, Vector
 
 
@@ -116,7 +116,7 @@ class DataSpec(ObjectiveSpec, frozen=True, kw_only=True):
             raise ValueError("needs either A and b, or a file of `data`")
         return read.table("data", self.data, self.target, self._split)
 
-    def _split(self, table: Table) -> tuple[Array, Array]:
+    def _split(self, table: DataTable) -> tuple[Array, Array]:
         table.require_filled()
         target = table.width - 1 if self.target is None else table.column(self.target)
         features = [column for column in table.numeric_columns() if column != target]

@@ -35,7 +35,7 @@ Metric = Literal[
 ]
 
 
-class Limits(Spec, frozen=True, kw_only=True):
+class LimitsSpec(Spec, frozen=True, kw_only=True):
     """Hard limits on the inputs, and limits on the outputs that are met at steady state."""
 
     u_min: Signal | None = None
@@ -49,7 +49,7 @@ class GradientSpec(Spec, frozen=True, kw_only=True, tag_field="type"):
     """Where the sensitivity H, or the gradient itself, comes from."""
 
 
-class OperatingPoint(GradientSpec, frozen=True, kw_only=True, tag="model"):
+class ModelGradientSpec(GradientSpec, frozen=True, kw_only=True, tag="model"):
     """The model's sensitivity, at the operating point."""
 
 
@@ -67,22 +67,24 @@ class Dithered(GradientSpec, frozen=True, kw_only=True):
     average: Positive | None = None
 
 
-class StepTest(Dithered, frozen=True, kw_only=True, tag="step-test"):
+class StepTestSpec(Dithered, frozen=True, kw_only=True, tag="step-test"):
     """Step tests on the plant, before the optimizer starts."""
 
 
-class LeastSquares(Dithered, frozen=True, kw_only=True, tag="least-squares"):
+class RecursiveLeastSquaresSpec(Dithered, frozen=True, kw_only=True, tag="least-squares"):
     """Recursive least squares while running, from H or else the model's sensitivity at u0."""
 
     H: Matrix | None = None
     forgetting: Annotated[float, Meta(gt=0, lt=1)] | None = None
 
 
-class ExtremumSeeking(Dithered, frozen=True, kw_only=True, tag="extremum-seeking"):
+class ExtremumSeekingSpec(Dithered, frozen=True, kw_only=True, tag="extremum-seeking"):
     """The gradient from cost measurements alone."""
 
 
-AnyGradient = OperatingPoint | Fixed | StepTest | LeastSquares | ExtremumSeeking
+AnyGradient = (
+    ModelGradientSpec | Fixed | StepTestSpec | RecursiveLeastSquaresSpec | ExtremumSeekingSpec
+)
 
 
 class StartSpec(Spec, frozen=True, kw_only=True):
@@ -121,7 +123,7 @@ class SupervisionSpec(Spec, frozen=True, kw_only=True):
     grace: Annotated[int, Meta(ge=0)] | None = None
 
 
-class Range(Spec, frozen=True, kw_only=True):
+class RangeSpec(Spec, frozen=True, kw_only=True):
     min: float | None = None
     max: float | None = None
 
@@ -138,14 +140,14 @@ class Document(Spec, frozen=True, kw_only=True):
     plant: AnyPlant = field(default_factory=StaticSpec)
     model: AnyModel | None = None
     objective: AnyObjective
-    limits: Limits = Limits()
+    limits: LimitsSpec = LimitsSpec()
     gradient: AnyGradient | None = None
     optimizers: Annotated[dict[str, dict[str, Any]], Meta(min_length=1, max_length=100)]
     disturbances: list[AnyDisturbance] = []
     faults: Annotated[list[AnyFault], Meta(max_length=1000)] = []
     network: Network = field(default_factory=Network)
     supervision: SupervisionSpec | None = None
-    expect: dict[str, dict[Metric, Range]] = {}
+    expect: dict[str, dict[Metric, RangeSpec]] = {}
 
     @property
     def steps(self) -> int:

@@ -12,9 +12,9 @@ from ...controller.arrays import Array
 from ...controller.settings import MAX_DIMENSION
 from ..data.folder import Folder
 from ..data.headings import split_unit
-from ..data.matrix import Labelled, read_matrix
+from ..data.matrix import LabelledMatrix, read_matrix
 from ..data.profile import read_profile
-from ..data.table import Table
+from ..data.table import DataTable
 from .errors import under
 
 T = TypeVar("T")
@@ -185,7 +185,7 @@ class Reader:
                 profile = self.folder.parsed(
                     file,
                     (*names, repr(columns), sheet, linear),
-                    lambda data: read_profile(Table(data, sheet), names, columns, linear),
+                    lambda data: read_profile(DataTable(data, sheet), names, columns, linear),
                 )
             self._notes[f"{key} {names}", value.file, repr(columns)] = profile.notes
             return Series(profile.times, profile.values, linear)
@@ -204,12 +204,12 @@ class Reader:
         ]
         return Series(np.array(value.times), np.array(rows), value.interpolation == "linear")
 
-    def table(self, key: str, name: str, purpose: Hashable, take: Callable[[Table], T]) -> T:
+    def table(self, key: str, name: str, purpose: Hashable, take: Callable[[DataTable], T]) -> T:
         """What `take` makes of the table in a file. It is kept for each purpose."""
         file, sheet = _file_and_part(name)
 
         def parse(data: bytes) -> tuple[T, list[str]]:
-            table = Table(data, sheet)
+            table = DataTable(data, sheet)
             return take(table), table.notes
 
         with under(key):
@@ -238,7 +238,7 @@ class Reader:
         self._notes[key, value, repr(None)] = matrix.notes
         return matrix.values
 
-    def _from_file(self, key: str, value: str) -> Labelled:
+    def _from_file(self, key: str, value: str) -> LabelledMatrix:
         if re.fullmatch(r"[-+ .]*\d[-+\d.,eE ]*", value):
             raise ValueError(f'"{value}" is text; write a number without quotes')
         file, part = _file_and_part(value)

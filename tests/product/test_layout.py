@@ -4,7 +4,7 @@ import inspect
 import subprocess
 import sys
 import tomllib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from graphlib import TopologicalSorter
 
 import pytest
@@ -109,3 +109,10 @@ def test_public_names_and_their_arguments_are_documented(package):
             assert [
                 arg for arg in inspect.signature(value).parameters if f"{arg}:" not in value.__doc__
             ] == []
+
+
+def test_no_two_classes_share_a_name():
+    sources = (path for package in MAY_IMPORT for path in (ROOT / package).rglob("*.py"))
+    nodes = (node for path in sources for node in ast.walk(ast.parse(path.read_text("utf-8"))))
+    counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in counts.items() if count > 1] == []

@@ -12,7 +12,7 @@ from ...protocol.messages import MAX_FAULT_LENGTH
 _MOST_NAMED = 9
 
 
-class Address(Protocol):
+class NamedRegister(Protocol):
     """A register, as its user has named it."""
 
     @property
@@ -27,11 +27,13 @@ def joined(*causes: str | None) -> str | None:
     return "; ".join(dict.fromkeys(parts))[:MAX_FAULT_LENGTH] or None
 
 
-def overwritten(which: Mask, tags: Sequence[Address], values: Array) -> list[str]:
+def overwritten(which: Mask, tags: Sequence[NamedRegister], values: Array) -> list[str]:
     return [tags[i].says(f"was set to {values[i]:g} by something else") for i in indices(which)]
 
 
-def stranded(which: Mask, tags: Sequence[Address], values: Array, limits: InputLimits) -> list[str]:
+def stranded(
+    which: Mask, tags: Sequence[NamedRegister], values: Array, limits: InputLimits
+) -> list[str]:
     return [
         tags[i].says(
             f"is at {values[i]:g}, and cannot reach its limits [{limits.low[i]:g}, "
@@ -41,7 +43,7 @@ def stranded(which: Mask, tags: Sequence[Address], values: Array, limits: InputL
     ]
 
 
-def stuck(which: Mask, tags: Sequence[Address], levels: Array) -> list[str]:
+def stuck(which: Mask, tags: Sequence[NamedRegister], levels: Array) -> list[str]:
     """Without tags, an input is named by its index."""
     if not (named := indices(which)[:_MOST_NAMED]):
         return []

@@ -15,7 +15,7 @@ from . import causes
 from .actuators import Actuators
 from .clock import Clock
 from .news import LARGEST, News
-from .registers import Findings, Registers
+from .registers import RegisterReport, Registers
 from .travel import Travel
 
 
@@ -48,7 +48,7 @@ class Inputs:
         self.frozen = self.writable = self._doubtful = self._none = none
         self.base = self.position = self.asked = self.in_force = command
         self.blind_for: Array = np.zeros(size)
-        self._found = Findings(np.full(size, np.nan), none, none, none, np.zeros(size))
+        self._found = RegisterReport(np.full(size, np.nan), none, none, none, np.zeros(size))
         # Those that are to be taken over from wherever they are next seen.
         self._unseen = np.full(size, registers is not None)
         self.disturbed, self.causes, self.usual = False, list[str](), False

@@ -11,7 +11,7 @@ import numpy as np
 from ....controller.arrays import Array, Mask
 from ....controller.limits import InputLimits
 from .actuators import PATIENCE
-from .causes import Address
+from .causes import NamedRegister
 
 # As shares of an input's range: how far a register may be off at rest, and after a move.
 _NEAR, _COARSEST = 0.01, 0.05
@@ -29,14 +29,14 @@ class Layout(NamedTuple):
         refresh: the periods after which it must be written again, changed or not.
     """
 
-    tags: Sequence[Address]
+    tags: Sequence[NamedRegister]
     limits: InputLimits
     counts: Array
     alone: Mask
     refresh: Array
 
 
-class Findings(NamedTuple):
+class RegisterReport(NamedTuple):
     """Attributes:
     shown: what each register holds, or NaN if that is not known.
     foreign: whether someone else has just written it.
@@ -76,7 +76,7 @@ class Registers:
 
     def observe(
         self, shown: Array, command: Array, away: Mask, unreachable: Mask, span: Array, room: Array
-    ) -> Findings:
+    ) -> RegisterReport:
         """`away` marks the inputs that are not the loop's to write. `room` is a period's move."""
         # Where only changes are heard, the last one stands until something is written.
         shown = np.where(np.isnan(shown) & ~(away | unreachable), self._heard, shown)
@@ -102,7 +102,7 @@ class Registers:
         self._last = np.where(np.isnan(shown), np.where(unreachable, self._last, command), shown)
         self._forget(near, away | foreign | (np.isnan(shown) & ~unreachable & ~self.failed))
         self._owed, self._age = self._owed | away | unreachable, self._age + 1
-        return Findings(shown, foreign, self._awaited > 0, stuck, reach)
+        return RegisterReport(shown, foreign, self._awaited > 0, stuck, reach)
 
     def least_steps(self, span: Array) -> Array:
         """A register that has never moved may be rounding shorter steps away."""

@@ -10,7 +10,7 @@ from pymodbus.client import ModbusTcpClient
 from pymodbus.pdu import ModbusPDU
 
 from .interface import BusError, Fieldbus, Reading, Server, Tag, TagError, Watchdog
-from .modbus_link import Link, Request, refusal, silence
+from .modbus_link import ModbusLink, Request, refusal, silence
 from .raw_types import NUMBERS, Number
 
 # Without a type, only the numbers that int16 and uint16 agree on are used.
@@ -55,7 +55,7 @@ class Modbus(Fieldbus):
             if getattr(server.login, key):
                 raise ValueError(f"{key}: Modbus TCP has no passwords or certificates")
         self._locations = {tag: _Location.of(tag) for tag in tags}
-        self._link, self._watchdog = Link(server), Watchdog()
+        self._link, self._watchdog = ModbusLink(server), Watchdog()
         self._polled = [tag for tag in tags if not tag.written]
         # The registers that have never given a value, and so may be write-only.
         self._blank = {tag for tag in tags if tag.role == "register"}

@@ -30,7 +30,7 @@ class Request(NamedTuple):
     send: Callable[[ModbusTcpClient], ModbusPDU]
 
 
-class Link:
+class ModbusLink:
     """Each request gets its reply, or the words for why there is none.
 
     What it knows of the units outlasts a connection.

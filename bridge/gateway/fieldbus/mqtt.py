@@ -16,7 +16,7 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from .interface import TIMEOUT, BusError, DeniedError, Fieldbus, Reading, Server, Tag, TagError
-from .mqtt_inbox import Inbox, Message
+from .mqtt_inbox import Inbox, Publication
 from .mqtt_payloads import encoded
 from .raw_types import NUMBERS, Number
 
@@ -220,7 +220,7 @@ class Mqtt(Fieldbus):
 
     def _hear(self, message: MQTTMessage) -> None:
         ours = self._signature in getattr(message.properties, "UserProperty", ())
-        heard = Message(message.topic, bytes(message.payload), message.retain, ours)
+        heard = Publication(message.topic, bytes(message.payload), message.retain, ours)
         with self._lock:
             self._inbox.hear(heard, time.monotonic())
 

@@ -15,7 +15,7 @@ _BURST = 0.1
 _PERIODS = 2.5
 
 
-class Message(NamedTuple):
+class Publication(NamedTuple):
     """A retained one is what the broker had stored when we subscribed."""
 
     topic: str
@@ -102,7 +102,7 @@ class Inbox:
         for cadence in self._cadences.values():
             cadence.interrupt()
 
-    def hear(self, message: Message, now: float) -> None:
+    def hear(self, message: Publication, now: float) -> None:
         topic, content = message.topic, decoded(message.payload)
         if topic in self._availabilities:
             self._hear_availability(topic, says_online(content), now)
@@ -146,7 +146,7 @@ class Inbox:
             if tag.availability == topic and old:
                 self._before_outage[tag] = last.reading
 
-    def _hear_value(self, tag: Tag, reading: Reading, message: Message, now: float) -> None:
+    def _hear_value(self, tag: Tag, reading: Reading, message: Publication, now: float) -> None:
         self._heard[tag] = _Heard(reading, -inf if message.retained else now)
         if message.ours and self.offline(tag):
             self._before_outage[tag] = reading

@@ -5,7 +5,7 @@ from collections.abc import Container, Iterator
 from msgspec import Struct
 
 from ...protocol.messages import Measure, Open, Request
-from ..requests import Key, Outcome, refusal
+from ..requests import Key, Proposal, refusal
 
 SLOW = 0.02
 """A loop whose steps take more seconds than this is worked on beside the others."""
@@ -24,7 +24,7 @@ class Ticket(Struct):
     senders: list[bytes]
 
 
-Answer = tuple[Ticket, Outcome]
+Answer = tuple[Ticket, Proposal]
 
 
 class Schedule:

@@ -14,7 +14,7 @@ from ...protocol import security
 from ...protocol.messages import RefusedError, decode_request
 from ...protocol.sockets import allow_files
 from ..capacity import MIB, Capacity, default_budget
-from ..requests import Change, Key, Node, Outcome, Pinned, refusal, unreadable
+from ..requests import Change, Key, Node, Pinned, Proposal, refusal, unreadable
 from ..storage.store import Store, StoreError
 from .monitoring import Metrics
 from .router import Router
@@ -190,7 +190,7 @@ class Service:
             self._note(ticket.key, outcome, seconds)
         return answers
 
-    def _note(self, key: Key, outcome: Outcome, seconds: float) -> None:
+    def _note(self, key: Key, outcome: Proposal, seconds: float) -> None:
         change = outcome.change
         self._schedule.took(key, seconds, worked=change is not None or not key[1])
         if change and change.measure is None and change.after and change.begins:
@@ -217,7 +217,7 @@ class Service:
         if answers:
             self.metrics.observe(time.monotonic() - began)
 
-    def _send(self, receiver: bytes, owner: str, outcome: Outcome) -> None:
+    def _send(self, receiver: bytes, owner: str, outcome: Proposal) -> None:
         self._router.send(receiver, outcome.reply)
         if error := outcome.error:
             self.metrics.errors[error.code] += 1

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import suppress
 from queue import SimpleQueue
 
-from ..requests import Outcome
+from ..requests import Proposal
 from .schedule import Ticket
 
 # The thread that answers gives up Python's lock at each socket call, and by default would then
@@ -19,9 +19,9 @@ _SWITCH_INTERVAL = 1e-4
 class Workers:
     """`bell` is a socket that is readable while a result is waiting."""
 
-    def __init__(self, work: Callable[[Ticket], Outcome]) -> None:
+    def __init__(self, work: Callable[[Ticket], Proposal]) -> None:
         self._work = work
-        self._results: SimpleQueue[tuple[Ticket, Outcome, float]] = SimpleQueue()
+        self._results: SimpleQueue[tuple[Ticket, Proposal, float]] = SimpleQueue()
         self.bell, self._rope = socket.socketpair()
         self.bell.setblocking(False)
 
@@ -32,7 +32,7 @@ class Workers:
         except RuntimeError:  # The system has no thread to spare.
             self._run(ticket)
 
-    def finished(self) -> Iterator[tuple[Ticket, Outcome, float]]:
+    def finished(self) -> Iterator[tuple[Ticket, Proposal, float]]:
         """Each with the seconds that it took."""
         with suppress(BlockingIOError):
             for _ in self.bell.recv(64):

@@ -14,8 +14,8 @@ from ....controller.names import unknown
 from ....controller.optimizer import Optimizer
 from ....controller.settings import Settings
 from ...protocol.messages import ADJUSTABLE, Command, Measure, RefusedError, decode_reply
-from ..hosted_loop import HostedLoop, Model, in_force
-from .store import Archive, Record, StoredLoop
+from ..hosted_loop import GradientModel, HostedLoop, in_force
+from .store import Archive, JournalEntry, StoredLoop
 
 
 class Replay(NamedTuple):
@@ -57,7 +57,7 @@ def replay_all(
 
 
 def _replay(
-    loop: StoredLoop, journal: list[Record], catalogue: Mapping[str, type[Algorithm]]
+    loop: StoredLoop, journal: list[JournalEntry], catalogue: Mapping[str, type[Algorithm]]
 ) -> Replay:
     settings = loop.opening.settings
     assert settings is not None
@@ -67,9 +67,9 @@ def _replay(
     return Replay(loop.key[1], settings, steps, mismatch, None if known else settings.algorithm)
 
 
-def _first_mismatch(optimizer: Optimizer, journal: list[Record]) -> int | None:
+def _first_mismatch(optimizer: Optimizer, journal: list[JournalEntry]) -> int | None:
     # The journal holds each measurement as the model completed it, so no model is needed here.
-    hosted = HostedLoop(optimizer, Model())
+    hosted = HostedLoop(optimizer, GradientModel())
     assert journal[0].checkpoint is not None
     progress = hosted.recalled(journal[0].checkpoint)
     for record in journal:
@@ -80,7 +80,9 @@ def _first_mismatch(optimizer: Optimizer, journal: list[Record]) -> int | None:
     return None
 
 
-def _as_in_force(loop: StoredLoop, journal: list[Record]) -> Iterator[tuple[Measure, Command]]:
+def _as_in_force(
+    loop: StoredLoop, journal: list[JournalEntry]
+) -> Iterator[tuple[Measure, Command]]:
     standing = journal[0].checkpoint
     assert standing is not None
     for measure, reply, _ in map(astuple, journal):

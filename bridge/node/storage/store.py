@@ -49,7 +49,7 @@ class StoreError(RuntimeError):
     """The state folder cannot be used. Nothing in it has been changed."""
 
 
-class Record(msgspec.Struct, array_like=True):
+class JournalEntry(msgspec.Struct, array_like=True):
     """One step in the journal. Now and then it has the state before it, to replay from."""
 
     measure: Measure
@@ -108,7 +108,7 @@ class Archive:
             progress: Progress[StoredMemory] = _unseal((row.fetchone() or [b""])[0], _progresses)
             return progress
 
-    def journal(self, loop: StoredLoop) -> list[Record]:
+    def journal(self, loop: StoredLoop) -> list[JournalEntry]:
         with self._explained():
             query = "SELECT record FROM journal WHERE loop = ? ORDER BY step"
             return [_unseal(record, _records) for (record,) in self._db.execute(query, [loop.id])]
@@ -228,7 +228,7 @@ class Store(Archive):
     def _record(self, kept: _Kept, measure: Measure, before: Entry, after: Entry) -> _Kept:
         loop, extent, step = kept.id, kept.extent, before.progress.steps
         checkpoint = storable(before.progress) if extent.is_due(step) else None
-        record = _seal(Record(measure, after.progress.reply, checkpoint))
+        record = _seal(JournalEntry(measure, after.progress.reply, checkpoint))
         self._db.execute("INSERT INTO journal VALUES (?, ?, ?)", (loop, step, record))
         if checkpoint is None:
             return _Kept(loop, extent.extended(len(record)))
@@ -273,7 +273,11 @@ class Store(Archive):
         self._db.executemany("DELETE FROM loops WHERE id = ?", forgotten)
 
 
-_openings, _progresses, _records = decoder(Open), decoder(Progress[StoredMemory]), decoder(Record)
+_openings, _progresses, _records = (
+    decoder(Open),
+    decoder(Progress[StoredMemory]),
+    decoder(JournalEntry),
+)
 
 
 def _seal(value: object) -> bytearray:

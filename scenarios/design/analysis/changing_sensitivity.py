@@ -3,7 +3,7 @@
 import numpy as np
 
 from ....controller.arrays import Array
-from ..task.steady_state import Point, SteadyState
+from ..task.steady_state import OperatingPoint, SteadyState
 from .constants import Analysis
 
 
@@ -18,7 +18,7 @@ def must_follow(analysis: Analysis, duration: float) -> bool:
     )
 
 
-def _misleads(start: Point, steady: SteadyState, goal: Array) -> bool:
+def _misleads(start: OperatingPoint, steady: SteadyState, goal: Array) -> bool:
     task, end = steady.task, steady.point(goal)
     spans, change = task.spans(), end.sensitivity - start.sensitivity
     pull = task.sign * steady.moment.objective.partials(goal, end.y)[1] + steady.prices(end)

@@ -11,7 +11,7 @@ from ....controller.objectives import Quadratic
 from ....plants.step_response import StepResponse
 from ...spec.errors import at
 from ..task.control_task import ControlTask
-from ..task.steady_state import FirstPoint, Point, SteadyState
+from ..task.steady_state import FirstPoint, OperatingPoint, SteadyState
 from .optimum import Optimum
 
 _POWER_STEPS = 4
@@ -44,7 +44,7 @@ class Analysis:
         self.optimum = Optimum(first)
 
     @cached_property
-    def way(self) -> list[Point]:
+    def way(self) -> list[OperatingPoint]:
         """Points beyond the start, up to the optimum. None are needed if the task is linear."""
         goal = self.optimum.first.u
         if self.task.linear or goal is None:

@@ -14,7 +14,7 @@ from ....plants.plant import PlantError
 from ...spec.errors import ScenarioError
 from ...spec.values import Series
 from ..task.bounds import Bounds
-from ..task.steady_state import FirstPoint, Point, SteadyState
+from ..task.steady_state import FirstPoint, OperatingPoint, SteadyState
 
 INFEASIBLE = "the output limits cannot be met within the input limits"
 NOT_UNIQUE = "the optimum is not unique, so errors are not measured; a small R would make it so"
@@ -169,14 +169,14 @@ class Optimum:
             previous = size
         raise ArithmeticError("Newton's method did not settle")
 
-    def _expansion(self, steady: SteadyState, u: Array) -> tuple[Point, Array]:
+    def _expansion(self, steady: SteadyState, u: Array) -> tuple[OperatingPoint, Array]:
         if steady is self._steady and u is self._start.u:
             return self._start, self._hessian
         point = steady.point(u)
         return point, self._hessian if self._task.linear else steady.hessian(point)
 
     def _step(
-        self, point: Point, hessian: Array, spans: Array, bounds: Bounds
+        self, point: OperatingPoint, hessian: Array, spans: Array, bounds: Bounds
     ) -> tuple[Array, bool]:
         task, linear = self._task, point.gradient * spans
         if not (task.limits_inputs or task.limits_outputs):

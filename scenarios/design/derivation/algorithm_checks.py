@@ -13,7 +13,7 @@ from ....controller.optimizer import Optimizer
 from ....controller.problem import Problem
 from ...spec.errors import under
 from ...spec.values import Reader
-from ..task.steady_state import Point
+from ..task.steady_state import OperatingPoint
 
 
 def find_algorithm(given: Any, read: Reader) -> tuple[str, type[Algorithm], str | None]:
@@ -42,7 +42,7 @@ def broken_conditions(algorithm: Algorithm, problem: Problem) -> list[str]:
 
 
 @np.errstate(all="ignore")
-def check_algorithm(optimizer: Optimizer, start: Point) -> None:
+def check_algorithm(optimizer: Optimizer, start: OperatingPoint) -> None:
     algorithm, m = optimizer.algorithm, Measurement(start.gradient)
     z = algorithm.start(start.u, m)
     guard = algorithm.guard(z, m)

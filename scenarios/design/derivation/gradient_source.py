@@ -39,7 +39,10 @@ class GradientSource(NamedTuple):
         plant = task.plant
         table = document.gradient or _default(analysis, document.duration)
         H, overestimate, trusted = true, 1.0, None
-        if isinstance(table, schema.Fixed | schema.LeastSquares) and table.H is not None:
+        if (
+            isinstance(table, schema.Fixed | schema.RecursiveLeastSquaresSpec)
+            and table.H is not None
+        ):
             H = task.read.matrix("H", table.H, *true.shape)
             overestimate = max(
                 1.0, float(np.linalg.norm(H, 2) / (np.linalg.norm(true, 2) or np.inf))
@@ -49,9 +52,9 @@ class GradientSource(NamedTuple):
         H = compact(H)
         if isinstance(table, schema.Dithered):
             table, estimator = _estimator(table, document, task, analysis)
-            first_guess = H if isinstance(table, schema.LeastSquares) else None
+            first_guess = H if isinstance(table, schema.RecursiveLeastSquaresSpec) else None
             return cls(table, None, first_guess, estimator, overestimate, trusted)
-        follows = isinstance(table, schema.OperatingPoint) and not plant.linear
+        follows = isinstance(table, schema.ModelGradientSpec) and not plant.linear
         # A node that is sent whole gradients can do without an H too large for a message.
         for_node = H if task.limits_outputs or H.size <= 10**6 else None
         return cls(table, None if follows else H, for_node, None, overestimate, trusted)
@@ -72,7 +75,7 @@ class GradientSource(NamedTuple):
 def _default(analysis: Analysis, duration: float) -> schema.AnyGradient:
     """Without equations H is slow to get, so it is followed only if it has to be."""
     follows = analysis.task.plant.modelled or must_follow(analysis, duration)
-    return schema.OperatingPoint() if follows else schema.Fixed()
+    return schema.ModelGradientSpec() if follows else schema.Fixed()
 
 
 def _estimator(
@@ -95,7 +98,7 @@ def _estimator(
     averaged = max(1, waited // 2) if table.average is None else ceil(table.average / period - 1e-9)
     method: Any = table.__struct_config__.tag
     estimator = Estimator(method, dither, waited, averaged)
-    if isinstance(table, schema.LeastSquares):
+    if isinstance(table, schema.RecursiveLeastSquaresSpec):
         # A memory of about four cycles.
         estimator = replace(estimator, forgetting=table.forgetting or 1 - 1 / (8 * task.size))
         table = replace(table, forgetting=estimator.forgetting)

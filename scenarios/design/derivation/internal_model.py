@@ -18,7 +18,7 @@ from ...spec.errors import at
 from ...spec.model import AnyModel, Uncertainty
 from ...spec.schema import Document
 from ..analysis.constants import Analysis
-from ..task.steady_state import Point, SteadyState
+from ..task.steady_state import OperatingPoint, SteadyState
 from .bias_filter import FilterDesign, Linearisation
 from .gradient_source import GradientSource
 
@@ -94,7 +94,7 @@ class ModelDesign:
         return found
 
     @property
-    def _points(self) -> list[Point]:
+    def _points(self) -> list[OperatingPoint]:
         return [self._analysis.start, *self._analysis.way]
 
     @property

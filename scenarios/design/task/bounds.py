@@ -7,7 +7,7 @@ import numpy as np
 
 from ....controller.arrays import Array, Mask, clip
 from ....plants.plant import Variable
-from ...spec.schema import Limits
+from ...spec.schema import LimitsSpec
 from ...spec.values import Reader, Series, Signal, Varying
 
 
@@ -43,7 +43,7 @@ class Band(NamedTuple):
 
     @classmethod
     def of(
-        cls, letter: str, limits: Limits, variables: tuple[Variable, ...], read: Reader
+        cls, letter: str, limits: LimitsSpec, variables: tuple[Variable, ...], read: Reader
     ) -> "Band":
         own_low, own_high = np.array([(v.low, v.high) for v in variables]).T
         # One number for all voltages is not meant for a line's loading, which has a rating.

@@ -20,7 +20,7 @@ _MOST_INPUTS_FOR_BEND = 6
 _ACTIVE = 1e-4
 
 
-class Point(NamedTuple):
+class OperatingPoint(NamedTuple):
     """The cost and the gradient are those to be minimised, so a profit appears negated."""
 
     u: Array
@@ -34,7 +34,7 @@ class FirstPoint(NamedTuple):
     """The steady state at u0 and time zero, which on a black box costs many step tests."""
 
     steady: "SteadyState"
-    point: Point
+    point: OperatingPoint
     hessian: Array
 
     @classmethod
@@ -53,7 +53,7 @@ class SteadyState(NamedTuple):
     def at(cls, task: ControlTask, t: float) -> "SteadyState":
         return cls(task, task.at(t), task.bounds(t))
 
-    def point(self, u: Array) -> Point:
+    def point(self, u: Array) -> OperatingPoint:
         plant, sign, (load, objective) = self.task.plant, self.task.sign, self.moment
         note_trial()
         with at("plant"):
@@ -64,9 +64,9 @@ class SteadyState(NamedTuple):
             cost, gradient = float(objective.cost(u, y)), objective.gradient(u, y, H)
             if not np.isfinite(cost + gradient.sum()):
                 raise ValueError(f"is not finite at u = {u}, y = {y}")
-        return Point(u, y, H, sign * cost, sign * gradient)
+        return OperatingPoint(u, y, H, sign * cost, sign * gradient)
 
-    def hessian(self, point: Point) -> Array:
+    def hessian(self, point: OperatingPoint) -> Array:
         plant, objective = self.task.plant, self.moment.objective
         u, y = point.u, point.y
         with at("objective"):
@@ -78,7 +78,7 @@ class SteadyState(NamedTuple):
             hessian = hessian + (bend + bend.T) / 2
         return self.task.sign * hessian
 
-    def response(self, point: Point) -> Array:
+    def response(self, point: OperatingPoint) -> Array:
         """∂g/∂y: how the measured gradient moves with the measured outputs."""
         objective, (u, y, H) = self.moment.objective, point[:3]
         *sides, gaps = self.task.output_box.stencil(y, 1e-4)
@@ -87,7 +87,7 @@ class SteadyState(NamedTuple):
         change: Array = (ahead[0] - behind[0]) + (ahead[1] - behind[1]) @ H
         return self.task.sign * change.T / gaps
 
-    def slopes(self, point: Point, fixed: Array | None) -> tuple[Array, Array]:
+    def slopes(self, point: OperatingPoint, fixed: Array | None) -> tuple[Array, Array]:
         """∂g/∂u and ∂g/∂y of the gradient, as it is formed with a fixed H or with the plant's."""
         objective, sign = self.moment.objective, self.task.sign
         used = point if fixed is None else point._replace(sensitivity=dense(fixed))
@@ -101,7 +101,7 @@ class SteadyState(NamedTuple):
         total = self.hessian(point) if fixed is None else sign * self._cost_hessian(used)
         return total - per_output @ H, per_output
 
-    def prices(self, point: Point) -> Array:
+    def prices(self, point: OperatingPoint) -> Array:
         """Each output limit's Lagrange multiplier, at a point that is at or near the optimum."""
         bounds, spans = self.bounds, self.task.spans()
         reach = _ACTIVE * np.abs(point.sensitivity) @ spans
@@ -114,7 +114,7 @@ class SteadyState(NamedTuple):
             prices[active] = np.linalg.lstsq(rows.T / reach[active], pull, 1e-6)[0] / reach[active]
         return prices
 
-    def limits_bend(self, point: Point, prices: Array, direction: Array) -> Array:
+    def limits_bend(self, point: OperatingPoint, prices: Array, direction: Array) -> Array:
         """What the limits add to the Lagrangian's Hessian, times a direction."""
         task = self.task
         size = 1e-3 / float(np.abs(direction / task.spans()).max())
@@ -127,7 +127,7 @@ class SteadyState(NamedTuple):
         change: Array = prices @ (H[1] - H[0]) / (made or np.inf)
         return change
 
-    def _bend(self, point: Point, pull: Array) -> Array:
+    def _bend(self, point: OperatingPoint, pull: Array) -> Array:
         """What the change of H adds to the Hessian."""
         plant, load = self.task.plant, self.moment.load
         # A rough plant needs longer steps for a second difference, and may still show only noise.
@@ -139,7 +139,7 @@ class SteadyState(NamedTuple):
         noise = np.sum(np.abs(pull) @ np.abs(point.sensitivity) * plant.blur) / np.outer(gaps, gaps)
         return np.where(np.abs(bend) < noise, 0.0, bend)
 
-    def _cost_hessian(self, point: Point) -> Array:
+    def _cost_hessian(self, point: OperatingPoint) -> Array:
         """As if the plant were linear."""
         objective, (u, y, H) = self.moment.objective, point[:3]
         if isinstance(objective, Quadratic):

@@ -19,7 +19,7 @@ from ...simulation.ensemble import Ensemble
 from ...simulation.plant_side.adversary import Adversary, entry_mask
 from ...simulation.plant_side.metrics import Score
 from ...simulation.plant_side.orbit import Circle, lead
-from ...simulation.plant_side.process import Rig
+from ...simulation.plant_side.process import Process
 from ...simulation.recording.recorder import plant_failure
 from ...spec.disturbances import AntiDamping, within
 from .ready_made import Budget
@@ -116,7 +116,7 @@ class _Beam:
         self._loop, self._budgets, self._axes, self._plan = loop, budgets, axes, plan
         self._rng = loop.stream(_STREAM, plan.number)
         self._adversary = _Steered(loop, budgets)
-        self._rig = Rig([loop], None, self._adversary)
+        self._rig = Process([loop], None, self._adversary)
         self._ensemble = Ensemble([loop], self._rig)
         self._leads = [float(lead(loop, own)) for own in (loop.problem.mu, loop.problem.lipschitz)]
         self._lineage: list[_Generation] = []

@@ -26,7 +26,7 @@ _SELECTED, _STEPPED = _WIDEST * _USUAL_HOLDS, 1_200_000 // CHILDREN
 _explored = decoder(Explored)
 
 
-class Finding(NamedTuple):
+class PassResult(NamedTuple):
     """One pass: the largest error that it met at any time, its attacks, and any mishap."""
 
     plan: Pass
@@ -43,7 +43,7 @@ class Reach(NamedTuple):
     budgets: list[Budget]
     modes: Modes
 
-    def findings(self, memory: int, swing: float, known: float) -> list[Finding]:
+    def findings(self, memory: int, swing: float, known: float) -> list[PassResult]:
         """Each pass looks three times as far back as the last, until one gains nothing.
 
         Args:
@@ -51,7 +51,7 @@ class Reach(NamedTuple):
             swing: the period of its worst resonance, in samples.
             known: an error that a first pass must beat to be worth a second.
         """
-        found: list[Finding] = []
+        found: list[PassResult] = []
         for number in range(_MOST_PASSES):
             window = min(self.loop.steps, max(2 * memory, 64) * 3**number)
             found.append(self.search(self._sized(window, swing, number)))
@@ -61,7 +61,7 @@ class Reach(NamedTuple):
             known = found[-1].error
         return found
 
-    def search(self, plan: Pass, factor: float = 1.0) -> Finding:
+    def search(self, plan: Pass, factor: float = 1.0) -> PassResult:
         """With all bounds times a factor. The attacks are stated within the scenario's own."""
         budgets = [budget._replace(bound=budget.bound * factor) for budget in self.budgets]
         job = partial(explore, [self.loop], budgets, [*map(self._axes, budgets)], plan)
@@ -73,7 +73,7 @@ class Reach(NamedTuple):
             cycle = self.loop.algorithm.cycle(self.loop.settings.gain * self.loop.period) or 1
             later = (self.loop.steps - traces[-1].step) // cycle * cycle
             attacks.append(self._attack(traces[-1], start + later, plan.hold))
-        return Finding(plan, traces[-1].error if traces else 0.0, attacks, explored.failure)
+        return PassResult(plan, traces[-1].error if traces else 0.0, attacks, explored.failure)
 
     def _sized(self, window: int, swing: float, number: int) -> Pass:
         hold = max(int(min(window / _USUAL_HOLDS, swing / 16)), ceil(window / _MOST_HOLDS))

@@ -12,7 +12,7 @@ from ..runner.campaign import Campaign
 from . import ready_made as attacks
 from .modes import Modes
 from .pulse_search import Search, memory_steps
-from .reachable import Finding, Reach
+from .reachable import PassResult, Reach
 from .ready_made import Attack, Budget
 from .worst_case import WorstCase, worst_case
 
@@ -39,7 +39,7 @@ class Assault:
         self.budgets = attacks.budgets(loop.disturbances)
         self._reach = Reach(campaign, loop, self.budgets, modes)
         self._tried: list[Tried] = []
-        self._findings: list[Finding] = []
+        self._findings: list[PassResult] = []
         self.limit: WorstCase | None = None
 
     @property

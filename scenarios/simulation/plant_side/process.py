@@ -23,7 +23,7 @@ _BLOCK_VALUES = 2**23
 _SLICE_VALUES = 2**17
 
 
-class Rows(NamedTuple):
+class Branching(NamedTuple):
     """Which run each row of a new batch copies. A run that is `alone` has no batch axis yet."""
 
     parents: NDArray[np.intp]
@@ -36,7 +36,7 @@ class Rows(NamedTuple):
         return values.take(self.parents, axis=0) if values.ndim > 1 else values
 
 
-class Rig:
+class Process:
     """Works like a PLC: once a period it measures, and then applies the newest command it has.
 
     Given several loops, it runs them as one batch. They must share their task. A search
@@ -162,7 +162,7 @@ class Rig:
                 self._score.add(self._commands[rows], self._outputs[rows])
         self._filled = 0
 
-    def branch(self, rows: Rows) -> None:
+    def branch(self, rows: Branching) -> None:
         """Go on with copies of some runs."""
         self.command, self._x = rows.of(self.command), rows.of(self._x)
         self._applied, self._previous = rows.of(self._applied), rows.of(self._previous)

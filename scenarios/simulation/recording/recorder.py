@@ -13,7 +13,7 @@ from ....plants.plant import PlantError
 from ...design.analysis.optimum import INFEASIBLE
 from ...design.loop import Loop
 from ..plant_side.metrics import Score
-from ..plant_side.process import Rig
+from ..plant_side.process import Process
 from .event_log import EventLog, Watched
 from .fault_log import FaultLog
 
@@ -46,12 +46,12 @@ class Recorder:
         self._status = "completed"
         self._ending: Ending = "result"
 
-    def run(self, drive: Callable[[Rig], None]) -> None:
+    def run(self, drive: Callable[[Process], None]) -> None:
         """Drive a fresh rig. Whatever ends the run early becomes its status, and loses nothing."""
         rig = None
         with np.errstate(all="ignore"):
             try:
-                self._rig = rig = Rig([self._loop], self._score, None, self._loop.supervision)
+                self._rig = rig = Process([self._loop], self._score, None, self._loop.supervision)
                 drive(rig)
             except DivergedError:
                 self._status = "diverged"

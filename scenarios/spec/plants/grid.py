@@ -14,7 +14,7 @@ from ..values import Spec
 from .base import PlantSpec, Setup
 
 
-class Generators(Spec, frozen=True, kw_only=True):
+class GeneratorsSpec(Spec, frozen=True, kw_only=True):
     buses: list[int]
     p_mw: Positive
 
@@ -27,7 +27,7 @@ class GridSpec(PlantSpec, frozen=True, kw_only=True, tag="grid"):
     load_scaling: NonNegative | None = None
     generation_scaling: NonNegative | None = None
     slack_voltage: Positive | None = None
-    add_generators: list[Generators] = []
+    add_generators: list[GeneratorsSpec] = []
     power_factor: Annotated[float, Meta(gt=0, le=1)] = 0.9
     curtailment: bool = False
     max_line_loading: Positive | None = None

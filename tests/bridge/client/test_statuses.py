@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from flowjump.bridge import RefusedError
-from flowjump.bridge.node.hosted_loop import Model
+from flowjump.bridge.node.hosted_loop import GradientModel
 from flowjump.bridge.node.requests import Pinned
 from flowjump.scenarios import Scenario
 from wire import Wire
@@ -72,7 +72,7 @@ def test_without_names_it_goes_by_index(monkeypatch):
 
 
 def test_a_pinned_node_tells_the_names(monkeypatch):
-    client = Wire(monkeypatch, pinned={"o": Pinned(twins(), Model(None))}).client()
+    client = Wire(monkeypatch, pinned={"o": Pinned(twins(), GradientModel(None))}).client()
     client.step(0.0, gradient=[0.0, 0.0], outputs=[5.0])
     assert list(client.status) == ["east", "west", "power"]
 

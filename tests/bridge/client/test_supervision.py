@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from flowjump.bridge import RefusedError
-from flowjump.bridge.node.hosted_loop import Model
+from flowjump.bridge.node.hosted_loop import GradientModel
 from flowjump.bridge.node.requests import Pinned
 from flowjump.scenarios import Scenario
 from wire import Wire
@@ -272,7 +272,7 @@ def test_limits_and_prices_change_on_a_running_loop(battery, wire):
 
 
 def test_limits_stay_inside_those_that_are_pinned(monkeypatch):
-    wire = Wire(monkeypatch, pinned={"o": Pinned(designed(u_max=400), Model())})
+    wire = Wire(monkeypatch, pinned={"o": Pinned(designed(u_max=400), GradientModel())})
     client = wire.client()
     client.limit(u_max=[450.0])
     with pytest.raises(RefusedError, match="within the pinned"):
@@ -281,10 +281,10 @@ def test_limits_stay_inside_those_that_are_pinned(monkeypatch):
 
 
 def test_a_lost_reply_does_not_hide_newly_pinned_limits(monkeypatch):
-    wire = Wire(monkeypatch, pinned={"o": Pinned(designed(u_min=250), Model())})
+    wire = Wire(monkeypatch, pinned={"o": Pinned(designed(u_min=250), GradientModel())})
     client = wire.client()
     client.step(0, gradient=[1e4])
-    wire.restart_node(with_state=True, pinned={"o": Pinned(designed(u_max=320), Model())})
+    wire.restart_node(with_state=True, pinned={"o": Pinned(designed(u_max=320), GradientModel())})
     # The node opens the loop, as it does for a client whose `opened` is then lost.
     wire.client()
     assert [client.step(t, gradient=[1e4])[0] for t in range(1, 30)][-1] == 0

@@ -3,7 +3,7 @@
 import pytest
 
 from flowjump.bridge.gateway.fieldbus.interface import Reading, Tag
-from flowjump.bridge.gateway.fieldbus.mqtt_inbox import Inbox, Message
+from flowjump.bridge.gateway.fieldbus.mqtt_inbox import Inbox, Publication
 
 
 class Listener:
@@ -15,7 +15,7 @@ class Listener:
         self.inbox.restart(0.0)
 
     def hear(self, at, payload, topic="value", **flags):
-        self.inbox.hear(Message(topic, str(payload).encode(), **flags), at)
+        self.inbox.hear(Publication(topic, str(payload).encode(), **flags), at)
 
     def at(self, now):
         return self.inbox.readings(now)[self.tag]

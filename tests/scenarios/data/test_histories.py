@@ -10,7 +10,7 @@ import pytest
 
 from flowjump.scenarios.data.log import read_log
 from flowjump.scenarios.data.profile import read_profile
-from flowjump.scenarios.data.table import Table
+from flowjump.scenarios.data.table import DataTable
 from support import bowl
 
 HOURS, FLOW, TEMP = [0, 1, 2, 4], [1200.5, 1300.25, 900.5, 1000.75], [20.5, 21.5, -2.5, 23.25]
@@ -19,7 +19,7 @@ START = datetime(2024, 3, 14, 22)
 
 def profile(text, columns=None, names=("flow", "temp"), linear=True):
     data = text if isinstance(text, bytes) else text.encode()
-    times, values, notes = read_profile(Table(data), names, columns, linear)
+    times, values, notes = read_profile(DataTable(data), names, columns, linear)
     return times.tolist(), values.T.tolist(), " ".join(notes)
 
 
@@ -323,9 +323,9 @@ def test_notes_are_warnings_for_as_long_as_the_scenario_reads_the_file():
 )
 def test_a_huge_file_is_refused(piece, count, message):
     with pytest.raises(ValueError, match=message):
-        Table(piece * count)
+        DataTable(piece * count)
 
 
 def test_one_long_row_does_not_widen_all_the_others():
     with pytest.raises(ValueError, match="cells, and the limit"):
-        Table(b"1,2\n" * 5000 + b"1," * 5000)
+        DataTable(b"1,2\n" * 5000 + b"1," * 5000)

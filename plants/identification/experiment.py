@@ -10,7 +10,7 @@ from scipy.ndimage import median_filter
 from ..differences import Array
 from .lags import Held
 from .log import Log
-from .regression import Regression
+from .regression import LagRegression
 
 _FEWEST_ROWS = 15
 # A gap is so many times longer than the usual step. Only the longest are examined.
@@ -19,7 +19,7 @@ _GAP, _MOST_GAPS = 5.0, 6
 _OWN = 0.05
 
 
-class Record:
+class Experiment:
     """The first `count` columns of a log are inputs, and the rest outputs.
 
     Attributes:
@@ -106,7 +106,7 @@ class Record:
         values = self.outputs[self.readings(output), output]
         return float(values.mean()), float(values.std()) if np.ptp(values) else 1.0
 
-    def regression(self, output: int, most: int | None = None) -> Regression:
+    def regression(self, output: int, most: int | None = None) -> LagRegression:
         """Of `most` rows, at most. The simulation is exact at any rows, so none is averaged."""
         rows, inputs = self.readings(output), self.moved
         if most is not None:
@@ -114,7 +114,7 @@ class Record:
             inputs = {j: u.coarse(5 * most) for j, u in inputs.items()}
         mean, spread = self.level(output)
         scaled = (self.outputs[rows, output] - mean) / spread
-        return Regression(self.clock[rows], scaled, inputs, self._likely_delays)
+        return LagRegression(self.clock[rows], scaled, inputs, self._likely_delays)
 
 
 def _likely_delays(inputs: Mapping[int, Held], end: float) -> dict[int, float]:
