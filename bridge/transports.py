@@ -58,7 +58,7 @@ def private_node(
         if child is None:
             endpoint = stack.enter_context(in_a_thread(Node(catalogue), "inproc://node", context))
         dealer = Dealer(
-            endpoint, deadline=deadline, obituary=partial(_obituary, child), context=context
+            endpoint, deadline=deadline, exit_cause=partial(_exit_cause, child), context=context
         )
         yield stack.enter_context(closing(dealer))
 
@@ -92,7 +92,7 @@ def _process(*arguments: str) -> Iterator[subprocess.Popen[str]]:
             child.wait()
 
 
-def _obituary(child: subprocess.Popen[str] | None) -> str | None:
+def _exit_cause(child: subprocess.Popen[str] | None) -> str | None:
     code = child.poll() if child else None
     if code is None:
         return None

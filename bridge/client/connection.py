@@ -69,10 +69,10 @@ class Dealer(Connection):
         key: Path | str | None = None,
         server_key: Path | str | None = None,
         deadline: float = DEADLINE,
-        obituary: Callable[[], str | None] = lambda: None,
+        exit_cause: Callable[[], str | None] = lambda: None,
         context: "zmq.Context[Any] | None" = None,
     ) -> None:
-        """`obituary` says how the node ended, if it is known to have."""
+        """`exit_cause` says how the node ended, if it is known to have."""
         if (key is None) != (server_key is None):
             raise ValueError("CURVE needs both this client's key and the node's public key")
         self._address = Address(
@@ -80,7 +80,7 @@ class Dealer(Connection):
             None if key is None else read_pair(key),
             None if server_key is None else read_public(server_key),
         )
-        self._context, self._deadline, self._obituary = context, deadline, obituary
+        self._context, self._deadline, self._exit_cause = context, deadline, exit_cause
         self._failed_handshakes = 0
         # Whether the node was there when we last knew. Replacing a link does not change that.
         self._reached = self._closed = False
@@ -110,7 +110,7 @@ class Dealer(Connection):
                     return decode_reply(reply)
                 # Longer each time, so that a slow step gets to finish.
                 wait *= 1.5 if self._reached else 1.0
-            if cause := self._obituary():
+            if cause := self._exit_cause():
                 raise PeerError(cause)
             if time.monotonic() >= end:
                 raise (LateError if self._reached else PeerError)(

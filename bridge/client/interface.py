@@ -18,7 +18,7 @@ from ..protocol.messages import Measure, Open, PeerError, RefusedError
 from .connection import DEADLINE, Dealer
 from .labels import Labels
 from .session import Session, converse, usual_timeout
-from .supervision.news import News
+from .supervision.diagnostics import Diagnostics
 from .supervision.status import Status
 from .supervision.supervisor import Policy, Supervisor
 
@@ -151,8 +151,10 @@ class Client:
         # A program may have told the client what is in force by setting this.
         supervisor.command = np.array(self.command, dtype=float, ndmin=1)
         try:
-            news = News(None if manual is False else _array(ordered("manual", manual)))
-            converse(self._dealer, supervisor.step(measure, news), self._timeout)
+            diagnostics = Diagnostics(
+                None if manual is False else _array(ordered("manual", manual))
+            )
+            converse(self._dealer, supervisor.step(measure, diagnostics), self._timeout)
         except RefusedError:
             if self._raising:
                 raise

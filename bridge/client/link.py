@@ -14,8 +14,8 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from ..protocol.messages import MAX_MESSAGE_BYTES
+from ..protocol.open_files import allow_files
 from ..protocol.security import KeyPair
-from ..protocol.sockets import allow_files, send
 
 _HANDSHAKE_FAILED = zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 _ENDED = zmq.EVENT_CLOSED | zmq.EVENT_DISCONNECTED
@@ -93,7 +93,7 @@ class Link:
         if wait != self._wait:
             self._socket.rcvtimeo, self._wait = max(int(1000 * wait), 1), wait
         try:
-            send(self._socket, data, _DONTWAIT)
+            self._socket.send(data, _DONTWAIT)
             return self._socket.recv()
         except zmq.Again:
             return None

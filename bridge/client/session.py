@@ -82,7 +82,7 @@ class Session:
         return own | limits.given()
 
     @property
-    def ousted(self) -> bool:
+    def locked_out(self) -> bool:
         return self._rival_seen is not None
 
     def join(self) -> Dialogue[Array]:
@@ -114,7 +114,7 @@ class Session:
     def step(self, measure: Measure) -> Dialogue[Command]:
         """Send a measurement. If the loop had to be rejoined, it is marked as a restart."""
         self._rank = self._rank or self._now()
-        if self.ousted:
+        if self.locked_out:
             yield from self._wait_for_rival()
         if self._outdated:
             yield from self._open()
@@ -141,11 +141,11 @@ class Session:
 
     def close(self, keep: bool) -> Dialogue[None]:
         """A loop that is now a rival's is left alone."""
-        if keep and not self.ousted and self._wanted is not self._accepted:
+        if keep and not self.locked_out and self._wanted is not self._accepted:
             # What was set since the last step must reach the next client too.
             with suppress(RefusedError):
                 yield from self.notify(*self._shown)
-        if not self.ousted and (self._revision or not keep):
+        if not self.locked_out and (self._revision or not keep):
             yield Close(self._opening.loop, keep), Closed
 
     def _open(self) -> Dialogue[Opened]:

@@ -60,14 +60,16 @@ class Cycle:
 
     def _step(self, t: float, scan: Scan) -> None:
         measure = Measure("", 0, t, inputs=scan.inputs, outputs=scan.outputs)
-        news = scan.news._replace(complaint=self._missed_beat)
+        diagnostics = scan.diagnostics._replace(complaint=self._missed_beat)
         try:
-            if not news.trouble:
+            if not diagnostics.trouble:
                 u = np.where(np.isnan(scan.inputs), self._supervisor.command, scan.inputs)
                 terms = self._task.terms(u, scan.outputs, scan.set_points, self._unsent)
                 measure = replace(measure, **terms)
         except ValueError as error:
-            news = news._replace(trouble=str(error))
+            diagnostics = diagnostics._replace(trouble=str(error))
         # The supervisor has dealt with a refusal, and shows it as its fault.
         with suppress(RefusedError):
-            converse(self._node.link, self._supervisor.step(measure, news), self._node.timeout)
+            converse(
+                self._node.link, self._supervisor.step(measure, diagnostics), self._node.timeout
+            )

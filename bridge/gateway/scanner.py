@@ -8,7 +8,7 @@ import numpy as np
 
 from ...controller.arrays import Array
 from ..client.supervision.causes import joined
-from ..client.supervision.news import LARGEST, News
+from ..client.supervision.diagnostics import LARGEST, Diagnostics
 from ..logbook import Logbook
 from .fieldbus.interface import BusError, DeniedError, Reading, Tag, TagError
 from .fieldbus.raw_types import Number
@@ -22,14 +22,14 @@ class Scan(NamedTuple):
     """One period's readings, with NaN for each that cannot be used.
 
     Attributes:
-        news: the switch, the registers, and why any reading is NaN.
+        diagnostics: the switch, the registers, and why any reading is NaN.
         began: when they were asked for, on the monotonic clock.
     """
 
     outputs: Array
     inputs: Array
     set_points: dict[str, float]
-    news: News
+    diagnostics: Diagnostics
     began: float
 
 
@@ -61,14 +61,14 @@ class Scanner:
         enabled, unreachable = self._switch(), _troubles(registers)
         if enabled.trouble:
             unreachable = dict.fromkeys(range(len(inputs)), enabled.trouble) | unreachable
-        news = News(
+        diagnostics = Diagnostics(
             manual=None if enabled.number == 1 else np.ones(1),
             trouble=joined(*troubles),
             registers=_numbers(registers),
-            blind=_troubles(inputs),
+            unread=_troubles(inputs),
             unreachable=unreachable,
         )
-        return Scan(_numbers(outputs), _numbers(inputs), dict(self._set_points), news, began)
+        return Scan(_numbers(outputs), _numbers(inputs), dict(self._set_points), diagnostics, began)
 
     def _read(self) -> tuple[dict[Tag, Reading], float]:
         """A connection that has failed is replaced at once, since many devices drop idle ones."""

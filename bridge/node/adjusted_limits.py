@@ -14,7 +14,7 @@ from ..protocol.messages import Limits, RefusedError, encode
 _NEAR = 1e-3
 
 
-class Limited:
+class AdjustedOptimizer:
     """A loop's optimizer under other limits. They seldom change, so the last one is kept."""
 
     def __init__(self, optimizer: Optimizer, pinned: Limits | None) -> None:

@@ -1,26 +1,25 @@
 """One loop on a node: its definition, how far it has got, and its step."""
 
 from collections.abc import Callable, Sequence
-from math import inf, isfinite
+from math import inf
 from operator import attrgetter
-from typing import Any, Generic, NamedTuple, TypeVar, cast
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import astuple, replace
 
-from ...controller import perturbation
 from ...controller.arrays import Array, clip
 from ...controller.errors import FieldError
 from ...controller.limits import InputLimits
-from ...controller.names import unknown
 from ...controller.objectives import Objective, Quadratic
 from ...controller.optimizer import GAP, Memory, Optimizer, Step
 from ...controller.sample import Sample, needed
-from ...controller.settings import MAX_DIMENSION, Settings, require, require_matrix
+from ...controller.settings import Settings
 from ...controller.tracking import held, tracked_step
 from ..protocol.messages import ADJUSTABLE, Command, Limits, Measure, RefusedError, encode
-from .adjusted_limits import Limited, active_limits
+from .adjusted_limits import AdjustedOptimizer, active_limits
+from .checks import check_measure, is_moderate
 from .stored_memory import StoredMemory
 
 
@@ -84,9 +83,7 @@ class LoopState(NamedTuple):
 
 
 def storable(progress: Progress[Memory]) -> Progress[StoredMemory]:
-    return cast(
-        "Progress[StoredMemory]", replace(progress, memory=StoredMemory.of(progress.memory))
-    )
+    return Progress(StoredMemory.of(progress.memory), *astuple(progress)[1:])
 
 
 class HostedLoop:
@@ -96,15 +93,15 @@ class HostedLoop:
         self.optimizer = optimizer
         self._model = model
         self._adjustable = isinstance(model.objective, Quadratic)
-        self.limited = Limited(optimizer, model.widest if pinned else None)
+        self.under_limits = AdjustedOptimizer(optimizer, model.widest if pinned else None)
         self._shows_outputs = optimizer.settings.limits_outputs
         self._inputs = len(optimizer.settings.u0)
-        self._outputs = optimizer.settings.outputs or _outputs_of(model.objective)
+        self.outputs = optimizer.settings.outputs or _outputs_of(model.objective)
 
     def designed(self, name: str) -> Array | None:
         """A set-point, price or limit as the design has it, or None if that cannot be adjusted."""
         settings = self.optimizer.settings
-        size = self._outputs if name in ("y_ref", "q", "y_min", "y_max") else self._inputs
+        size = self.outputs if name in ("y_ref", "q", "y_min", "y_max") else self._inputs
         if size is None or (name in ADJUSTABLE and not self._adjustable):
             return None
         own: Array | None = getattr(self._model.objective if name in ADJUSTABLE else settings, name)
@@ -124,7 +121,10 @@ class HostedLoop:
 
     def complete(self, measure: Measure, progress: Progress[Memory]) -> Measure:
         """Check a measurement, and add what the node's own model can tell from it."""
-        self._check(measure)
+        check_measure(measure, self._inputs, self.outputs)
+        for name in () if self._adjustable else ADJUSTABLE[:-1]:
+            if getattr(measure, name) is not None:
+                raise FieldError(name, "needs a loop that has a quadratic objective")
         objective, sensitivity, _ = self._model
         u = progress.memory.command if measure.inputs is None else measure.inputs
         if sensitivity and measure.sensitivity is None and measure.outputs is not None:
@@ -143,7 +143,7 @@ class HostedLoop:
     ) -> Progress[Memory]:
         y_ref, u_ref, q, r, limits = in_force(measure, progress)
         (memory, jumps, share), t = self._stepped(measure, progress, limits)
-        if not (_moderate(memory.command) and _moderate(memory.state.v)):
+        if not (is_moderate(memory.command) and is_moderate(memory.state.v)):
             raise RefusedError("diverged", "the optimizer's state has left all bounds")
         jumped = jumps is not None and bool(jumps[0])
         switching = None if share is None else float(share[0])
@@ -171,7 +171,7 @@ class HostedLoop:
         self, measure: Measure, progress: Progress[Memory], limits: Limits | None
     ) -> tuple[Step, float | None]:
         """The step, and the time of the last sample that the optimizer has seen."""
-        optimizer = self.optimizer if limits is None else self.limited(limits)
+        optimizer = self.optimizer if limits is None else self.under_limits(limits)
         memory, leash, inputs = progress.memory, measure.leash, measure.inputs
         if measure.hold:
             return Step(memory, None, None), progress.t
@@ -219,66 +219,6 @@ class HostedLoop:
             )
         return measure.t - progress.t
 
-    def _check(self, measure: Measure) -> None:
-        # Each step pays for these tests, so a field that is absent costs as little as can be.
-        if not (isfinite(measure.t) and measure.cost is measure.summed is measure.client is None):
-            for name in ("t", "cost", "summed", "client"):
-                if not isfinite(getattr(measure, name) or 0.0):
-                    raise FieldError(name, "must be finite")
-        n = self._inputs
-        _require_vector("gradient", measure.gradient, n)
-        if measure.inputs is not None:
-            _require_vector("inputs", measure.inputs, n)
-        if not (measure.leash is measure.window is measure.input_bias is None):
-            _check_tracking(measure, n)
-        if measure.errors:
-            self._check_errors(measure.errors)
-        if not (measure.y_ref is measure.u_ref is measure.q is measure.r is None):
-            self._check_adjustments(measure)
-        if not (measure.outputs is measure.output_gradient is measure.sensitivity is None):
-            for name in ("outputs", "output_gradient", "sensitivity"):
-                self._check_outputs(name, getattr(measure, name))
-
-    def _check_errors(self, errors: dict[str, Array]) -> None:
-        for channel, error in errors.items():
-            if channel not in perturbation.CHANNELS:
-                raise ValueError(unknown("channel", channel, perturbation.CHANNELS))
-            size = 1 if channel == "clock" else 2 * self._inputs + 1
-            _require_vector(f"errors.{channel}", error, size)
-
-    def _check_adjustments(self, measure: Measure) -> None:
-        _require_vector("u_ref", measure.u_ref, self._inputs)
-        _require_vector("r", measure.r, self._inputs)
-        for name in ADJUSTABLE[:-1]:
-            if getattr(measure, name) is not None and not self._adjustable:
-                raise FieldError(name, "needs a loop that has a quadratic objective")
-        self._check_outputs("y_ref", measure.y_ref)
-        self._check_outputs("q", measure.q)
-
-    def _check_outputs(self, name: str, array: Array | None) -> None:
-        if array is None:
-            return
-        p = self._outputs or min(len(array), MAX_DIMENSION)
-        if name == "sensitivity":
-            require_matrix(name, array, p, self._inputs)
-        else:
-            _require_vector(name, array, p)
-
-
-def check_objective(objective: Quadratic, settings: Settings) -> None:
-    n, p = len(settings.u0), settings.outputs
-    if p is None and not settings.estimator:
-        raise FieldError("sensitivity", "is needed in the settings to use an objective")
-    p = p or _outputs_of(objective) or 0
-    require_matrix("objective.Q", objective.Q, p, p)
-    require_matrix("objective.R", objective.R, n, n)
-    for name, size in (("y_ref", p), ("q", p), ("u_ref", n), ("r", n)):
-        require(f"objective.{name}", getattr(objective, name), (size,))
-    for name in "QR":
-        weight = getattr(objective, name)
-        if weight is not None and not np.allclose(weight, weight.T, rtol=1e-9, atol=0):
-            raise FieldError(f"objective.{name}", "must be symmetric")
-
 
 def _outputs_of(objective: Objective | None) -> int | None:
     shown = (objective.Q, objective.y_ref, objective.q) if isinstance(objective, Quadratic) else ()
@@ -293,8 +233,6 @@ def _is_another(measure: Measure, progress: Progress[M]) -> bool:
 def in_force(measure: Measure, progress: Progress[M]) -> Sequence[Any]:
     """Each of ADJUSTABLE. A client that takes over brings all that it wants to keep."""
     kept = measure if _is_another(measure, progress) else progress
-    if measure.y_ref is measure.u_ref is measure.q is measure.r is None and measure.limits is None:
-        return _adjustments(kept)
     pairs = zip(_adjustments(measure), _adjustments(kept), strict=True)
     return [old if new is None else new for new, old in pairs]
 
@@ -309,23 +247,3 @@ def _box(measure: Measure, settings: Settings) -> tuple[Array, Array]:
         # An operator may set an input beyond the optimizer's own limits.
         low, high = np.where(leash > 0, clip(inputs + np.array([-leash, leash]), low, high), inputs)
     return low, high
-
-
-def _check_tracking(measure: Measure, size: int) -> None:
-    require("leash", measure.leash, (size,), least=0.0, unbounded=inf)
-    _require_vector("input_bias", measure.input_bias, size)
-    if (window := measure.window) is not None:
-        if window.shape != (2, size) or not np.all(window[0] <= window[1]):
-            raise FieldError("window", f"must be two rows of {size} numbers, the lower one first")
-        _require_vector("window", clip(np.zeros(size), *window), size)
-
-
-def _require_vector(name: str, vector: Array | None, size: int) -> None:
-    if vector is not None and not (vector.shape == (size,) and _moderate(vector)):
-        require(name, vector, (size,))
-        raise FieldError(name, "must be shorter than 1e100")
-
-
-def _moderate(vector: Array) -> bool:
-    """Finite, and so far from overflow that its products are too."""
-    return float(vector.dot(vector)) < 1e200

@@ -34,7 +34,8 @@ from ..protocol.messages import (
 )
 from ..sources import describe
 from .capacity import Capacity, footprint
-from .hosted_loop import GradientModel, HostedLoop, Progress, check_objective
+from .checks import check_objective
+from .hosted_loop import GradientModel, HostedLoop, Progress
 from .stored_memory import StoredMemory
 from .succession import succeeding
 
@@ -135,17 +136,17 @@ class Node:
         except (Exception, SystemExit) as error:
             return refusal("internal", describe(error), request)
 
-    def accept(self, outcome: Proposal) -> Proposal:
+    def accept(self, proposal: Proposal) -> Proposal:
         """Make a proposed change, unless it is a new loop for which there is no room."""
-        if (change := outcome.change) is None:
-            return outcome
+        if (change := proposal.change) is None:
+            return proposal
         if change.measure is None and change.after and change.begins:
             try:
                 self._admit(change.key, change.after.size)
             except RefusedError as error:
                 return refusal(error.code, str(error), change.after.opening)
         self._apply(change)
-        return outcome
+        return proposal
 
     def expire(self, now: float, idle: float, busy: Container[Key] = ()) -> list[Change]:
         """Close the loops that have been silent for so long, and for a few of their periods."""
@@ -276,10 +277,12 @@ class Node:
         else:
             settings, model = request.settings, GradientModel(request.objective)
             request = replace(request, replace=False)
-        optimizer = Optimizer.checked(settings, self._catalogue)
+        loop = HostedLoop(Optimizer.checked(settings, self._catalogue), model, bool(self._pinned))
         if request.objective:
-            check_objective(request.objective, settings)
-        return request, HostedLoop(optimizer, model, pinned=bool(self._pinned))
+            if settings.outputs is None and not settings.estimator:
+                raise FieldError("sensitivity", "is needed in the settings to use an objective")
+            check_objective(request.objective, len(settings.u0), loop.outputs or 0)
+        return request, loop
 
     def _admit(self, key: Key, size: int) -> None:
         others = [(each[0], entry.size) for each, entry in self.loops.items() if each != key]

@@ -58,7 +58,7 @@ def _overrules(name: str, design: Array, adjustment: Array) -> Any:
 
 def _accepts(loop: HostedLoop, limits: dict[str, Array]) -> bool:
     try:
-        loop.limited(Limits(**limits))
+        loop.under_limits(Limits(**limits))
     except (FieldError, RefusedError):
         return False
     return True

@@ -213,13 +213,11 @@ _DOUBLE = np.dtype("<f8")
 
 
 def _pack_array(value: Any) -> Any:
-    if type(value) is np.ndarray and value.dtype is _DOUBLE and value.ndim == 1:
-        return value.tobytes()
     if isinstance(value, np.generic):
         return value.item()
     if not isinstance(value, np.ndarray):
         raise NotImplementedError(f"cannot send a {type(value).__name__}")
-    doubles = value.astype("<f8", copy=False)
+    doubles = value.astype(_DOUBLE, copy=False)
     return doubles.tobytes() if doubles.ndim == 1 else list(doubles)
 
 
@@ -228,7 +226,7 @@ def _unpack_array(_: type, value: Any) -> Array:
         return np.frombuffer(value, _DOUBLE)
     if isinstance(value, list) and value and all(isinstance(row, bytes) for row in value):
         if len({len(row) for row in value}) == 1 and len(value[0]) % 8 == 0:
-            return np.frombuffer(b"".join(value), "<f8").reshape(len(value), -1)
+            return np.frombuffer(b"".join(value), _DOUBLE).reshape(len(value), -1)
         raise ValueError("Expected rows of equal length")
     raise ValueError("Expected little-endian doubles as `bin`, or an array of such rows")
 

@@ -50,8 +50,9 @@ class Actuators:
 
     Attributes:
         level: where each input is, with any noise smoothed away.
-        leashed: whether the optimizer must keep its command within `leash` of that.
-        leash: far enough to show when the input follows again, and within the rate limit if it can.
+        tracked: whether the optimizer must keep its command within `band` of that.
+        band: for anti-windup. It is wide enough to show when the input follows again, and no wider
+            than a step of the rate limit if that is enough.
         stuck: whether it has failed to follow for so long that this is a fault.
         travelling: whether it is far from its command, and may yet get there.
         doubtful: whether it is where no command explains, which may yet be a stray reading.
@@ -62,20 +63,20 @@ class Actuators:
         self._readings: deque[Array] = deque(maxlen=3 * PATIENCE)
         self._commands: deque[Array] = deque(maxlen=PATIENCE)
         self._trust, self._zones, self._beyond_doubt = _Trust(size), DeadZones(size), False
-        self._held, self.leashed, self.stuck = np.zeros((3, size), dtype=bool)
-        self._blind = self._arrived = self.stuck
+        self._held, self.tracked, self.stuck = np.zeros((3, size), dtype=bool)
+        self._unread = self._arrived = self.stuck
         self.travelling = self.doubtful = self.displaced = self.stuck
         zeros: Array = np.zeros(size)
-        self.level = self.leash = self._believed = self._offset = self._idle = zeros
+        self.level = self.band = self._believed = self._offset = self._idle = zeros
         # The level when it last moved; and since it last followed, the periods in which it should
         # have moved, and how far the slowest actuator would have.
-        self._mark = self._strained = self._owed = zeros
+        self._mark = self._deviated = self._least_travel = zeros
 
     @property
     def in_dead_zone(self) -> Mask:
         return self._zones.inside & ~self.stuck
 
-    def skim(self, command: Array, reading: Array, scales: Scales) -> bool:
+    def observe_if_exact(self, command: Array, reading: Array, scales: Scales) -> bool:
         """Take the usual period, in which all follow exactly. Return whether this is one."""
         if not self._beyond_doubt or anywhere(reading != command):
             return False
@@ -93,12 +94,12 @@ class Actuators:
 
         `excused` inputs need not follow. `missed` says that calls were.
         """
-        blind = np.isnan(reading)
-        back, self._blind = self._blind & ~blind, blind
+        unread = np.isnan(reading)
+        back, self._unread = self._unread & ~unread, unread
         if not self._readings:
-            self._mark, excused = np.where(blind, command, reading), np.ones_like(excused)
+            self._mark, excused = np.where(unread, command, reading), np.ones_like(excused)
         last = self._readings[-1] if self._readings else self._mark
-        reading, excused = np.where(blind, last, reading), excused | blind
+        reading, excused = np.where(unread, last, reading), excused | unread
         last, command = np.where(excused | back, reading, last), np.where(excused, reading, command)
         self._commands.append(command)
 
@@ -113,23 +114,23 @@ class Actuators:
         nearer = moved & (np.abs(command - self.level) < np.abs(command - self._mark))
         self._mark = np.where(moved, self.level, self._mark)
         gap = self._less_offset(command - self.level, moved, trusted, scales)
-        straining = np.abs(gap) > tolerance
+        deviating = np.abs(gap) > tolerance
 
         dead = self._follow_zones(command, excused, trusted, noise, scales) & (moved | ~self.stuck)
         # Nothing is known of the way that it has gone while it could not be read.
         start = np.where(back & ((trusted & self._arrived) | ~moved), command, self._believed)
-        self._arrived = np.where(blind, self._arrived, ~straining)
+        self._arrived = np.where(unread, self._arrived, ~deviating)
         away = self._outside(start, trusted, tolerance + np.abs(self._offset)) & ~(excused | dead)
         self.displaced = away & (self.doubtful | back | missed)
         self.doubtful = away & ~self.displaced
         self._believed = np.where(self.doubtful, self._believed, self.level)
 
-        follows = exact | (~trusted & moved & (nearer | ~straining))
+        follows = exact | (~trusted & moved & (nearer | ~deviating))
         self._count(gap, tolerance, noise, excused | follows | dead)
         self._held = self.stuck | (trusted & ~(excused | follows | dead) & (self._held | stopped))
-        self.leashed = self.stuck | (self._held & straining)
-        self.travelling = straining & ~(self._held | dead)
-        alert = self._held | away | dead | blind | self._zones.proven
+        self.tracked = self.stuck | (self._held & deviating)
+        self.travelling = deviating & ~(self._held | dead)
+        alert = self._held | away | dead | unread | self._zones.proven
         self._beyond_doubt = self._trust.complete and not anywhere(alert)
 
     def _smooth(self, reading: Array, trusted: Mask) -> Array:
@@ -146,7 +147,7 @@ class Actuators:
         return np.asarray(noise)
 
     def _tolerate(self, trusted: Mask, noise: Array, scales: Scales) -> Array:
-        """Set the leash. Return the gap that shows that something is being asked."""
+        """Set the band. Return the gap that shows that something is being asked."""
         span, _, step, dither = scales
         # Only a small exact move shows that an actuator neither rounds nor has a dead band.
         least, most = np.minimum(_RESOLUTION * span, step), (_RESOLUTION + _MOST_OFFSET) * span
@@ -155,7 +156,7 @@ class Actuators:
         if dither is not None:
             tolerance, usual = np.minimum(tolerance, dither / 2), np.maximum(usual, dither)
         shortest = np.where(trusted & self._trust.proven, tolerance, 1.25 * tolerance + 2 * noise)
-        self.leash = np.maximum(np.where(np.isfinite(step), step, usual), shortest)
+        self.band = np.maximum(np.where(np.isfinite(step), step, usual), shortest)
         return np.asarray(0.99 * tolerance + noise)
 
     def _less_offset(self, gap: Array, moved: Mask, trusted: Mask, scales: Scales) -> Array:
@@ -175,7 +176,7 @@ class Actuators:
         # A command so small that "off" would match it shows nothing.
         agrees = np.abs(command - level) <= _RESOLUTION + noise
         zones.followed(command, agrees & ~excused & (command > 2 * (_RESOLUTION + noise)))
-        self.leash = np.maximum(self.leash, zones.wide * WIDEST * scales.span)
+        self.band = np.maximum(self.band, zones.wide * WIDEST * scales.span)
         return zones.inside
 
     def _outside(self, start: Array, trusted: Mask, margin: Array) -> Mask:
@@ -186,16 +187,16 @@ class Actuators:
 
     def _count(self, gap: Array, tolerance: Array, noise: Array, cleared: Mask) -> None:
         """Find the inputs that are stuck."""
-        straining = np.abs(gap) > tolerance
+        deviating = np.abs(gap) > tolerance
         self._idle = np.where(np.abs(gap) > tolerance / 5, 0, self._idle + 1)
         # Once nothing has been asked of it for long, there is no telling.
         kept = ~(cleared | (self._idle >= 2 * PATIENCE))
-        self._strained = (self._strained + straining) * kept
-        self._owed = (self._owed + straining * gap / SLOWEST) * kept
+        self._deviated = (self._deviated + deviating) * kept
+        self._least_travel = (self._least_travel + deviating * gap / SLOWEST) * kept
         # What starts at a threshold often has a least time on and off as well.
-        overdue = self._strained >= PATIENCE * np.where(self._zones.proven, 3, 1)
+        overdue = self._deviated >= PATIENCE * np.where(self._zones.proven, 3, 1)
         # To show, a move may have to cross the noise on both sides of the mark.
-        self.stuck = kept & (self.stuck | (overdue & (np.abs(self._owed) > 2 * noise)))
+        self.stuck = kept & (self.stuck | (overdue & (np.abs(self._least_travel) > 2 * noise)))
 
 
 class _Trust:

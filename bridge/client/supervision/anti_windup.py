@@ -30,15 +30,15 @@ class AntiWindup:
         if inputs.usual and inputs.position is inputs.base and not anywhere(self._binding):
             self._bias = self._bias * 0.0
             return
-        if anywhere(inputs.pinned):
-            measure.leash = np.where(inputs.pinned, 0.0, np.inf)
+        if anywhere(inputs.as_load):
+            measure.leash = np.where(inputs.as_load, 0.0, np.inf)
         if self._advisory:
             return
         measure.window = self._window = self._windowed(period)
         bias = self._lasting_bias()
         if measure.restart:
             # The node starts from the inputs that it is told, and must start from the base.
-            bias = (inputs.base - inputs.position) * ~inputs.pinned
+            bias = (inputs.base - inputs.position) * ~inputs.as_load
         measure.input_bias = bias if anywhere(bias) else None
 
     def confine(self, reply: Array) -> Array:
@@ -53,18 +53,18 @@ class AntiWindup:
         cut = np.abs(reply - command) > 1e-6 * inputs.travel.scales.span
         if self._window is not None:
             cut |= self._binding & (reply == self._window).any(axis=0)
-        self._binding = cut & ~inputs.pinned
+        self._binding = cut & ~inputs.as_load
 
     def _windowed(self, period: float) -> Array | None:
         inputs = self._inputs
-        leashes = np.array(inputs.leashes())
-        if not anywhere(confined := (self._binding | np.isfinite(leashes[0])) & ~inputs.pinned):
+        bands = np.array(inputs.bands())
+        if not anywhere(confined := (self._binding | np.isfinite(bands[0])) & ~inputs.as_load):
             return None
         low, high = inputs.box(period)
         if (dither := inputs.travel.scales.dither) is not None:
             # The window holds the centre of the dither too.
             low, high = low - dither, high + dither
-        return np.where(confined, clip(leashes, low, high), [[-np.inf], [np.inf]])
+        return np.where(confined, clip(bands, low, high), [[-np.inf], [np.inf]])
 
     def _lasting_bias(self) -> Array:
         """The part of each command that never arrives, as with a dead band or a stuck input.
@@ -81,5 +81,5 @@ class AntiWindup:
         # A dead zone is known at once. Any other gap may be noise, and is averaged.
         share = np.where(inputs.actuators.in_dead_zone, 1.0, 1 / PATIENCE)
         bias = self._bias + ~on_its_way * share * (gap - self._bias)
-        self._bias = np.where((gap != 0) & ~inputs.pinned, bias, 0.0)
+        self._bias = np.where((gap != 0) & ~inputs.as_load, bias, 0.0)
         return self._bias

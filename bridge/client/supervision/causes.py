@@ -31,7 +31,7 @@ def overwritten(which: Mask, tags: Sequence[NamedRegister], values: Array) -> li
     return [tags[i].says(f"was set to {values[i]:g} by something else") for i in indices(which)]
 
 
-def stranded(
+def out_of_reach(
     which: Mask, tags: Sequence[NamedRegister], values: Array, limits: InputLimits
 ) -> list[str]:
     return [

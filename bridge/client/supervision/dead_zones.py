@@ -23,7 +23,7 @@ class DeadZones:
     Attributes:
         inside: whether a dead zone would explain what the input does.
         proven: whether it has been seen to start only above a threshold.
-        wide: whether it needs a leash across the whole zone, should it be stuck.
+        wide: whether it needs a band across the whole zone, should it be stuck.
     """
 
     def __init__(self, size: int) -> None:

@@ -14,7 +14,7 @@ from ..session import Session
 from . import causes
 from .actuators import Actuators
 from .clock import Clock
-from .news import LARGEST, News
+from .diagnostics import LARGEST, Diagnostics
 from .registers import RegisterReport, Registers
 from .travel import Travel
 
@@ -25,7 +25,7 @@ class Inputs:
     Attributes:
         manual: whether the operator has it, or something else has just written it.
         lost: whether it cannot be read or written.
-        pinned: whether the optimizer must take it as a load, for those reasons or others.
+        as_load: whether the optimizer must take it as a load, for those reasons or others.
         frozen: whether its command must not change, even to go safe.
         writable: whether its register may be written.
         base: the command from which the rate limit counts.
@@ -33,7 +33,7 @@ class Inputs:
         position: what the plant really has.
         asked: what the actuator is being asked for.
         usual: whether all are the loop's, and follow it.
-        blind_for: the periods for which it could not be read.
+        unread_for: the periods for which it could not be read.
         disturbed: whether the optimizer must start from rest.
         causes: what is wrong with any of them.
     """
@@ -44,53 +44,58 @@ class Inputs:
         self._advisory, self._registers, size = advisory, registers, len(command)
         self.travel = Travel(session, size, registers)
         self.actuators, none = Actuators(size), np.zeros(size, dtype=bool)
-        self.manual = self.lost = self.stuck = self.pinned = none
+        self.manual = self.lost = self.stuck = self.as_load = none
         self.frozen = self.writable = self._doubtful = self._none = none
         self.base = self.position = self.asked = self.in_force = command
-        self.blind_for: Array = np.zeros(size)
+        self.unread_for: Array = np.zeros(size)
         self._found = RegisterReport(np.full(size, np.nan), none, none, none, np.zeros(size))
         # Those that are to be taken over from wherever they are next seen.
         self._unseen = np.full(size, registers is not None)
         self.disturbed, self.causes, self.usual = False, list[str](), False
 
     def observe(
-        self, command: Array, reading: Array | None, manual: Mask, news: News, clock: Clock
+        self,
+        command: Array,
+        reading: Array | None,
+        manual: Mask,
+        diagnostics: Diagnostics,
+        clock: Clock,
     ) -> None:
         """Take the command in force. With no reading, the user vouches that the plant has it."""
         self.travel.observe(command, reading)
         scales = self.travel.scales
         quiet = self.usual and not (anywhere(manual) or clock.broken)
         self.disturbed = False
-        if quiet and (reading is None or self.actuators.skim(command, reading, scales)):
+        if quiet and (reading is None or self.actuators.observe_if_exact(command, reading, scales)):
             self.base = self.position = self.asked = self.in_force = command
             return
-        watched = not self._advisory and (reading is not None or anywhere(self.actuators.leashed))
+        watched = not self._advisory and (reading is not None or anywhere(self.actuators.tracked))
         reading = command if reading is None else reading
-        blind, unreachable = ~(np.abs(reading) < LARGEST), self._mask(news.unreachable)
-        self.position = np.where(blind, command, reading)
-        self.blind_for = (self.blind_for + 1) * blind
+        unread, unreachable = ~(np.abs(reading) < LARGEST), self._mask(diagnostics.unreachable)
+        self.position = np.where(unread, command, reading)
+        self.unread_for = (self.unread_for + 1) * unread
         self._unseen = self._unseen | manual
 
-        excused, was = self._unseen, self.actuators.leashed
+        excused, was = self._unseen, self.actuators.tracked
         if registers := self._registers:
-            assert news.registers is not None
+            assert diagnostics.registers is not None
             self._found = registers.observe(
-                news.registers, command, manual, unreachable, scales.span, self.travel.room()
+                diagnostics.registers, command, manual, unreachable, scales.span, self.travel.room()
             )
             excused = excused | self._found.foreign | registers.layout.alone
         known = self._found.known
         if watched:
             asked, seen = (
                 np.where(known, self._found.shown, command),
-                np.where(blind, np.nan, reading),
+                np.where(unread, np.nan, reading),
             )
             self.actuators.observe(asked, seen, excused, clock.missed, scales)
-        self._take_over(command, known | ~blind, clock.broken)
-        self._unseen = self._unseen & (manual | (blind & ~known))
-        self._classify(manual, blind, unreachable, news)
-        self.disturbed |= scales.dither is not None and anywhere(was != self.actuators.leashed)
+        self._take_over(command, known | ~unread, clock.broken)
+        self._unseen = self._unseen & (manual | (unread & ~known))
+        self._classify(manual, unread, unreachable, diagnostics)
+        self.disturbed |= scales.dither is not None and anywhere(was != self.actuators.tracked)
 
-    def believe(self) -> None:
+    def accept_readings(self) -> None:
         """Take a doubtful reading for true, without waiting for a second one."""
         self.base = np.where(self._doubtful, self.position, self.base)
 
@@ -106,13 +111,13 @@ class Inputs:
         kept = np.where(self.manual, self.base, clip(self.base, low, high))
         return np.where(self.frozen, kept, least), np.where(self.frozen, kept, most)
 
-    def leashes(self) -> tuple[Array, Array]:
+    def bands(self) -> tuple[Array, Array]:
         """Anti-windup: where the command is to stay, for an input that does not follow it."""
         actuators, found = self.actuators, self._found
-        leash = np.where(actuators.leashed, actuators.leash, np.inf)
+        band = np.where(actuators.tracked, actuators.band, np.inf)
         centre = np.where(found.stuck, found.shown, actuators.level)
-        leash = np.where(found.stuck, found.reach, leash)
-        return centre - leash, centre + leash
+        band = np.where(found.stuck, found.reach, band)
+        return centre - band, centre + band
 
     def _take_over(self, command: Array, visible: Mask, anew: bool) -> None:
         """Set the base: bumpless transfer from wherever something else has left an input."""
@@ -125,25 +130,32 @@ class Inputs:
         self.in_force = np.where(taken | (anew & ~known), where, command)
         self.base = np.fmin(np.fmax(self.in_force, found.shown - room), found.shown + room)
 
-    def _classify(self, manual: Mask, blind: Mask, unreachable: Mask, news: News) -> None:
+    def _classify(
+        self, manual: Mask, unread: Mask, unreachable: Mask, diagnostics: Diagnostics
+    ) -> None:
         found, known = self._found, self._found.known
         failed = self._registers.failed & ~manual if self._registers else self._none
-        stranded = self._stranded() & ~(manual | self._unseen)
+        out_of_reach = self._out_of_reach() & ~(manual | self._unseen)
         self._doubtful = self.actuators.doubtful & ~known
-        self.manual, self.lost = manual | found.foreign | stranded, blind | unreachable | failed
+        self.manual, self.lost = (
+            manual | found.foreign | out_of_reach,
+            unread | unreachable | failed,
+        )
         away = self.manual | unreachable | found.awaited | self._unseen
         self.writable = ~(away | self._doubtful)
         # A write that has failed may yet have arrived, so only its predecessor is safe to send.
         self.frozen = ~self.writable | (failed & ~known)
-        pinned, stuck = away | self.lost, self.actuators.stuck | found.stuck
-        self.disturbed |= anywhere((pinned != self.pinned) | (self.stuck & ~stuck)) or pinned.all()
-        self.pinned, self.stuck = pinned, stuck
+        as_load, stuck = away | self.lost, self.actuators.stuck | found.stuck
+        self.disturbed |= (
+            anywhere((as_load != self.as_load) | (self.stuck & ~stuck)) or as_load.all()
+        )
+        self.as_load, self.stuck = as_load, stuck
         self.asked = np.where(known & ~found.stuck, found.shown, self.base)
-        self.causes = self._causes(news, blind, failed, stranded)
-        alert = anywhere(pinned | self.frozen | stuck | self.actuators.leashed)
+        self.causes = self._causes(diagnostics, unread, failed, out_of_reach)
+        alert = anywhere(as_load | self.frozen | stuck | self.actuators.tracked)
         self.usual = not (self._registers or self._advisory or self.travel.ramping or alert)
 
-    def _stranded(self) -> Mask:
+    def _out_of_reach(self) -> Mask:
         """Whether a register is so far outside its bounds that no write could keep both limits."""
         if not self._registers:
             return self._none
@@ -151,16 +163,21 @@ class Inputs:
         low, high, _ = self.travel.limits
         return np.abs(self.base - clip(self.base, low, high)) > room * (1 + 1e-9)
 
-    def _causes(self, news: News, blind: Mask, failed: Mask, stranded: Mask) -> list[str]:
+    def _causes(
+        self, diagnostics: Diagnostics, unread: Mask, failed: Mask, out_of_reach: Mask
+    ) -> list[str]:
         registers, found = self._registers, self._found
         tags, failures = (registers.layout.tags, registers.failures) if registers else ((), {})
         levels = np.where(found.stuck, found.shown, self.actuators.level)
         return [
-            *news.unreachable.values(),
+            *diagnostics.unreachable.values(),
             *(failures[i] for i in causes.indices(failed)),
-            *(news.blind.get(i) or f"inputs[{i}]: must be finite" for i in causes.indices(blind)),
+            *(
+                diagnostics.unread.get(i) or f"inputs[{i}]: must be finite"
+                for i in causes.indices(unread)
+            ),
             *causes.overwritten(found.foreign, tags, self.base),
-            *causes.stranded(stranded, tags, self.base, self.travel.limits),
+            *causes.out_of_reach(out_of_reach, tags, self.base, self.travel.limits),
             *causes.stuck(self.stuck, tags, levels),
         ]
 

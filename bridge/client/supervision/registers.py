@@ -65,13 +65,13 @@ class Registers:
     def __init__(self, layout: Layout) -> None:
         self.layout, size = layout, len(layout.tags)
         self.failures: Mapping[int, str] = {}
-        self.fresh = self._owed = np.ones(size, dtype=bool)
-        self._gradual = self._differs = self._pressing = np.zeros(size, dtype=bool)
+        self.fresh = self._to_take_over = np.ones(size, dtype=bool)
+        self._gradual = self._differs = self._step_pending = np.zeros(size, dtype=bool)
         self._moved = self._coarse = self._gradual
         self._last = self._heard = np.full(size, np.nan)
         # Oldest first, the values that a register may yet come to show.
         self._history = np.full((PATIENCE, size), np.nan)
-        self._age = self._pressed = self._awaited = np.zeros(size)
+        self._age = self._pending_for = self._awaited = np.zeros(size)
         self._back_off = np.full(size, 2.0)
 
     def observe(
@@ -93,15 +93,15 @@ class Registers:
         self._awaited = (self._awaited + 1) * (np.isinf(room) & ~self._gradual & (gap > reach))
         foreign |= self._awaited >= PATIENCE
         self._awaited = self._awaited * ~foreign
-        self._differs, self._pressing = gap > 1e-6 * span, (gap >= 0.99 * reach) & (gap > 0)
-        lasts = self._pressing | ((self._pressed >= PATIENCE) & (gap > near / 2))
-        self._pressed = (self._pressed + 1) * (lasts & ~changed & ~foreign & ~self.failed)
-        self._moved, stuck = self._moved | (changed & ~away), self._pressed >= PATIENCE
+        self._differs, self._step_pending = gap > 1e-6 * span, (gap >= 0.99 * reach) & (gap > 0)
+        lasts = self._step_pending | ((self._pending_for >= PATIENCE) & (gap > near / 2))
+        self._pending_for = (self._pending_for + 1) * (lasts & ~changed & ~foreign & ~self.failed)
+        self._moved, stuck = self._moved | (changed & ~away), self._pending_for >= PATIENCE
         self._coarse = self._coarse | (stuck & ~self._moved)
 
         self._last = np.where(np.isnan(shown), np.where(unreachable, self._last, command), shown)
         self._forget(near, away | foreign | (np.isnan(shown) & ~unreachable & ~self.failed))
-        self._owed, self._age = self._owed | away | unreachable, self._age + 1
+        self._to_take_over, self._age = self._to_take_over | away | unreachable, self._age + 1
         return RegisterReport(shown, foreign, self._awaited > 0, stuck, reach)
 
     def least_steps(self, span: Array) -> Array:
@@ -111,9 +111,9 @@ class Registers:
     def due(self, steering: bool, stuck: Mask) -> Mask:
         """Those to write even if their command has not changed. Flash memory takes few writes."""
         wait = np.where(self._differs, self._back_off, np.inf)
-        wait = np.minimum(np.where(self._pressing | stuck, _RETRY, wait), self.layout.refresh)
+        wait = np.minimum(np.where(self._step_pending | stuck, _RETRY, wait), self.layout.refresh)
         again: Mask = self.failed | (~self.fresh & (self._age >= wait))
-        return again | (self._owed & steering)
+        return again | (self._to_take_over & steering)
 
     def record(self, sent: Array, changed: Mask, failures: Mapping[int, str]) -> None:
         """Take what was written, with NaN where nothing was."""
@@ -123,9 +123,9 @@ class Registers:
         self._remember(sent, tried & self.failed)
         self._heard = np.where(tried, np.nan, self._heard)
         done = tried & ~self.failed
-        self.fresh, self._owed, self._age = (
+        self.fresh, self._to_take_over, self._age = (
             self.fresh & ~done,
-            self._owed & ~done,
+            self._to_take_over & ~done,
             self._age * ~done,
         )
         self._back_off = np.where(changed, 2.0, self._back_off * (1 + done))

@@ -22,8 +22,8 @@ from ..session import Dialogue, Session
 from .anti_windup import AntiWindup
 from .causes import joined
 from .clock import Clock
+from .diagnostics import LARGEST, Diagnostics
 from .inputs import Inputs
-from .news import LARGEST, News
 from .registers import Layout, Registers
 from .status import AtLimits, Status
 
@@ -31,7 +31,7 @@ from .status import AtLimits, Status
 _GRACE = 3
 # These say nothing against the request, so they count as silence.
 _BUSY = ("storage", "full")
-_NO_NEWS = News()
+_NONE = Diagnostics()
 
 
 class Policy(NamedTuple):
@@ -96,20 +96,22 @@ class Supervisor:
         others = self._at_limits[1].statuses(len(outputs), "good")
         return own.tolist(), np.where(np.abs(outputs) < LARGEST, others, "bad").tolist()
 
-    def step(self, measure: Measure, news: News = _NO_NEWS) -> Dialogue[None]:
+    def step(self, measure: Measure, diagnostics: Diagnostics = _NONE) -> Dialogue[None]:
         """Set `command` and `fault` from a reading. A refusal is then raised, but not silence."""
         self.answered = self.jumped = False
         resuming = self._restart and not self._registers
-        refusal = self._observe(measure, news)
+        refusal = self._observe(measure, diagnostics)
         try:
             if refusal:
                 raise refusal
-            yield from self._optimize(measure, news, resuming)
+            yield from self._optimize(measure, diagnostics, resuming)
         except PeerError as error:
             refused = isinstance(error, RefusedError) and error.code not in _BUSY
             lasting = self._fall_back(error, measure.t, refused)
-            self.fault = joined(str(error), news.trouble, *self._inputs.causes, news.complaint)
-            if refused and not self._session.ousted:
+            self.fault = joined(
+                str(error), diagnostics.trouble, *self._inputs.causes, diagnostics.complaint
+            )
+            if refused and not self._session.locked_out:
                 with suppress(PeerError):
                     yield from self._report(measure.t, lasting or bool(self._manual.all()))
                     self.answered = self._concerns_nobody(error)
@@ -122,7 +124,7 @@ class Supervisor:
         assert self._registers
         inputs, period = self._inputs, self._session.settings.period
         due = self._registers.due(self.answered, inputs.stuck) | (inputs.base != self._last)
-        allowed = inputs.writable & (not self._session.ousted)
+        allowed = inputs.writable & (not self._session.locked_out)
         return Order(self.command, self._last, *inputs.box(period), allowed, due)
 
     def record(self, sent: Array, failures: dict[int, str]) -> None:
@@ -134,20 +136,22 @@ class Supervisor:
         self.command = np.where(arrived, sent, self._last)
         self.fault = joined(self.fault, *failures.values())
 
-    def _observe(self, measure: Measure, news: News) -> RefusedError | None:
+    def _observe(self, measure: Measure, diagnostics: Diagnostics) -> RefusedError | None:
         """Follow the clock and the inputs. Return why the measurement is not to be sent."""
         period, inputs = self._session.settings.period, self._inputs
         self._clock.tick(measure.t, period)
-        reading, blame = self._checked(measure, news.manual)
-        inputs.observe(self.command, reading, self._manual, news, self._clock)
+        reading, blame = self._checked(measure, diagnostics.manual)
+        inputs.observe(self.command, reading, self._manual, diagnostics, self._clock)
         self._last = inputs.in_force
         silent = measure.t - self._last_answer > GAP * period
         self._restart |= self._clock.broken or inputs.disturbed or silent
         if blame:
             return RefusedError("invalid", str(blame), blame.field)
-        if not inputs.usual and inputs.blind_for.all():
+        if not inputs.usual and inputs.unread_for.all():
             return RefusedError("invalid", inputs.causes[0], "inputs")
-        return RefusedError("invalid", news.trouble, "outputs") if news.trouble else None
+        return (
+            RefusedError("invalid", diagnostics.trouble, "outputs") if diagnostics.trouble else None
+        )
 
     def _checked(
         self, measure: Measure, manual: Array | None
@@ -172,12 +176,14 @@ class Supervisor:
             reading = np.full(shape, np.nan)
         return reading, blame
 
-    def _optimize(self, measure: Measure, news: News, resuming: bool) -> Dialogue[None]:
+    def _optimize(
+        self, measure: Measure, diagnostics: Diagnostics, resuming: bool
+    ) -> Dialogue[None]:
         inputs, period = self._inputs, self._session.settings.period
         complaint = None if self._manual.all() else self._clock.complaint(period)
         if complaint and self._clock.stopped:
             raise PeerError(complaint)
-        self.fault = joined(*inputs.causes, complaint, news.complaint)
+        self.fault = joined(*inputs.causes, complaint, diagnostics.complaint)
         measure.mode, measure.fault, measure.restart = self.mode, self.fault, self._restart
         self._anti_windup.inform(measure, period)
         reply = yield from self._session.step(measure)
@@ -186,16 +192,16 @@ class Supervisor:
         if self._policy.advisory:
             # Advice moves nothing, so no rate limit ties it to the last.
             advice = clip(reply.u, inputs.travel.limits.low, inputs.travel.limits.high)
-            self.command = np.where(inputs.pinned, inputs.base, advice)
+            self.command = np.where(inputs.as_load, inputs.base, advice)
             return
         if resuming:
-            inputs.believe()
+            inputs.accept_readings()
         wanted = self._anti_windup.confine(reply.u)
         if not inputs.usual:
-            wanted = np.where(inputs.pinned, inputs.base, wanted)
+            wanted = np.where(inputs.as_load, inputs.base, wanted)
             if (safe := self._policy.safe) is not None:
                 # Nothing tells what an input does that cannot be read, so it goes safe alone.
-                wanted = np.where(inputs.blind_for > self._grace(_GRACE), safe, wanted)
+                wanted = np.where(inputs.unread_for > self._grace(_GRACE), safe, wanted)
         self._move(wanted, measure.t)
         self._anti_windup.note(reply.u, self.command)
 

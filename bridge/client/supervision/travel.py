@@ -6,7 +6,7 @@ from ....controller.arrays import Array, Mask, anywhere, clip
 from ....controller.limits import InputLimits
 from ..session import Session
 from .actuators import Scales
-from .news import LARGEST
+from .diagnostics import LARGEST
 from .registers import Registers
 
 # With no rate limit, an input that is taken over moves by at most its range over so many moves.

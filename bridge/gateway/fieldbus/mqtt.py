@@ -21,7 +21,8 @@ from .mqtt_payloads import encoded
 from .raw_types import NUMBERS, Number
 
 _TOPIC = re.compile(r"[^+#\0]{1,16000}")
-_DENIALS = ("Bad user name or password", "Not authorized")
+# The reason codes for a wrong user name or password, and for "not authorized".
+_DENIALS = 0x86, 0x87
 _MAX_PACKET_BYTES = 2**20
 _KEEP_ALIVE = 5
 
@@ -138,7 +139,7 @@ class Mqtt(Fieldbus):
             raise BusError(f"cannot connect to {self.server.url}: {cause}") from None
         client.loop_start()
         if (answer := self._answer()[0]).is_failure:
-            kind = DeniedError if str(answer) in _DENIALS else BusError
+            kind = DeniedError if answer.value in _DENIALS else BusError
             raise kind(f"{self.server.url} refused the connection: {answer}")
 
     def _subscribe(self, topics: list[str]) -> list[tuple[str, ReasonCode]]:

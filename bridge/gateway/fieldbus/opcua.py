@@ -12,7 +12,8 @@ from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 from asyncua.sync import ThreadLoop
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
-from asyncua.ua.uaerrors import UaError
+from asyncua.ua.status_codes import StatusCodes
+from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
 from .certificates import Identity
 from .interface import (
@@ -35,7 +36,12 @@ T = TypeVar("T")
 _TYPES = {ua.VariantType(i): name for i, name in enumerate(NUMBERS, 1)}
 _CLOCK = ua.NodeId.from_string(f"i={ObjectIds.Server_ServerStatus_CurrentTime}")
 _ENCRYPTED = ua.MessageSecurityMode.SignAndEncrypt
-_DENIALS = ("BadUser", "BadIdentity", "BadCertificate", "BadSecurity")
+_DENIALS = {
+    code
+    for name, code in vars(StatusCodes).items()
+    if name.startswith(("BadUser", "BadIdentity", "BadCertificate", "BadSecurity"))
+}
+_NO_SUCH_NODE = StatusCodes.BadNodeIdUnknown, StatusCodes.BadNodeIdInvalid
 
 
 class OpcUa(Fieldbus):
@@ -118,8 +124,8 @@ class OpcUa(Fieldbus):
             raise BusError(f"cannot connect to {self.server.url}: Connection refused") from None
         except Exception as error:  # A broken channel shows as errors of many kinds.
             cause = getattr(error, "strerror", None) or str(error) or "no answer"
-            kind = DeniedError if any(name in cause for name in _DENIALS) else BusError
-            raise kind(f"{self.server.url}: {cause}") from None
+            denied = isinstance(error, UaStatusCodeError) and error.code in _DENIALS
+            raise (DeniedError if denied else BusError)(f"{self.server.url}: {cause}") from None
 
     async def _connect(self) -> None:
         server = self.server
@@ -248,11 +254,10 @@ def _parsed(tag: Tag) -> ua.NodeId:
 
 
 def _require_access(tag: Tag, access: ua.DataValue) -> None:
-    status = access.StatusCode.name if access.StatusCode else "Good"
-    if status.startswith("BadNodeId"):
+    if access.StatusCode and access.StatusCode.value in _NO_SUCH_NODE:
         raise TagError(tag, "is not on the server")
     if not isinstance(level := content(access), int):
-        raise TagError(tag, f"is not a variable ({status})")
+        raise TagError(tag, f"is not a variable ({name_of(access.StatusCode)})")
     right = ua.AccessLevel.CurrentWrite if tag.written else ua.AccessLevel.CurrentRead
     if not level >> right & 1:
         raise TagError(tag, f"may not be {'written' if tag.written else 'read'} by this user")

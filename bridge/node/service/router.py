@@ -12,7 +12,6 @@ from msgspec import Struct
 
 from ...protocol.messages import MAX_MESSAGE_BYTES
 from ...protocol.security import Access
-from ...protocol.sockets import send
 from ..requests import Node
 from .floods import FloodGuard
 
@@ -83,9 +82,9 @@ class Router:
         """How many connections have been ended for flooding the node."""
         return self._guard.ended if self._guard else 0
 
-    def wait(self, bell: socket.socket) -> None:
-        """For a moment, or until there is a request or the bell can be read."""
-        zmq.zmq_poll([(self._socket, zmq.POLLIN), (bell, zmq.POLLIN)], _MOMENT)
+    def wait(self, wakeup: socket.socket) -> None:
+        """For a moment, or until there is a request or `wakeup` can be read."""
+        zmq.zmq_poll([(self._socket, zmq.POLLIN), (wakeup, zmq.POLLIN)], _MOMENT)
 
     def has_more(self) -> bool:
         return bool(int(self._socket.get(_EVENTS)) & _READABLE)
@@ -108,8 +107,8 @@ class Router:
 
     def send(self, receiver: bytes, data: bytes) -> None:
         # A ROUTER drops a reply that it cannot deliver. Its client will ask again.
-        send(self._socket, receiver, _MORE)
-        send(self._socket, data, _DONTWAIT)
+        self._socket.send(receiver, _MORE)
+        self._socket.send(data, _DONTWAIT)
 
     def answer(self, node: Node, stop: threading.Event) -> None:
         """The whole of a private node's work: nothing is stored, logged or expired."""

@@ -12,18 +12,18 @@ from ....controller.algorithm import Algorithm
 from ...logbook import Logbook
 from ...protocol import security
 from ...protocol.messages import RefusedError, decode_request
-from ...protocol.sockets import allow_files
+from ...protocol.open_files import allow_files
 from ..capacity import MIB, Capacity, default_budget
 from ..requests import Change, Key, Node, Pinned, Proposal, refusal, unreadable
 from ..storage.store import Store, StoreError
 from .monitoring import Metrics
 from .router import Router
 from .schedule import SLOW, Answer, Schedule
-from .threads import Workers
+from .threads import SlowThreads
 
 # Requests that arrive together share one commit. That is what lets hundreds of loops use one disk.
 _MAX_BATCH, _MAX_BATCH_BYTES, _MAX_BATCH_SECONDS = 256, 8 * MIB, 0.05
-_MAX_WORKERS = 3
+_MAX_THREADS = 3
 # Among several keys, the share of a node that one may take.
 _ONE_KEYS_SHARE = 0.9
 
@@ -123,7 +123,7 @@ class Service:
         self._schedule, self._refusals, self._floods = Schedule(), Counter[str](), 0
         if store:
             self._restore(store)
-        self._workers = Workers(
+        self._threads = SlowThreads(
             lambda ticket: node.propose(ticket.request, ticket.key[0], time.monotonic())
         )
 
@@ -134,8 +134,8 @@ class Service:
             began = time.monotonic()
             self._reply(self._slow_answers() + self._quick_answers(began), began)
             # Only now, so that no work can start from a step which the store has yet to take.
-            for ticket in schedule.slow(_MAX_WORKERS):
-                self._workers.start(ticket)
+            for ticket in schedule.slow(_MAX_THREADS):
+                self._threads.start(ticket)
             self.metrics.heartbeat = began
             if began >= next_sweep:
                 next_sweep = began + 1
@@ -145,13 +145,13 @@ class Service:
             self._reply(self._slow_answers(), time.monotonic())
 
     def close(self) -> None:
-        self._workers.close()
+        self._threads.close()
 
     def _gather(self) -> None:
         wait, size = not self._schedule.has_quick(), 0
         if wait and self._schedule.running:
             wait = False
-            self._router.wait(self._workers.bell)
+            self._router.wait(self._threads.wakeup)
         for count in range(_MAX_BATCH):
             # Most requests come alone, and to ask is cheaper than to fail to receive.
             if size > _MAX_BATCH_BYTES or (count == 1 and not self._router.has_more()):
@@ -172,10 +172,10 @@ class Service:
         for ticket in schedule.quick():
             if ticket.key != key:
                 key, turn = ticket.key, now
-            outcome = node.accept(node.propose(ticket.request, key[0], now))
-            answers.append((ticket, outcome))
+            proposal = node.accept(node.propose(ticket.request, key[0], now))
+            answers.append((ticket, proposal))
             before, now = now, time.monotonic()
-            self._note(key, outcome, now - before)
+            self._note(key, proposal, now - before)
             if now - turn > SLOW:
                 schedule.overran(key)
                 break
@@ -185,19 +185,19 @@ class Service:
 
     def _slow_answers(self) -> list[Answer]:
         answers = []
-        for ticket, outcome, seconds in self._workers.finished() if self._schedule.running else ():
-            answers.append((ticket, outcome := self._node.accept(outcome)))
-            self._note(ticket.key, outcome, seconds)
+        for ticket, proposal, seconds in self._threads.finished() if self._schedule.running else ():
+            answers.append((ticket, proposal := self._node.accept(proposal)))
+            self._note(ticket.key, proposal, seconds)
         return answers
 
-    def _note(self, key: Key, outcome: Proposal, seconds: float) -> None:
-        change = outcome.change
+    def _note(self, key: Key, proposal: Proposal, seconds: float) -> None:
+        change = proposal.change
         self._schedule.took(key, seconds, worked=change is not None or not key[1])
         if change and change.measure is None and change.after and change.begins:
             self._schedule.expect(key, change.after.size)
 
     def _reply(self, answers: list[Answer], began: float) -> None:
-        changes = [outcome.change for _, outcome in answers if outcome.change]
+        changes = [proposal.change for _, proposal in answers if proposal.change]
         if not self._commit(changes):
             # Even a repeated reply may stem from a step in this batch, which is now undone.
             undone = {change.key for change in changes}
@@ -211,15 +211,15 @@ class Service:
             ]
         if dropped := self._schedule.dropped:
             answers, self._schedule.dropped = dropped + answers, []
-        for ticket, outcome in answers:
+        for ticket, proposal in answers:
             for sender in ticket.senders:
-                self._send(sender, ticket.key[0], outcome)
+                self._send(sender, ticket.key[0], proposal)
         if answers:
             self.metrics.observe(time.monotonic() - began)
 
-    def _send(self, receiver: bytes, owner: str, outcome: Proposal) -> None:
-        self._router.send(receiver, outcome.reply)
-        if error := outcome.error:
+    def _send(self, receiver: bytes, owner: str, proposal: Proposal) -> None:
+        self._router.send(receiver, proposal.reply)
+        if error := proposal.error:
             self.metrics.errors[error.code] += 1
             self._refusals[error.code] += 1
             # A few of each kind a second, so that a bad client cannot fill the disk with logs.

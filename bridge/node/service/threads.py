@@ -16,14 +16,14 @@ from .schedule import Ticket
 _SWITCH_INTERVAL = 1e-4
 
 
-class Workers:
-    """`bell` is a socket that is readable while a result is waiting."""
+class SlowThreads:
+    """`wakeup` is a socket that is readable while a result is waiting."""
 
     def __init__(self, work: Callable[[Ticket], Proposal]) -> None:
         self._work = work
         self._results: SimpleQueue[tuple[Ticket, Proposal, float]] = SimpleQueue()
-        self.bell, self._rope = socket.socketpair()
-        self.bell.setblocking(False)
+        self.wakeup, self._notifier = socket.socketpair()
+        self.wakeup.setblocking(False)
 
     def start(self, ticket: Ticket) -> None:
         sys.setswitchinterval(_SWITCH_INTERVAL)
@@ -35,14 +35,14 @@ class Workers:
     def finished(self) -> Iterator[tuple[Ticket, Proposal, float]]:
         """Each with the seconds that it took."""
         with suppress(BlockingIOError):
-            for _ in self.bell.recv(64):
+            for _ in self.wakeup.recv(64):
                 yield self._results.get_nowait()
 
     def close(self) -> None:
-        self.bell.close()
-        self._rope.close()
+        self.wakeup.close()
+        self._notifier.close()
 
     def _run(self, ticket: Ticket) -> None:
         began = time.monotonic()
         self._results.put((ticket, self._work(ticket), time.monotonic() - began))
-        self._rope.send(b"!")
+        self._notifier.send(b"!")

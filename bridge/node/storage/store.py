@@ -99,19 +99,19 @@ class Archive:
             for (id_,) in self._db.execute(query, (name, closed)).fetchall():
                 query = "SELECT owner, name, opening, open FROM loops WHERE id = ?"
                 for owner, own, blob, state in self._db.execute(query, [id_]).fetchall():
-                    opening = _unseal(blob, _openings)
+                    opening = _verified(blob, _openings)
                     yield StoredLoop(id_, (owner, own), opening, state != _CLOSED, state == _LEFT)
 
     def progress(self, loop: StoredLoop) -> Progress[StoredMemory]:
         with self._explained():
             row = self._db.execute("SELECT progress FROM progress WHERE loop = ?", [loop.id])
-            progress: Progress[StoredMemory] = _unseal((row.fetchone() or [b""])[0], _progresses)
+            progress: Progress[StoredMemory] = _verified((row.fetchone() or [b""])[0], _progresses)
             return progress
 
     def journal(self, loop: StoredLoop) -> list[JournalEntry]:
         with self._explained():
             query = "SELECT record FROM journal WHERE loop = ? ORDER BY step"
-            return [_unseal(record, _records) for (record,) in self._db.execute(query, [loop.id])]
+            return [_verified(record, _records) for (record,) in self._db.execute(query, [loop.id])]
 
     def _connect(self) -> sqlite3.Connection:
         if not self._path.is_file():
@@ -182,7 +182,7 @@ class Store(Archive):
             return None
         if kept is None or before is None:
             insert = "INSERT INTO loops (owner, name, opening, open) VALUES (?, ?, ?, ?)"
-            row = self._db.execute(insert, (*key, _seal(after.opening), _OPEN))
+            row = self._db.execute(insert, (*key, _with_checksum(after.opening), _OPEN))
             kept = _Kept(row.lastrowid or 0, Extent())
         else:
             if before.left != after.left:
@@ -190,7 +190,7 @@ class Store(Archive):
                 self._db.execute("UPDATE loops SET open = ? WHERE id = ?", (state, kept.id))
             if measure:
                 kept = self._record(kept, measure, before, after)
-        latest = (kept.id, _seal(storable(after.progress)))
+        latest = (kept.id, _with_checksum(storable(after.progress)))
         self._db.execute("REPLACE INTO progress VALUES (?, ?)", latest)
         return kept
 
@@ -228,7 +228,7 @@ class Store(Archive):
     def _record(self, kept: _Kept, measure: Measure, before: Entry, after: Entry) -> _Kept:
         loop, extent, step = kept.id, kept.extent, before.progress.steps
         checkpoint = storable(before.progress) if extent.is_due(step) else None
-        record = _seal(JournalEntry(measure, after.progress.reply, checkpoint))
+        record = _with_checksum(JournalEntry(measure, after.progress.reply, checkpoint))
         self._db.execute("INSERT INTO journal VALUES (?, ?, ?)", (loop, step, record))
         if checkpoint is None:
             return _Kept(loop, extent.extended(len(record)))
@@ -249,7 +249,7 @@ class Store(Archive):
                 continue
             query = "SELECT step, record FROM journal WHERE loop = ? AND step BETWEEN ? AND ?"
             for step, record in self._db.execute(f"{query} ORDER BY step", (loop, first, last)):
-                begins = step == first or _unseal(record, _records).checkpoint
+                begins = step == first or _verified(record, _records).checkpoint
                 start, size = (step, 0) if begins else segments.pop()
                 segments.append(Segment(start, size + len(record)))
         return segments
@@ -280,14 +280,14 @@ _openings, _progresses, _records = (
 )
 
 
-def _seal(value: object) -> bytearray:
+def _with_checksum(value: object) -> bytearray:
     # SQLite checks its pages' structure, but not their contents.
     data = encode(value)
     # For `bytes`, sqlite3 would look for an adapter each time.
     return bytearray(zlib.crc32(data).to_bytes(4) + data)
 
 
-def _unseal(blob: object, reader: msgspec.msgpack.Decoder[Any]) -> Any:
+def _verified(blob: object, reader: msgspec.msgpack.Decoder[Any]) -> Any:
     if not isinstance(blob, bytes) or zlib.crc32(blob[4:]).to_bytes(4) != blob[:4]:
         raise sqlite3.DatabaseError("a record fails its checksum")
     return reader.decode(blob[4:])

@@ -9,7 +9,6 @@ import pytest
 from paho.mqtt import publish, subscribe
 
 from flowjump.bridge import PeerError
-from flowjump.scenarios import ScenarioError
 from gateway_support import PASSWORD, Broker, free_port, gateway_file, in_thread, run
 from support import cli, tool, wait_for
 
@@ -48,7 +47,7 @@ from support import cli, tool, wait_for
 )
 def test_a_wrong_tag_is_named_before_anything_is_written(protocol, keys, message, request):
     plc = request.getfixturevalue(protocol)
-    with pytest.raises(ScenarioError, match=f"^gateway.toml: .*{re.escape(message)}"):
+    with pytest.raises(ValueError, match=f"^gateway.toml: .*{re.escape(message)}"):
         run(gateway_file(plc.url, **keys), 3)
     assert plc.writes() == []
 
@@ -60,7 +59,7 @@ def impatient(monkeypatch):
 
 
 def test_a_silent_topic_is_named_before_anything_is_written(mqtt, impatient):
-    with pytest.raises(ScenarioError, match="'plc/state' has had no message with the key 'temp'"):
+    with pytest.raises(ValueError, match="'plc/state' has had no message with the key 'temp'"):
         run(gateway_file(mqtt.url, output={"key": "temp"}, heartbeat=mqtt.tags["beat"]), 3)
     assert mqtt.writes() == []
 

@@ -10,14 +10,14 @@ LARGEST = 1e100
 """No reading is as large."""
 
 
-class News(NamedTuple):
+class Diagnostics(NamedTuple):
     """Causes are by the input's index.
 
     Attributes:
         manual: true, or a mask, for the inputs that the operator has.
         trouble: why the measurement cannot be used.
         registers: what each command's register holds, or NaN if that is not known.
-        blind: why an input is NaN.
+        unread: why an input is NaN.
         unreachable: why an input must not be written.
         complaint: a fault that stops nothing.
     """
@@ -25,6 +25,6 @@ class News(NamedTuple):
     manual: Array | None = None
     trouble: str | None = None
     registers: Array | None = None
-    blind: Mapping[int, str] = MappingProxyType({})
+    unread: Mapping[int, str] = MappingProxyType({})
     unreachable: Mapping[int, str] = MappingProxyType({})
     complaint: str | None = None

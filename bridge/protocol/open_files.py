@@ -1,16 +1,11 @@
-"""What the sockets of both ends need."""
+"""Room for many connections. Most systems start a process with 1,024 open files, and allow more."""
 
 import sys
 from contextlib import suppress
 
-import zmq.backend
-
-send = zmq.backend.Socket.send
-"""Without pyzmq's wrapper for options that we do not use, which costs as much as the send."""
-
 
 def allow_files(count: int) -> None:
-    """Raise this process's soft limit to the count, as far as it may. It is often 1,024."""
+    """Raise this process's soft limit to the count, as far as its hard limit lets it."""
     if sys.platform != "win32":
         import resource
 
