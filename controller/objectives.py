@@ -1,7 +1,7 @@
 """Costs Φ(u, y) of the plant's inputs and outputs."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -21,7 +21,20 @@ class Curvature(NamedTuple):
 
 
 class Objective(Struct, frozen=True):
-    """A cost. Both methods take a leading batch axis."""
+    """A cost. Its value and its derivatives take a leading batch axis."""
+
+    quadratic: ClassVar[bool] = False
+    """Whether its partials are affine, so that `weights` and `hessian` hold everywhere."""
+
+    @property
+    def weights(self) -> tuple[Array | None, Array | None]:
+        """R and Q, which weigh the distances from the set-points `u_ref` and `y_ref`, if any."""
+        return None, None
+
+    @property
+    def outputs(self) -> int | None:
+        """The number of outputs, if its terms show it."""
+        return None
 
     def cost(self, u: Array, y: Array) -> Array:
         raise NotImplementedError
@@ -33,6 +46,12 @@ class Objective(Struct, frozen=True):
         """∇ᵤΦ + Hᵀ∇ᵧΦ: the gradient of the steady-state cost, if y is the steady output."""
         direct, through_outputs = self.partials(u, y)
         return direct + transposed_times(sensitivity, through_outputs)
+
+    def hessian(self, sensitivity: Array) -> Array:
+        """R + HᵀQH: the steady-state Hessian of a `quadratic` cost on a linear plant."""
+        (R, Q), size = self.weights, sensitivity.shape[1]
+        total = np.zeros((size, size)) if R is None else dense(R)
+        return total if Q is None else total + sensitivity.T @ dense(Q) @ sensitivity
 
     def curvature(self) -> Curvature | None:
         """Global constants with respect to y, where they are known."""
@@ -53,6 +72,16 @@ class Quadratic(Objective, frozen=True, forbid_unknown_fields=True, omit_default
     r: Array | None = None
     constant: float = 0.0
 
+    quadratic: ClassVar[bool] = True
+
+    @property
+    def weights(self) -> tuple[Array | None, Array | None]:
+        return self.R, self.Q
+
+    @property
+    def outputs(self) -> int | None:
+        return next((len(term) for term in (self.Q, self.y_ref, self.q) if term is not None), None)
+
     def cost(self, u: Array, y: Array) -> Array:
         of_inputs = _value(u, self.R, self.u_ref, self.r)
         return of_inputs + _value(y, self.Q, self.y_ref, self.q) + self.constant
@@ -65,12 +94,6 @@ class Quadratic(Objective, frozen=True, forbid_unknown_fields=True, omit_default
         if self.R is self.r is None and pull.shape == u.shape:
             return pull
         return _slope(u, self.R, self.u_ref, self.r) + pull
-
-    def hessian(self, sensitivity: Array) -> Array:
-        """The steady-state cost's Hessian, as if the plant were linear."""
-        size = sensitivity.shape[1]
-        total = np.zeros((size, size)) if self.R is None else dense(self.R)
-        return total if self.Q is None else total + sensitivity.T @ dense(self.Q) @ sensitivity
 
 
 def _slope(x: Array, weight: Array | None, ref: Array | None, linear: Array | None) -> Array:

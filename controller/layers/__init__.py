@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from ..settings import Settings
+from ..traits import Traits
 from .command import Commanding
 from .curvature import Hessian, Secant
 from .estimators import ExtremumSeeking, LeastSquares, StepTest
@@ -32,3 +34,11 @@ CHAIN: tuple[type[Layer[Any]], ...] = (
     Commanding,
     Governor,
 )
+
+
+def traits_of(settings: Settings) -> Traits:
+    """What the layers that these settings ask for need, and do."""
+    traits = Traits()
+    for kind in CHAIN:
+        traits = kind.declare(settings, traits)
+    return traits

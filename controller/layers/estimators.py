@@ -1,6 +1,6 @@
 """Gradients and sensitivities learnt from the plant itself, by stepping its inputs."""
 
-from typing import ClassVar, Self, TypeVar
+from typing import ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 from msgspec.structs import replace
@@ -9,7 +9,8 @@ from ..algorithm import Algorithm
 from ..arrays import TINY, Array, Mask, anywhere, clip, dense, norm, times
 from ..limits import InputLimits
 from ..sample import Sample, needed
-from ..settings import Estimator, Settings
+from ..settings import MAX_DIMENSION, Estimator, Settings
+from ..traits import Traits
 from .layer import Layer, LayerState, S, Scaled, Signals
 
 # In dithers. An input that moves less has not followed its command, and its slope would be noise.
@@ -89,6 +90,8 @@ class Probing(Layer[S], frozen=True):
     pinned: Mask
 
     method: ClassVar[str]
+    feedback: ClassVar[Literal["partials", "value"]] = "partials"
+    persistent: ClassVar[bool] = True
 
     @classmethod
     def of(cls, settings: Settings, algorithm: Algorithm) -> Self | None:
@@ -103,6 +106,23 @@ class Probing(Layer[S], frozen=True):
         pinned = room < 4 * _LEAST_MOVE * settings.estimator.dither
         return cls(
             settings.estimator, scaled, settings.sensitivity, settings.limits_outputs, pinned
+        )
+
+    @classmethod
+    def declare(cls, settings: Settings, traits: Traits) -> Traits:
+        if settings.estimator is None or settings.estimator.method != cls.method:
+            return traits
+        n, p = len(settings.estimator.dither), settings.outputs or MAX_DIMENSION
+        return replace(
+            traits,
+            feedback=cls.feedback,
+            needs_inputs=True,
+            needs_outputs=traits.needs_outputs or cls.feedback == "partials",
+            dither=settings.estimator.dither,
+            persistent=cls.persistent,
+            cycle=settings.estimator.cycle,
+            linear=False,
+            growth=traits.growth + 3 * (n + 1) * (n + 1 + p),
         )
 
     @property
@@ -156,6 +176,7 @@ class StepTest(Probing[FinalFit], frozen=True):
     """One cycle of steps before the optimizer starts gives the sensitivity for the whole run."""
 
     method: ClassVar[str] = "step-test"
+    persistent: ClassVar[bool] = False
 
     def start(self) -> FinalFit:
         return FinalFit(*np.zeros((5, 1)))
@@ -201,6 +222,7 @@ class ExtremumSeeking(Probing[Seeking], frozen=True):
     """
 
     method: ClassVar[str] = "extremum-seeking"
+    feedback: ClassVar[Literal["partials", "value"]] = "value"
 
     def start(self) -> Seeking:
         zero = np.zeros(1)

@@ -10,6 +10,7 @@ from ..algorithm import Algorithm, Measurement, State
 from ..arrays import Array, Mask
 from ..sample import Sample
 from ..settings import Settings
+from ..traits import Traits
 
 
 class Signals(Struct, frozen=True):
@@ -70,6 +71,11 @@ class Layer(Struct, Generic[S], frozen=True):
     def of(cls, settings: Settings, algorithm: Algorithm) -> Self | None:
         """The layer, if the settings ask for it. Raises FieldError if they lack what it needs."""
         raise NotImplementedError
+
+    @classmethod
+    def declare(cls, settings: Settings, traits: Traits) -> Traits:
+        """The traits of the chain so far, amended by this layer's if the settings ask for it."""
+        return traits
 
     def start(self) -> S:
         """Its state before the first sample."""

@@ -9,6 +9,7 @@ from ..algorithm import Algorithm
 from ..arrays import Array, clip
 from ..sample import needed
 from ..settings import Multipliers, Settings
+from ..traits import Traits
 from .layer import Layer, LayerState, Signals
 
 
@@ -33,6 +34,12 @@ class AugmentedLagrangian(Layer[Duals], frozen=True):
         if not (settings.limits_outputs and settings.multipliers):
             return None
         return cls(settings.multipliers, *settings.output_range)
+
+    @classmethod
+    def declare(cls, settings: Settings, traits: Traits) -> Traits:
+        if not (settings.limits_outputs and settings.multipliers):
+            return traits
+        return replace(traits, needs_outputs=True, linear=False)
 
     def start(self) -> Duals:
         return Duals(np.zeros_like(self.low))

@@ -9,6 +9,7 @@ from ..algorithm import Algorithm
 from ..arrays import Array, times
 from ..errors import FieldError
 from ..settings import InternalModel, Settings
+from ..traits import Traits
 from ..transient import Transient, whole_samples
 from .layer import Layer, LayerState, Scaled, Signals
 
@@ -65,6 +66,20 @@ class Predictor(Layer[Prediction], frozen=True):
         fading = -1 / np.maximum(model.filter / settings.period, 1e-9)
         scaled, transient = Scaled(algorithm, settings.scale), Transient.of(model.response)
         return cls(model, transient, scaled, settings.sensitivity, settings.period, fading)
+
+    @classmethod
+    def declare(cls, settings: Settings, traits: Traits) -> Traits:
+        if (model := settings.model) is None:
+            return traits
+        head = model.response.head
+        return replace(
+            traits,
+            needs_inputs=True,
+            needs_outputs=True,
+            predicts=True,
+            filter=model.filter,
+            history=traits.history + (0 if head is None else head.size),
+        )
 
     def start(self) -> Prediction:
         """The first sample comes after an infinite time, so it sets the biases outright."""

@@ -13,6 +13,7 @@ from ..limits import InputLimits
 from ..qp import Polytope, nearest, row_noise
 from ..sample import needed
 from ..settings import Settings
+from ..traits import Traits
 from .layer import Scaled, Signals, Stateless
 
 
@@ -92,6 +93,12 @@ class Projection(Stateless, frozen=True):
         if settings.limits_outputs and not settings.multipliers:
             raise FieldError("multipliers", "are needed for output limits, or else `projection`")
         return None
+
+    @classmethod
+    def declare(cls, settings: Settings, traits: Traits) -> Traits:
+        if not settings.limits_outputs:
+            return traits
+        return replace(traits, needs_outputs=True, linear=False)
 
     def update(self, state: None, signals: Signals) -> tuple[None, Signals]:
         z, before = signals.state, signals.before.x
