@@ -14,6 +14,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ...controller.arrays import Array, anywhere
+from ...controller.layers import traits_of
 from ...controller.limits import InputLimits
 from ...controller.settings import Settings
 from ..protocol.messages import (
@@ -102,9 +103,8 @@ class Session:
         self._adjust(self._wanted | values)
         # To extremum seeking a jump of the cost looks like a slope. Changes that keep coming
         # are a drift, which it takes out, and would never let a cycle end.
-        estimator = self.settings.estimator
-        if estimator and estimator.method == "extremum-seeking":
-            self._disturbed |= self._answers - self._last_change > estimator.cycle
+        if (traits := traits_of(self.settings)).feedback == "value":
+            self._disturbed |= self._answers - self._last_change > traits.cycle
             self._last_change = self._answers
 
     def limit(self, **values: Array) -> None:

@@ -8,7 +8,8 @@ from msgspec.structs import replace
 
 from ...controller.algorithm import Algorithm
 from ...controller.arrays import Array, dense, times
-from ...controller.objectives import Objective, Quadratic
+from ...controller.layers import traits_of
+from ...controller.objectives import Objective
 from ...controller.settings import Settings
 from ..sources import describe
 
@@ -34,9 +35,8 @@ class Task(NamedTuple):
 
     def set_points(self) -> dict[str, tuple[str, int]]:
         """For each variable that has a set-point, the cost's vector and the entry that holds it."""
-        if not isinstance(objective := self.objective, Quadratic):
-            return {}
-        sides = ("u_ref", objective.R, self.inputs), ("y_ref", objective.Q, self.outputs)
+        R, Q = self.objective.weights
+        sides = ("u_ref", R, self.inputs), ("y_ref", Q, self.outputs)
         return {
             names[i]: (key, int(i))
             for key, weight, names in sides
@@ -64,8 +64,8 @@ class Task(NamedTuple):
             with np.errstate(all="ignore"):
                 varying = self.sensitivity(u) if self.sensitivity else None
                 H = self.settings.sensitivity if varying is None else varying
-                # A dynamic model and an estimator work from the inputs that the plant really has.
-                if H is not None and not (self.settings.model or self.settings.estimator):
+                # A layer that is told the real inputs accounts for the rounding itself.
+                if H is not None and not traits_of(self.settings).needs_inputs:
                     u, y = u + unsent, y + times(H, unsent)
                 direct, through_outputs = objective.partials(u, y)
                 return {

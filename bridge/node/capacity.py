@@ -11,8 +11,8 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from ...controller.layers import traits_of
 from ...controller.optimizer import Memory, Optimizer
-from ...controller.settings import MAX_DIMENSION
 from ..protocol.messages import Open, RefusedError
 
 MIB = 2**20
@@ -50,9 +50,7 @@ def footprint(opening: Open, optimizer: Optimizer, memory: Memory) -> int:
     given = _bytes((opening, settings), seen)
     # Twice, since a loop under adjusted limits has a second chain of layers.
     derived = 2 * _bytes((vars(optimizer), memory), seen)
-    later = _LATER_VECTORS * (n + (p or 0))
-    if settings.estimator:
-        later += 3 * (n + 1) * (n + 1 + (p or MAX_DIMENSION))
+    later = _LATER_VECTORS * (n + (p or 0)) + traits_of(settings).growth
     return _OVERHEAD + given + derived + 8 * later
 
 

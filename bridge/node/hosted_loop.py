@@ -11,8 +11,9 @@ from msgspec.structs import astuple, replace
 
 from ...controller.arrays import Array, clip
 from ...controller.errors import FieldError
+from ...controller.layers import traits_of
 from ...controller.limits import InputLimits
-from ...controller.objectives import Objective, Quadratic
+from ...controller.objectives import Objective
 from ...controller.optimizer import GAP, Memory, Optimizer, Step
 from ...controller.sample import Sample, needed
 from ...controller.settings import Settings
@@ -92,11 +93,14 @@ class HostedLoop:
     def __init__(self, optimizer: Optimizer, model: GradientModel, pinned: bool = False) -> None:
         self.optimizer = optimizer
         self._model = model
-        self._adjustable = isinstance(model.objective, Quadratic)
+        self._adjustable = model.objective is not None and model.objective.quadratic
+        self.traits = traits_of(optimizer.settings)
         self.under_limits = AdjustedOptimizer(optimizer, model.widest if pinned else None)
         self._shows_outputs = optimizer.settings.limits_outputs
         self._inputs = len(optimizer.settings.u0)
-        self.outputs = optimizer.settings.outputs or _outputs_of(model.objective)
+        self.outputs = optimizer.settings.outputs or (
+            model.objective.outputs if model.objective else None
+        )
 
     def designed(self, name: str) -> Array | None:
         """A set-point, price or limit as the design has it, or None if that cannot be adjusted."""
@@ -178,7 +182,7 @@ class HostedLoop:
         if leash is not None and not leash.any():
             # With nothing to command, only a model has something to learn from the plant.
             inputs = needed(inputs, "inputs", "tracking")
-            if not optimizer.settings.model or measure.gradient is None:
+            if not self.traits.predicts or measure.gradient is None:
                 return Step(held(optimizer, memory, inputs, inputs), None, None), progress.t
         if measure.input_bias is not None:
             inputs = needed(inputs, "inputs", "an input bias") + measure.input_bias
@@ -195,7 +199,7 @@ class HostedLoop:
             measure.restart
             or _is_another(measure, progress)
             # Only a model can tell where the plant would go if the advice were taken.
-            or (measure.mode == "advisory" and not optimizer.settings.model),
+            or (measure.mode == "advisory" and not self.traits.predicts),
         )
         free = leash is None and measure.window is None
         if free and optimizer is self.optimizer:
@@ -218,11 +222,6 @@ class HostedLoop:
                 "out-of-order", f"t: went back from {progress.t} to {measure.t}", "t"
             )
         return measure.t - progress.t
-
-
-def _outputs_of(objective: Objective | None) -> int | None:
-    shown = (objective.Q, objective.y_ref, objective.q) if isinstance(objective, Quadratic) else ()
-    return next((len(array) for array in shown if array is not None), None)
 
 
 def _is_another(measure: Measure, progress: Progress[M]) -> bool:

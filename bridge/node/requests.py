@@ -279,7 +279,7 @@ class Node:
             request = replace(request, replace=False)
         loop = HostedLoop(Optimizer.checked(settings, self._catalogue), model, bool(self._pinned))
         if request.objective:
-            if settings.outputs is None and not settings.estimator:
+            if settings.outputs is None and not loop.traits.estimates:
                 raise FieldError("sensitivity", "is needed in the settings to use an objective")
             check_objective(request.objective, len(settings.u0), loop.outputs or 0)
         return request, loop

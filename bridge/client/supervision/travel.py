@@ -3,6 +3,7 @@
 import numpy as np
 
 from ....controller.arrays import Array, Mask, anywhere, clip
+from ....controller.layers import traits_of
 from ....controller.limits import InputLimits
 from ..session import Session
 from .actuators import Scales
@@ -77,5 +78,5 @@ class Travel:
             high - low,
             np.where(self.bounded & (low >= 0) & (high > low), low, np.nan),
             self._rate * settings.period,
-            settings.estimator.dither if settings.estimator else None,
+            traits_of(settings).dither,
         )
