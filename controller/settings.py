@@ -1,9 +1,10 @@
 """Everything that defines one optimizer: what is simulated is what gets deployed."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from msgspec import Meta, Struct
+from msgspec.structs import replace
 
 from .algorithm import NonNegative, Positive, State
 from .arrays import Array, dense
@@ -18,6 +19,9 @@ MAX_ESTIMATED = 200
 MAX_MODEL_STATES = 500
 MAX_MODEL_VALUES = 10**6
 """The most numbers in a model's table, which has to fit in a message."""
+
+PER_RUN = {"multipliers": "step", "model": "filter"}
+"""For the settings of a layer, the number that may be a column, with a row for each run."""
 
 
 class Estimator(Struct, frozen=True, forbid_unknown_fields=True):
@@ -188,6 +192,10 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
     @property
     def samples_per_step(self) -> int:
         return self.estimator.samples_per_step if self.estimator else 1
+
+    def with_filter(self, seconds: float) -> Self:
+        """With another value for the `filter` among its traits."""
+        return replace(self, model=self.model and replace(self.model, filter=seconds))
 
     def check(self) -> None:
         """Raise FieldError unless all shapes and values fit together."""

@@ -10,8 +10,10 @@ from msgspec.structs import replace
 from ...bridge.protocol.messages import NamedSettings, Names
 from ...controller.algorithm import Algorithm, parameters_of
 from ...controller.arrays import Array, clip
+from ...controller.layers import traits_of
 from ...controller.problem import Problem
 from ...controller.settings import Response, Settings
+from ...controller.traits import Traits
 from ..spec.disturbances import AnyDisturbance
 from ..spec.faults import AnyFault, Dropout
 from ..spec.network import Network
@@ -70,6 +72,10 @@ class Loop(Struct, frozen=True, kw_only=True):
     supervision: Supervision | None = None
 
     @property
+    def traits(self) -> Traits:
+        return traits_of(self.settings)
+
+    @property
     def period(self) -> float:
         return self.settings.period
 
@@ -90,7 +96,12 @@ class Loop(Struct, frozen=True, kw_only=True):
     @property
     def follows_plant(self) -> bool:
         """Whether H comes from the plant's model at each operating point."""
-        return self.sensitivity is None and self.settings.estimator is None
+        return self.sensitivity is None and not self.traits.estimates
+
+    @property
+    def could_predict(self) -> bool:
+        """Whether it has no predictor, and a model would give it one."""
+        return not (self.traits.predicts or self.traits.estimates) and len(self.parts) == 1
 
     @property
     def tail_from(self) -> int:
@@ -100,7 +111,7 @@ class Loop(Struct, frozen=True, kw_only=True):
     @property
     def parameters(self) -> dict[str, Any]:
         own = {key: value for key, value in self.table.items() if key != "algorithm"}
-        return own | ({"filter": self.settings.model.filter} if self.settings.model else {})
+        return own | ({"filter": self.traits.filter} if self.traits.predicts else {})
 
     @property
     def networks(self) -> list[Network]:
@@ -129,8 +140,7 @@ class Loop(Struct, frozen=True, kw_only=True):
         return replace(self, settings=replace(self.settings, **changes))
 
     def with_filter(self, seconds: float) -> "Loop":
-        assert self.settings.model is not None
-        return self.with_settings(model=replace(self.settings.model, filter=seconds))
+        return replace(self, settings=self.settings.with_filter(seconds))
 
     @property
     def pace(self) -> tuple[str, float] | None:
@@ -150,9 +160,7 @@ class Loop(Struct, frozen=True, kw_only=True):
     def linear_cycle(self) -> int | None:
         """The samples after which the loop repeats, if it is linear and nothing in it is random."""
         settings, network = self.settings, self.networks[0]
-        plain = self.task.linear and not (
-            self.task.limits_outputs or settings.estimator or self.faults
-        )
+        plain = self.task.linear and self.traits.linear and not self.faults
         steady = len(self.parts) == 1 and not (network.jitter or network.loss or network.outages)
         return self.algorithm.cycle(settings.gain * self.period) if plain and steady else None
 

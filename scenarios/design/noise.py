@@ -30,10 +30,10 @@ class NoiseLevels(NamedTuple):
 
 
 def noise_levels(loop: Loop) -> NoiseLevels:
-    task, estimator = loop.task, loop.settings.estimator
+    task, traits = loop.task, loop.traits
     hidden = task.plant.blur + np.zeros(task.size)
-    if estimator and estimator.method != "step-test":
-        hidden = hidden + estimator.dither
+    if traits.dither is not None and traits.persistent:
+        hidden = hidden + traits.dither
     # A loop reacts to its own dither and roughness as to any noise.
     inputs, outputs = hidden / _RINGING, np.zeros(len(task.y_min))
     if not (loop.disturbances or hidden.any()):
@@ -92,17 +92,12 @@ class _Levers:
 
     def _through_outputs(self) -> Array:
         """From an error in the measured outputs to one in the inputs."""
-        direct, estimator = (
-            self._inverse @ self._steady.response(self._point),
-            self._loop.settings.estimator,
-        )
-        if estimator is None:
+        direct = self._inverse @ self._steady.response(self._point)
+        if (dither := self._loop.traits.dither) is None:
             return direct
         # An estimator divides it by its dither, and the cost's pull on the output weighs it.
         pull = self._steady.moment.objective.partials(self._point.u, self._point.y)[1]
-        return np.abs(direct) + np.outer(
-            np.abs(self._inverse) @ (1 / estimator.dither), np.abs(pull)
-        )
+        return np.abs(direct) + np.outer(np.abs(self._inverse) @ (1 / dither), np.abs(pull))
 
 
 def _lengths(rows: Array) -> Array:

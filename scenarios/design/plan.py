@@ -75,8 +75,8 @@ class Plan:
     @property
     def filter(self) -> float | None:
         """The time constant of the predictors' filter, if any optimizer has one."""
-        models = (loop.settings.model for loop in self.loops.values())
-        return next((model.filter for model in models if model), None)
+        each = (loop.traits for loop in self.loops.values())
+        return next((traits.filter for traits in each if traits.predicts), None)
 
     def changed(self, changes: Mapping[str, Any]) -> "Plan":
         return Plan(self.name, changed(self.keys, changes), self.folder, like=self)

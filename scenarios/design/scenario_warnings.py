@@ -33,7 +33,7 @@ def scenario_warnings(analysis: Analysis, duration: float, scaled: bool) -> Iter
 
 def hint_at_a_model(loops: Iterable[Loop]) -> Iterator[str]:
     """For the loops that could run a predictor, if lag costs one of them a factor of five."""
-    able = [loop for loop in loops if len(loop.parts) == 1 and not loop.settings.estimator]
+    able = [loop for loop in loops if loop.could_predict]
     if (factor := max(map(_cost_of_lag, able), default=1.0)) >= 5:
         yield (
             f"lag forces a gain up to {factor:.0f} times lower than without it. With model = "

@@ -23,7 +23,7 @@ def decay_per_sample(loop: Loop) -> float | None:
     predictor.
     """
     cycle, task = loop.linear_cycle(), loop.task
-    if cycle is None or cycle > _LONGEST_CYCLE or loop.settings.model:
+    if cycle is None or cycle > _LONGEST_CYCLE or loop.traits.predicts:
         return None
     load, n = task.load.at(0.0), task.size
     late = loop.networks[0].round_trip(loop.period)

@@ -84,7 +84,7 @@ class _Study:
         self._bounded = bool(attacks.budgets(loop.disturbances))
         if not self._bounded:
             # There is nothing to attack within, but the margin still needs a channel.
-            on: Any = "output" if loop.settings.estimator else "gradient"
+            on: Any = "output" if loop.traits.estimates else "gradient"
             loop = replace(loop, disturbances=(Bias(on=on, bound=tolerance * loop.problem.mu),))
         self._loop, modes = loop, Modes.of(loop)
         self._assault = Assault(campaign, loop, modes, self._beside_ladders)

@@ -86,8 +86,8 @@ def _calm_fate(loop: Loop, outcome: Outcome, tolerance: float) -> Fate:
     early, middle, late = outcome.thirds
     if outcome.closes_in:
         return Fate.SLOW
-    commands, estimator = outcome.commands, loop.settings.estimator
-    dither = 2 * np.linalg.norm(estimator.dither) if estimator else 0.0
+    commands, amplitude = outcome.commands, loop.traits.dither
+    dither = 0.0 if amplitude is None else 2 * np.linalg.norm(amplitude)
     swing = np.linalg.norm(np.ptp(commands, axis=0))
     travel = np.linalg.norm(np.diff(commands, axis=0), axis=1).sum()
     if (swing > tolerance + dither and travel > 1.5 * swing) or STALLED * late > max(early, middle):

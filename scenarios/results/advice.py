@@ -36,28 +36,23 @@ def advice(loop: Loop, finding: Finding, status: str) -> str | None:
     return "No optimum was found to judge it by: bound the inputs, or start u0 nearer to one."
 
 
-def _could_predict(loop: Loop) -> bool:
-    settings = loop.settings
-    return not (settings.model or settings.estimator) and len(loop.parts) == 1
-
-
 def _converging(loop: Loop, finding: Finding) -> str:
     longer = f"run for about {float(f'{1.5 * (loop.duration + finding.remaining):.2g}'):g} s"
-    faster = f", or {_MODEL}" if _could_predict(loop) and loop.problem.lag > loop.period else ""
+    faster = f", or {_MODEL}" if loop.could_predict and loop.problem.lag > loop.period else ""
     if loop.algorithm.loses_damping:
         return f"{finding.culprit} is still on its way, ever more slowly: {calmer(loop)}."
     return f"{finding.culprit} is still on its way: {longer}{faster}."
 
 
 def _stuck(loop: Loop, finding: Finding) -> str:
-    task, name, estimator = loop.task, finding.culprit, loop.settings.estimator
+    task, name, traits = loop.task, finding.culprit, loop.traits
     if task.ramps or _merely_slow(loop, finding):
         state = "trails its moving optimum" if task.ramps else "barely moves"
-        cure = _MODEL if _could_predict(loop) else "shorten the period, or any wait and filter"
+        cure = _MODEL if loop.could_predict else "shorten the period, or any wait and filter"
         return f"{name} {state}: leave out any gain or step of your own, and {cure}."
     if any(not isinstance(spec, Uniform | Gaussian) for spec in loop.disturbances):
         return f"{name} is held off its optimum: take out the disturbances other than noise."
-    if (estimator and estimator.method == "step-test") or _holds_a_wrong_matrix(loop):
+    if (traits.estimates and not traits.persistent) or _holds_a_wrong_matrix(loop):
         return f'{name} rests where its fixed H leads it: set [gradient] type = "least-squares".'
     if loop.settings.multipliers and finding.left_start:
         return f"{name} waits for the output limits' multipliers: {_projecting(loop)}."
@@ -74,7 +69,7 @@ def _merely_slow(loop: Loop, finding: Finding) -> bool:
 
 
 def _projecting(loop: Loop) -> str:
-    return 'use algorithm = "projection-qp"' + f", or {_MODEL}" * _could_predict(loop)
+    return 'use algorithm = "projection-qp"' + f", or {_MODEL}" * loop.could_predict
 
 
 def _holds_a_wrong_matrix(loop: Loop) -> bool:
@@ -102,8 +97,8 @@ def calmer(loop: Loop) -> str:
     derived = _derived_pace(loop)
     if derived and value > 1.01 * derived:
         return f"lower its {key} to {derived:.3g}"
-    if model := loop.settings.model:
-        return f"set the model's filter to {4 * max(model.filter, loop.period):.3g}"
+    if loop.traits.predicts:
+        return f"set the model's filter to {4 * max(loop.traits.filter, loop.period):.3g}"
     return f"leave out any parameters of your own, and lower its {key} to {value / 4:.3g}"
 
 

@@ -7,7 +7,6 @@ from msgspec.structs import replace
 
 from ...controller.algorithm import Outset
 from ...controller.arrays import Array, dense
-from ...controller.objectives import Quadratic
 from ...controller.problem import Problem
 from ...plants.plant import Memoryless
 from ..design.loop import Loop
@@ -52,11 +51,11 @@ def _obstacles(loop: Loop, problem: Problem | None, sampled: bool) -> list[str]:
         "faults of sensors or actuators": bool(loop.faults),
         "network faults": not all(network.ideal for network in loop.networks),
         "a supervisor that can step in": sampled and loop.supervision is not None,
-        "a predictor": settings.model is not None,
+        "a predictor": loop.traits.predicts,
         "several nodes": len(loop.parts) > 1,
         "limits": task.limits_inputs or task.limits_outputs,
         "a moving optimum": task.varies,
-        "an inexact gradient": settings.estimator or wrong,
+        "an inexact gradient": loop.traits.estimates or wrong,
         "scaled inputs": settings.scale is not None,
         "a start of its own": settings.start is not None,
         "no known optimum": loop.optimum.first.u is None,
@@ -92,7 +91,7 @@ def _gap(loop: Loop, positions: Array, optimum: Array) -> tuple[Array, float]:
     """f − f* at each position, and the level below which it is only rounding."""
     plant, (load, objective) = loop.task.plant, loop.task.at(0.0)
     best = plant.steady_output(optimum, load)
-    if plant.linear and isinstance(objective, Quadratic):
+    if loop.task.linear:
         # From the Hessian, because a difference of costs would cancel to noise far sooner.
         hessian = loop.task.sign * objective.hessian(plant.sensitivity(optimum, load))
         error = positions - optimum

@@ -7,7 +7,6 @@ import numpy as np
 from ...controller.algorithm import Algorithm, Measurement, State
 from ...controller.arrays import Array, compact, dense, times
 from ...controller.hybrid.margins import Function
-from ...controller.objectives import Quadratic
 from ...plants.plant import Memoryless
 from ..design.loop import Loop
 
@@ -26,9 +25,7 @@ class AffineGradient(NamedTuple):
             return None
         load, objective = task.at(0.0)
         plant = task.plant
-        if not (
-            plant.linear and isinstance(plant, Memoryless) and isinstance(objective, Quadratic)
-        ):
+        if not (task.linear and isinstance(plant, Memoryless)):
             return None
         zero = 0 * settings.u0
         true = plant.sensitivity(zero, load)

@@ -23,7 +23,7 @@ def refuse_what_needs_samples(loop: Loop) -> None:
         f"{key}.algorithm": None if loop.algorithm.continuous else "an iteration",
         f"{key}.nodes": "a link to each node" if len(loop.parts) > 1 else None,
         "network": None if loop.networks[0].ideal else "what happens to messages",
-        "gradient": "stepping the inputs" if settings.estimator else None,
+        "gradient": None if loop.traits.dither is None else "stepping the inputs",
         "limits.rate": None if settings.rate is None else "a limit on each sample's change",
     }
     for i, spec in enumerate(loop.disturbances):
@@ -41,7 +41,7 @@ def refuse_what_needs_samples(loop: Loop) -> None:
                 f"limits.{key}: the solver cannot follow an input bound that ramps. "
                 'Set interpolation = "hold", or use `flowjump run`'
             )
-    if settings.model:
+    if loop.traits.predicts:
         raise ScenarioError(
             "model: its predictor works from sample to sample. Use `flowjump run`, or set "
             "predict = false to design from the model and solve without the predictor"

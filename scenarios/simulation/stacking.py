@@ -8,7 +8,7 @@ from msgspec.structs import asdict, astuple, replace
 
 from ...bridge.protocol.messages import encode
 from ...controller.algorithm import Algorithm
-from ...controller.settings import Settings, Start
+from ...controller.settings import PER_RUN, Settings, Start
 from ..design.loop import Loop
 
 
@@ -17,16 +17,12 @@ def batch_key(loop: Loop) -> Hashable:
     settings = loop.settings
     start = settings.start and tuple(value is None for value in asdict(settings.start).values())
     words = {k: v for k, v in settings.parameters.items() if isinstance(v, str)}
-    multipliers = settings.multipliers and replace(settings.multipliers, step=0.0)
-    fixed = replace(
-        settings,
-        gain=1.0,
-        u0=settings.u0[:0],
-        parameters=words,
-        start=None,
-        multipliers=multipliers,
-        model=settings.model and replace(settings.model, filter=0.0),
-    )
+    blank = {
+        name: replace(own, **{field: 0.0})
+        for name, field in PER_RUN.items()
+        if (own := getattr(settings, name))
+    }
+    fixed = replace(settings, gain=1.0, u0=settings.u0[:0], parameters=words, start=None, **blank)
     inputs = repr([part.inputs for part in loop.parts])
     return (
         id(loop.task),
@@ -58,12 +54,10 @@ def stacked(loops: Sequence[Loop]) -> tuple[Settings, Algorithm]:
             *(asdict(settings.start or Start()).values() for settings in all_settings), strict=True
         )
         changes["start"] = Start(*(_column(list(values)) for values in fields))
-    if first.settings.multipliers:
-        steps = [settings.multipliers and settings.multipliers.step for settings in all_settings]
-        changes["multipliers"] = replace(first.settings.multipliers, step=_column(steps))
-    if first.settings.model:
-        filters = [settings.model and settings.model.filter for settings in all_settings]
-        changes["model"] = replace(first.settings.model, filter=_column(filters))
+    for name, field in PER_RUN.items():
+        if own := getattr(first.settings, name):
+            values = [getattr(getattr(settings, name), field) for settings in all_settings]
+            changes[name] = replace(own, **{field: _column(values)})
     return replace(first.settings, **changes), replace(first.algorithm, **parameters)
 
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ....controller.arrays import Array, compact, norm, unit
-from ....controller.objectives import Quadratic
 from ....plants.step_response import StepResponse
 from ...spec.errors import at
 from ..task.control_task import ControlTask
@@ -203,9 +202,7 @@ class Analysis:
 
     def _weighted(self) -> bool:
         objective = self.steady.moment.objective
-        return isinstance(objective, Quadratic) and bool(
-            objective.hessian(self.start.sensitivity).any()
-        )
+        return objective.quadratic and bool(objective.hessian(self.start.sensitivity).any())
 
     def twin_curvature(self, scale: Array) -> float:
         """The greatest of two whose modes stay in step for longer than damping takes to act."""

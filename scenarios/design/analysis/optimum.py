@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....controller.arrays import Array, clip, norm, times
-from ....controller.objectives import Quadratic
 from ....controller.qp import Polytope, minimise, row_noise
 from ....plants.plant import PlantError
 from ...spec.errors import ScenarioError
@@ -136,7 +135,7 @@ class Optimum:
 
     def _solve(self, steady: SteadyState, guess: Array) -> Solution:
         with np.errstate(all="ignore"):
-            if isinstance(steady.moment.objective, Quadratic):
+            if steady.moment.objective.quadratic:
                 with suppress(*_LOST):
                     return self._sequential_qp(steady, guess)
             with suppress(*_LOST):

@@ -5,7 +5,6 @@ from functools import cached_property
 import numpy as np
 
 from ....controller.arrays import Array, Mask, compact
-from ....controller.objectives import Quadratic
 from ....controller.settings import (
     MAX_MODEL_STATES,
     MAX_MODEL_VALUES,
@@ -43,8 +42,7 @@ class ModelDesign:
         self._sampled = self.step_response.sampled()
         self._horizon = self._sampled.settling_samples()
         self.settling_time = self._horizon * document.period
-        objective = analysis.steady.moment.objective
-        self._affine = isinstance(objective, Quadratic) and self._fixed is not None
+        self._affine = analysis.steady.moment.objective.quadratic and self._fixed is not None
 
     @cached_property
     def settings(self) -> InternalModel:

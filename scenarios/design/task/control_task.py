@@ -9,7 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ....controller.arrays import Array, clip
-from ....controller.objectives import Objective, Quadratic
+from ....controller.objectives import Objective
 from ....controller.settings import MAX_DIMENSION
 from ....plants.black_box.plant import BlackBox
 from ....plants.black_box.user_class import UserPlant
@@ -78,7 +78,7 @@ class ControlTask:
             self._objective = document.objective.build(read, plant)
             self.terms = document.objective.terms(read, plant)
         self.input_box, self.output_box = Box(self.u_min, self.u_max), plant.reach()
-        if not isinstance(self._objective, Quadratic):
+        if not self._objective.quadratic:
             self.input_box, self.output_box = self._boxes_for_the_cost()
         self._objective = document.objective.differenced(
             self._objective, self.input_box, self.output_box
@@ -116,7 +116,7 @@ class ControlTask:
     @property
     def linear(self) -> bool:
         """Whether the gradient is an affine function of the plant's state and input."""
-        return self.plant.linear and isinstance(self._objective, Quadratic)
+        return self.plant.linear and self._objective.quadratic
 
     def at(self, t: Array | float) -> Moment:
         terms = {name: series.at(t) for name, series in self.terms.items()}
@@ -186,9 +186,7 @@ class ControlTask:
             self.plant.outputs,
             self.plant.box,
         )
-        known.output_box = (
-            model.reach() if isinstance(self._objective, Quadratic) else self.output_box
-        )
+        known.output_box = model.reach() if self._objective.quadratic else self.output_box
         return known
 
     def spans(self) -> Array:

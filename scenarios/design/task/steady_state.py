@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ....controller.arrays import Array, clip, dense
-from ....controller.objectives import Quadratic
 from ....plants.differences import jacobian
 from ....plants.plant import TEST_STEP
 from ....plants.progress import note_trial
@@ -92,8 +91,9 @@ class SteadyState(NamedTuple):
         objective, sign = self.moment.objective, self.task.sign
         used = point if fixed is None else point._replace(sensitivity=dense(fixed))
         H = used.sensitivity
-        if isinstance(objective, Quadratic):
-            per_output = 0 * H.T if objective.Q is None else sign * H.T @ dense(objective.Q)
+        if objective.quadratic:
+            Q = objective.weights[1]
+            per_output = 0 * H.T if Q is None else sign * H.T @ dense(Q)
             if fixed is not None:
                 return sign * objective.hessian(0 * H), per_output
         else:
@@ -142,7 +142,7 @@ class SteadyState(NamedTuple):
     def _cost_hessian(self, point: OperatingPoint) -> Array:
         """As if the plant were linear."""
         objective, (u, y, H) = self.moment.objective, point[:3]
-        if isinstance(objective, Quadratic):
+        if objective.quadratic:
             return objective.hessian(H)
         *sides, gaps = self.task.input_box.stencil(u, 1e-4)
         behind, ahead = (objective.gradient(side, y + (side - u) @ H.T, H) for side in sides)

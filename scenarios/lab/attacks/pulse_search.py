@@ -27,9 +27,9 @@ def memory_steps(loop: Loop, nominal: Outcome) -> int:
     if not len(forgotten):
         return loop.steps
     steps = ceil((forgotten[0] + 0.5) * loop.steps / BINS)
-    if model := loop.settings.model:
+    if loop.traits.predicts:
         # A start that the model foresees says nothing of how long a surprise lasts.
-        steps += ceil((1.5 * loop.model_settling + log(1000) * model.filter) / loop.period)
+        steps += ceil((1.5 * loop.model_settling + log(1000) * loop.traits.filter) / loop.period)
     return min(loop.steps, steps)
 
 

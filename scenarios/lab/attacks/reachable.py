@@ -101,4 +101,4 @@ def _cost(loop: Loop) -> int:
     plant, cost = loop.task.plant, ceil(values_per_run([loop]) / 16)
     if isinstance(plant, OdePlant) and plant.max_step:
         cost *= ceil(0.4 * loop.period / plant.max_step)
-    return cost * (3 if loop.settings.model else 1)
+    return cost * (3 if loop.traits.predicts else 1)

@@ -49,7 +49,7 @@ class Starts:
         self.own_clock, self.clocks = _clocks(loop)
         self._weights = {clock: gradient_weight(loop, clock) for clock in self.clocks}
         # Neither a linear algorithm nor one without a measured gradient needs, or takes, a push.
-        pushable = loop.algorithm.cycle(1.0) is None and not loop.settings.estimator
+        pushable = loop.algorithm.cycle(1.0) is None and not loop.traits.estimates
         self._orbits = [*orbits(loop, Budget("gradient", None, 1.0), self.modes)] * pushable
 
     def plain(self, thorough: bool) -> list[Shape]:

@@ -113,7 +113,7 @@ def _measured(
     if cycle > 1 and start and start.clock is not None:
         return None
     # A predictor believes its very first sample outright.
-    lead = 1 if loop.settings.model else 0
+    lead = 1 if loop.traits.predicts else 0
     length = min(lead + cycle + 3 * memory_steps(loop, nominal), loop.steps)
     probes = (lead + cycle) * sum(len(budget.touched(loop)) for budget in budgets)
     values = max(probes * length, loop.steps) * loop.task.size

@@ -104,7 +104,7 @@ def fault_ladders(loop: Loop, modes: Modes, other_start: OtherStarts) -> dict[st
     if loop.pace:
         factors = np.geomspace(1, 1000, effort.cuts).tolist()
         ladders["gain"] = changed_ladder(quiet, Loop.faster, factors, other_start)
-    if loop.settings.estimator is None and (loop.response.any() or loop.task.limits_outputs):
+    if not loop.traits.estimates and (loop.response.any() or loop.task.limits_outputs):
         ladders["sensitivity"] = _sensitivity_ladder(quiet, modes, effort)
     return ladders
 

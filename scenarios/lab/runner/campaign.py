@@ -175,11 +175,9 @@ def values_per_run(batch: Sequence[Loop]) -> int:
 
 def _history(loop: Loop) -> int:
     """The numbers that a run keeps of its past. Like commands in flight, dead times make many."""
-    task, model, stand_in = loop.task, loop.settings.model, loop.stand_in
-    tables = (model.response.head if model else None, stand_in.response.head if stand_in else None)
-    return sum(table.size for table in tables if table is not None) + len(
-        task.plant.start(task.u0, task.load.at(0.0))
-    )
+    task, head = loop.task, loop.stand_in.response.head if loop.stand_in else None
+    states = len(task.plant.start(task.u0, task.load.at(0.0)))
+    return loop.traits.history + states + (0 if head is None else head.size)
 
 
 def _stored(path: Path | None, reader: Decoder[Any]) -> bytes | None:

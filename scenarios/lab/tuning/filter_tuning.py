@@ -19,8 +19,7 @@ _SHOWN = (("gain", "high"), ("dead_time", "high"))
 
 def filter_choices(campaign: Campaign, loop: Loop, model: ModelDesign) -> list[dict[str, Any]]:
     """For a few filters about the loop's own: its speed, its noise, and two of its margins."""
-    assert loop.settings.model is not None
-    filters = [factor * (loop.settings.model.filter or loop.period) for factor in _FACTORS]
+    filters = [factor * (loop.traits.filter or loop.period) for factor in _FACTORS]
     loops = [loop.with_filter(seconds) for seconds in filters]
     run, tolerance = partial(campaign.run, f"{loop.name}: filter"), scales(loop, None)[1]
     mismatch = Mismatch(loop, model)

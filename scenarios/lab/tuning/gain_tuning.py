@@ -37,7 +37,7 @@ def tune(plan: Plan, progress: Progress, workers: int | None = None) -> dict[str
     for name, loop in plan.loops.items():
         progress(name, len(runs), len(plan.loops))
         runs[name] = _advice(plan, loop, workers)
-        if plan.model and loop.settings.model and _has_optima(loop):
+        if plan.model and loop.traits.predicts and _has_optima(loop):
             with _campaign(plan, loop, workers) as shared:
                 runs[name]["filters"] = filter_choices(shared, loop, plan.model)
     task, analysis = plan.task, plan.known

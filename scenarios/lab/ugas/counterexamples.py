@@ -117,10 +117,10 @@ def _drifts(run: Run) -> bool:
 
 def _oscillates(run: Run, distance: float) -> bool:
     """Whether it goes to and fro to the end, by more than a dither or the plant's rounding."""
-    outcome, estimator = run.outcome, run.loop.settings.estimator
+    outcome, amplitude = run.outcome, run.loop.traits.dither
     if outcome.status != "completed" or outcome.commands is None or outcome.closes_in:
         return False
-    dither = estimator.dither if estimator else 0.0
+    dither = 0.0 if amplitude is None else amplitude
     idle = float(np.linalg.norm(100 * run.loop.task.plant.blur + 10 * dither))
     way = np.linalg.norm(np.diff(outcome.commands, axis=0), axis=1).sum()
     swing = np.linalg.norm(np.ptp(outcome.commands, axis=0))

@@ -58,7 +58,7 @@ class Process:
         supervision: Supervision | None = None,
     ) -> None:
         self._loop = loop = loops[0]
-        self._task, self._score = loop.task, score
+        self._task, self._traits, self._score = loop.task, loop.traits, score
         self._supervised = supervision is not None
         self._read_back = supervision is not None and supervision.read_back
         stand_ins = [each.stand_in for each in loops if each.stand_in]
@@ -74,8 +74,10 @@ class Process:
         load, self._objective = self._task.at(0.0)
 
         # On an ideal link the node knows the command in force, which shortens every message.
-        self._reports_inputs = loop.settings.secant or not all(
-            each.ideal_link(node) for each in loops for node in range(len(each.parts))
+        ideal = all(each.ideal_link(node) for each in loops for node in range(len(each.parts)))
+        traits = self._traits
+        self._reports_inputs = (
+            traits.needs_inputs or traits.needs_outputs or loop.settings.secant or not ideal
         )
 
         self.step = 0
@@ -171,7 +173,7 @@ class Process:
             faults.reading, faults.position = rows.of(faults.reading), rows.of(faults.position)
 
     def _sample(self, u: Array, y: Array) -> Sample:
-        i, settings = self._filled - 1, self._loop.settings
+        i, settings, traits = self._filled - 1, self._loop.settings, self._traits
         objective = self._objective
         if self._moving:
             objective = replace(objective, **{name: self._refs[name][i] for name in self._moving})
@@ -183,14 +185,14 @@ class Process:
             return Sample(0.0, outputs=y)
         inside = self._adversary.inside
         errors = {channel: self._error(channel, i) for channel in inside} if inside else None
-        if settings.estimator and settings.estimator.method == "extremum-seeking":
+        inputs, outputs = u if self._reports_inputs else None, y if traits.needs_outputs else None
+        if traits.feedback == "value":
             cost = objective.cost(u, y)[..., None]
-            return Sample(
-                0.0, None, u, y if settings.limits_outputs else None, cost=cost, errors=errors
-            )
+            return Sample(0.0, None, inputs, outputs, cost=cost, errors=errors)
 
-        if settings.estimator:
-            H, (gradient, pull) = None, objective.partials(u, y)
+        H = pull = None
+        if traits.feedback == "partials":
+            gradient, pull = objective.partials(u, y)
         else:
             H = self._sensitivity.at(u, self._loads[i])
             gradient = objective.gradient(u, y, H)
@@ -199,12 +201,10 @@ class Process:
         if "gradient" in self._disturbed:
             error = self._error("gradient", i)
             gradient = gradient - error if settings.maximize else gradient + error
-        if settings.estimator:
-            return Sample(0.0, gradient, u, y, pull, errors=errors)
-        if not (settings.limits_outputs or settings.model):
-            return Sample(0.0, gradient, u if self._reports_inputs else None, errors=errors)
-        news = H if settings.limits_outputs and H is not settings.sensitivity else None
-        return Sample(0.0, gradient, u, y, sensitivity=news, errors=errors)
+        # The node needs H only for the output limits, and has its own fixed one.
+        if H is settings.sensitivity or not settings.limits_outputs:
+            H = None
+        return Sample(0.0, gradient, inputs, outputs, pull, sensitivity=H, errors=errors)
 
     def _sensed(self, y: Array, i: int) -> Array:
         if "output" in self._disturbed:
@@ -213,7 +213,7 @@ class Process:
 
     def _true_slope(self, objective: Objective, y: Array) -> Array:
         """The gradient before any sensor errs. With an estimator the rig has no H for that."""
-        if self._loop.settings.estimator:
+        if self._traits.estimates:
             return self.gradient
         H = self._sensitivity.at(self.command, self._loads[self._filled - 1])
         return self._task.sign * objective.gradient(self.command, y, H)
