@@ -8,9 +8,10 @@ from numpy.typing import NDArray
 
 from ..algorithm import Algorithm
 from ..arrays import Array, anywhere, clip
+from ..errors import FieldError
 from ..limits import InputLimits
 from ..qp import Polytope, nearest
-from ..sample import Sample, needed
+from ..sample import Sample
 from ..settings import InternalModel, Settings
 from ..transient import Transient, whole_samples
 from .layer import Layer, LayerState, Signals
@@ -99,9 +100,9 @@ class Governor(Layer[Outlook], frozen=True):
         transient = self.transient.after(state.transient, last - state.command, samples)
         steps = self._steps(sample)
 
-        # The predictor has left the probe point in the sample, and the outputs at rest under it.
-        probe = needed(sample.inputs, "inputs", "a governor")
-        y = needed(sample.outputs, "outputs", "output limits").take(self.limited, -1)
+        if signals.prediction is None:
+            raise FieldError("outputs", "is needed for output limits")
+        probe, y = signals.prediction.inputs, signals.prediction.outputs.take(self.limited, -1)
         target = last if signals.projected is None else signals.projected * self.scale
         held, goal = (y + np.matvec(steps[..., -1, :, :], u - probe) for u in (last, target))
         excess = held - clip(held, self.low, self.high)

@@ -1,6 +1,6 @@
 """What a layer of the optimizer is, and what passes from one to the next."""
 
-from typing import Generic, Self, TypeVar
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 from msgspec import Struct
@@ -11,6 +11,13 @@ from ..arrays import Array, Mask
 from ..sample import Sample
 from ..settings import Settings
 from ..traits import Traits
+
+
+class SteadyPrediction(NamedTuple):
+    """The outputs at which the plant would come to rest under these inputs."""
+
+    inputs: Array
+    outputs: Array
 
 
 class Signals(Struct, frozen=True):
@@ -25,6 +32,7 @@ class Signals(Struct, frozen=True):
         restarting: the runs that start from rest at this sample, if any do.
         ready: the runs whose algorithm may step on this sample; None for all.
         dither: what an estimator wants added to the command.
+        prediction: the predictor's, if there is one and the sample had outputs.
         measurement: what the algorithm is to be told, in its own scaled inputs.
         projected: the nearest x that meets the output limits, or breaks them least.
         jumped: the runs whose algorithm was reset, if any was.
@@ -39,6 +47,7 @@ class Signals(Struct, frozen=True):
     restarting: Mask | None = None
     ready: Mask | None = None
     dither: Array | None = None
+    prediction: SteadyPrediction | None = None
     measurement: Measurement = Measurement(np.zeros(0))
     projected: Array | None = None
     jumped: Mask | None = None

@@ -11,7 +11,7 @@ from ..errors import FieldError
 from ..settings import InternalModel, Settings
 from ..traits import Traits
 from ..transient import Transient, whole_samples
-from .layer import Layer, LayerState, Scaled, Signals
+from .layer import Layer, LayerState, Scaled, Signals, SteadyPrediction
 
 
 class Prediction(LayerState, frozen=True):
@@ -117,7 +117,8 @@ class Predictor(Layer[Prediction], frozen=True):
         sample = replace(
             sample, gradient=gradient, output_gradient=None, inputs=probe, outputs=outputs
         )
-        return state, replace(signals, sample=sample)
+        prediction = None if outputs is None else SteadyPrediction(probe, outputs)
+        return state, replace(signals, sample=sample, prediction=prediction)
 
     def _slope(self, u: Array, y: Array) -> Array:
         return times(self.model.per_input, u) + times(self.model.per_output, y)
