@@ -1,7 +1,8 @@
-"""The message for a name that is not known."""
+"""Names in messages."""
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from itertools import islice
 
 
 def unknown(kind: str, name: str, known: Iterable[str]) -> str:
@@ -9,9 +10,10 @@ def unknown(kind: str, name: str, known: Iterable[str]) -> str:
     shown = name if len(name) <= 80 else name[:80] + "…"
     for match in get_close_matches(shown.casefold(), by_folded, n=1):
         return f"unknown {kind} {shown!r}; did you mean {by_folded[match]!r}?"
-    if not by_folded:
-        return f"unknown {kind} {shown!r}; there are none"
-    options = list(by_folded.values())
-    return f"unknown {kind} {shown!r}; choose from {', '.join(options[:30])}" + (
-        ", …" * (len(options) > 30)
-    )
+    choice = f"choose from {listing(by_folded.values(), 30)}" if by_folded else "there are none"
+    return f"unknown {kind} {shown!r}; {choice}"
+
+
+def listing(names: Iterable[str], most: int = 8) -> str:
+    first = list(islice(names, most + 1))
+    return ", ".join(first[:most]) + ", …" * (len(first) > most)

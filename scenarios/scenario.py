@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
+from ..controller.names import listing
 from ..controller.settings import Settings
 from .builtin import locate
 from .data.folder import MAX_SCENARIO_BYTES, Folder, read_limited
@@ -12,7 +13,6 @@ from .design.plan import Plan
 from .design.task.variable_names import frames_for
 from .results.reports.tables import printable
 from .spec.errors import ScenarioError, at
-from .spec.frames import some
 from .spec.plants import plant_table
 from .spec.validation import plain
 
@@ -45,9 +45,9 @@ class Scenario:
         document, plant = self._plan.document, self._plan.task.plant
         parts = [
             f"{document.duration:g} s, sampled every {document.period:g} s",
-            f"inputs {some([each.name for each in plant.inputs])}",
-            f"outputs {some([each.name for each in plant.outputs])}",
-            f"optimizers {some(list(self._plan.loops))}",
+            f"inputs {listing([each.name for each in plant.inputs])}",
+            f"outputs {listing([each.name for each in plant.outputs])}",
+            f"optimizers {listing(list(self._plan.loops))}",
             *[f"{len(self.warnings)} in .warnings"] * bool(self.warnings),
         ]
         return printable(f"<Scenario {self.name!r}: {'; '.join(parts)}>")

@@ -16,7 +16,7 @@ from ...controller.objectives import Quadratic
 from ...controller.settings import Settings, require
 from ..protocol.messages import Measure, Open, PeerError, RefusedError
 from .connection import DEADLINE, Dealer
-from .labels import Labels
+from .labels import LabelOrder
 from .session import Session, converse, usual_timeout
 from .supervision.diagnostics import Diagnostics
 from .supervision.status import Status
@@ -72,14 +72,16 @@ class Client:
     ) -> None:
         if grace is not None and not grace >= 0:
             raise ValueError(f"grace: must be zero or more periods, not {grace}")
-        self._labels = labels = Labels(name)
+        self._labels = labels = LabelOrder(name)
         settings, objective = labels.all_ordered(settings), labels.all_ordered(objective)
         given = _converted(settings, Settings), _converted(objective, Quadratic)
         self._session = Session(Open(name, *given, optimizer, replace), time.time)
         self._dealer = Dealer(endpoint, key=key, server_key=server_key)
-        policy = Policy(_array(labels.ordered("safe", safe)), grace, advisory)
         try:
             self.command: Array = converse(self._dealer, self._session.join(), DEADLINE)
+            if names := self._session.names:
+                labels.name(inputs=names.inputs, outputs=names.outputs)
+            policy = Policy(_array(labels.ordered("safe", safe)), grace, advisory)
             require("safe", policy.safe, self.command.shape)
         except BaseException:
             self._dealer.close()
@@ -105,9 +107,9 @@ class Client:
         "high" or "bad".
         """
         inputs, outputs = self._supervisor.status
-        known = self._session.names or self._labels.names
+        known = self._labels.names
         names: list[str | int] = []
-        for own, statuses in ((known.inputs, inputs), (known.outputs, outputs)):
+        for own, statuses in ((known["inputs"], inputs), (known["outputs"], outputs)):
             fits = len({*names, *own}) == len(names) + len(own) == len(names) + len(statuses)
             names += own if fits else range(len(names), len(names) + len(statuses))
         return dict(zip(names, inputs + outputs, strict=True))

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...controller.arrays import Array
+from ...controller.labels import bare, called, resembling, words
+from ...controller.names import listing
 from . import numbers, stamps
-from .headings import bare, called, listing, resembling, words
 from .order import in_order, where
 from .quality import find_flags, flagged
 from .rows import require_small
@@ -74,7 +75,7 @@ class History:
         found = called(name, [tag.names for tag in self.tags])
         if len(found) == 1:
             return self.tags[found[0]]
-        has = listing([tag.title for tag in self.tags if tag.names]) or "no headings"
+        has = listing((tag.title for tag in self.tags if tag.names), 30) or "no headings"
         if found:
             raise ValueError(f"has {len(found)} columns called {name!r}, among {has}")
         if called(name, [row[self.table.width :] for row in self.table.headings]):
@@ -110,7 +111,7 @@ class History:
             seconds, kept = in_order(own, values, place, table.notes, lenient)
             pieces.append((seconds, members, values[kept]))
         for cause, titles in list(self._left_out.items())[:8]:
-            table.notes.append(f"a value of {listing(titles, 8)} is left out {cause}")
+            table.notes.append(f"a value of {listing(titles)} is left out {cause}")
         if len(self._left_out) > 8:
             table.notes.append("values of further columns are left out in the same way")
         every = np.unique(np.concatenate([seconds for seconds, _, _ in pieces]))

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from ...controller.labels import called, split_unit
 from ...plants.identification.log import Log
-from .headings import called, split_unit
 from .history import History, LoggedTag
 from .table import DataTable
 

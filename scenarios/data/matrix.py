@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...controller.arrays import Array
-from ...controller.names import unknown
+from ...controller.labels import Headings, Labels, assign
+from ...controller.names import listing, unknown
 from ...controller.settings import MAX_DIMENSION
-from .headings import Headings, assign, listing, pairing
 from .numbers import QUANTITY
 from .table import DataTable
 
@@ -41,17 +41,20 @@ class LabelledMatrix(NamedTuple):
         )
         return self._replace(counted=False, notes=(*self.notes, note))
 
-    def arranged(self, rows: Sequence[str], columns: Sequence[str]) -> "LabelledMatrix":
+    def arranged(
+        self, sides: Sequence[str], names: Sequence[Sequence[str]], labels: Labels
+    ) -> "LabelledMatrix":
         """In the order of the variables that its rows and its columns stand for."""
         if self.values.ndim != 2:
             return self
-        values, notes, labels, headings = self.values, list(self.notes), self.rows, self.columns
-        crossed = _names(rows, headings) or _names(columns, labels)
-        if crossed and not (_names(rows, labels) or _names(columns, headings)):
-            values, labels, headings = values.T, headings, labels
+        values, notes, own = self.values, list(self.notes), [self.rows, self.columns]
+        if any(map(_names, names, own[::-1])) and not any(map(_names, names, own)):
+            values, own = values.T, own[::-1]
             notes.append("its headings show that rows and columns are swapped, so it is transposed")
-        values = values[_order("row", rows, labels, notes)]
-        values = values[:, _order("column", columns, headings, notes)]
+        for axis in (0, 1):
+            if sides[axis] and own[axis]:
+                order, note = labels.order(sides[axis], names[axis], own[axis])
+                values, notes = values.take(order, axis), notes + [note] * bool(note)
         return LabelledMatrix(np.ascontiguousarray(values), notes=tuple(notes))
 
 
@@ -77,7 +80,7 @@ def _from_table(table: DataTable) -> LabelledMatrix:
     if margin and all(map(QUANTITY.fullmatch, margin[0])) and not table.counts(0):
         lost.insert(0, table.title(0))
     if lost:
-        notes.append(f"{listing(lost, 8)} is passed over, as text or as the labels of the rows")
+        notes.append(f"{listing(lost)} is passed over, as text or as the labels of the rows")
     for row in table.above[-1:]:
         with_units = all(map(QUANTITY.fullmatch, row[columns[0] :] or [""]))
         labelled = bool(margin) and [bool(each[0]) for each in table.headings[-2:]] == [False, True]
@@ -93,32 +96,6 @@ def _from_table(table: DataTable) -> LabelledMatrix:
 
 def _names(variables: Sequence[str], headings: Headings) -> bool:
     return len(variables) == len(headings) > 0 and assign(variables, headings)[1]
-
-
-def _order(
-    kind: str, variables: Sequence[str], headings: Headings, notes: list[str]
-) -> list[int] | slice:
-    if len(variables) != len(headings) or len(variables) < 2 or not any(headings):
-        return slice(None)
-    found, by_name = assign(variables, headings)
-    titles = [repr(" ".join(names[-2:])) for names in headings]
-    if found is not None and by_name and len(set(found)) == len(found):
-        return found
-    # Numbers, as in u0 and u1, say no more than the order does.
-    numbered = [re.fullmatch(r"'\D{0,8}(\d+)'", title) for title in titles]
-    numbers = [int(each[1]) for each in numbered if each]
-    counting = numbers in ([*range(len(titles))], [*range(1, len(titles) + 1)])
-    if found is None and counting:
-        return slice(None)
-    if found is None or len(set(found)) < len(found):
-        raise ValueError(
-            f"its {kind}s are called {listing(titles, 8)}, which does not say which is which of "
-            f"{listing(variables, 8)}. Use those names"
-        )
-    unnamed = all(re.fullmatch(r"[uy]\d+", name) for name in variables)
-    if found != sorted(found) or not (counting or unnamed):
-        notes.append(f"reads the {kind}s {pairing(variables, [titles[i] for i in found])}")
-    return found
 
 
 def _from_npy(data: bytes) -> Any:

@@ -1,7 +1,6 @@
 """Numbers as spreadsheets write them, in any locale."""
 
 import re
-import unicodedata
 from collections.abc import Iterable, Sequence
 from math import isfinite
 
@@ -23,11 +22,6 @@ _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _MISSING = re.compile(r"(?i)[+-]?(nan|inf(inity)?)|n/?a|null|none|#\S+[!?]|#n/a|#nv|#{3,}")
 _SHAPE = str.maketrans("23456789", "11111111")
 _PLAIN = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")}
-
-
-def tidy(cell: str) -> str:
-    plain = unicodedata.normalize("NFKC", cell).replace("\N{MINUS SIGN}", "-")
-    return plain.replace("\N{RIGHT SINGLE QUOTATION MARK}", "'").strip()
 
 
 def looks_numeric(cell: str) -> bool:

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...controller.arrays import Array
-from .headings import assign, listing, pairing, resembling
+from ...controller.labels import assign, pairing, resembling
+from ...controller.names import listing
 from .history import History, LoggedTag
 from .table import DataTable
 
@@ -52,8 +53,8 @@ def _matched(history: History, variables: Sequence[str]) -> list[LoggedTag]:
     if found is None or (unordered and not all(resembling(v, names) for v in variables)):
         table.require_filled()
         raise ValueError(
-            f"needs a column for each of {listing(variables, 8)}. It has {len(tags)} beside the "
-            f"time ({listing([tag.title for tag in tags], 8)}), and their headings do not say "
+            f"needs a column for each of {listing(variables)}. It has {len(tags)} beside the "
+            f"time ({listing([tag.title for tag in tags])}), and their headings do not say "
             "which is which. Use those names, or set `columns`"
         )
     chosen = [tags[i] for i in found]

@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from ...controller.arrays import Mask
-from .headings import split_unit, words
+from ...controller.labels import split_unit, words
 from .table import DataTable
 
 _HEADINGS = {

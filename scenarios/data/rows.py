@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...controller.labels import tidy
 from . import numbers
 
 MAX_ROWS = 3_000_000
@@ -50,7 +51,7 @@ def split(text: str) -> Rows:
 
 
 def add(rows: Rows, line: int, cells: list[str]) -> None:
-    tidied = list(map(str.strip if "".join(cells).isascii() else numbers.tidy, cells))
+    tidied = list(map(str.strip if "".join(cells).isascii() else tidy, cells))
     while tidied and not tidied[-1]:
         tidied.pop()
     if tidied:

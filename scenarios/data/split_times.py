@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from datetime import date, timedelta
 
-from .headings import called
+from ...controller.labels import called
 from .table import DataTable
 
 # The headings of each part, and what its cells look like.

@@ -9,9 +9,9 @@ from itertools import zip_longest
 import numpy as np
 
 from ...controller.arrays import Array
+from ...controller.labels import called
 from ...controller.names import unknown
 from . import numbers, stamps
-from .headings import called
 from .rows import Rows, require_small, split
 from .text import UNREADABLE, decode
 from .workbook import is_workbook, read_sheet

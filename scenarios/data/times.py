@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...controller.arrays import Array
+from ...controller.labels import split_unit, words
 from . import stamps
 from .dates import DAY, unclear
-from .headings import split_unit, words
 from .split_times import find_split, joined, part
 from .table import ROW_NUMBERS, DataTable
 

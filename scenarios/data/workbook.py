@@ -10,6 +10,7 @@ from itertools import islice
 from string import ascii_uppercase, digits
 from typing import Any
 
+from ...controller.labels import tidy
 from ...controller.names import unknown
 from . import numbers
 from .rows import CURE, MAX_CELLS, Rows, add, require_small
@@ -42,7 +43,7 @@ def read_sheet(data: bytes, name: str | None, notes: list[str], likely: str = ""
     grid = sheets[name].to_python()
     # A number that is stored as one must not vouch for the comma in one that is stored as text.
     texts = {cell for row in grid for cell in row if type(cell) is str and "," in cell}
-    written = _unmarked if any(numbers.NUMBER.fullmatch(numbers.tidy(t)) for t in texts) else _text
+    written = _unmarked if any(numbers.NUMBER.fullmatch(tidy(t)) for t in texts) else _text
     rows = Rows([], [], ",")
     for line, row in enumerate(grid, (sheets[name].start or (0, 0))[0] + 1):
         add(rows, line, list(map(written, row)))

@@ -31,8 +31,9 @@ def touched(loop: Loop, fault: Fault) -> list[int]:
 def sizes(loop: Loop, fault: Quantised | DeadBand) -> Array:
     """Its resolution for each of the plant's outputs, or its width for each input, or zero."""
     key = "resolution" if isinstance(fault, Quantised) else "width"
-    entries, found = touched(loop, fault), np.zeros(len(loop.entry_names(fault.on)))
-    found[entries] = loop.task.read.vector(key, getattr(fault, key), len(entries))
+    entries, names = touched(loop, fault), loop.entry_names(fault.on)
+    found = np.zeros(len(names))
+    found[entries] = loop.task.read.entries(key, getattr(fault, key), [names[i] for i in entries])
     if np.any(found < 0):
         raise ValueError(f"{key}: must be zero or more")
     return found

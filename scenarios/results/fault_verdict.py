@@ -7,6 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ...controller.arrays import Array
+from ...controller.names import listing
 from ..design.fault_sites import sizes, touched
 from ..design.loop import Loop
 from ..design.noise import noise_levels
@@ -142,7 +143,6 @@ def _moved_by(loop: Loop, noise: Sequence[Uniform]) -> _Reach:
 
 
 def named(loop: Loop, fault: Fault) -> str:
-    names = [loop.entry_names(fault.on)[i] for i in touched(loop, fault)[:4]]
-    shown = ", ".join(names[:3]) + ", …" * (len(names) > 3)
+    shown = listing((loop.entry_names(fault.on)[i] for i in touched(loop, fault)), 3)
     place = next(i for i, own in enumerate(loop.faults) if own is fault)
     return f"{_NOUNS[fault.type]} of {shown} (faults[{place}])"

@@ -131,7 +131,7 @@ class Directed(OpenLoop, frozen=True, kw_only=True):
         raise NotImplementedError
 
     def _waveform(self, site: Site) -> Waveform:
-        direction = site.read.vector("direction", self.direction, len(site.names))
+        direction = site.read.entries("direction", self.direction, site.names)
         if not direction.any():
             raise ValueError("direction: must not be zero")
         peak = self.bound * unit(direction / np.abs(direction).max())

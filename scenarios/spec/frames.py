@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from ...controller.labels import AXES, Labels, called
+from ...controller.names import listing
 from ..data.folder import Folder
 from .errors import ScenarioError
 
@@ -16,27 +18,9 @@ Names = Callable[[str], Sequence[str]]
 
 _IN, _OUT, _LOADS, _ENTRIES = "inputs", "outputs", "loads", "entries"
 _SIGNALS = {
-    **dict.fromkeys(("u_ref", "r", "u_min", "u_max"), _IN),
-    **dict.fromkeys(("y_ref", "q", "y_min", "y_max"), _OUT),
-    "load": _LOADS,
+    key: AXES[key][0]
+    for key in ("u_ref", "r", "u_min", "u_max", "y_ref", "q", "y_min", "y_max", "load")
 }
-# What runs along each axis of a key's value.
-_AXES: dict[str, tuple[str, ...]] = {
-    **{key: (side,) for key, side in _SIGNALS.items()},
-    **dict.fromkeys(("u0", "safe", "rate", "dither", "scale", "velocity"), (_IN,)),
-    **dict.fromkeys(("direction", "resolution", "width"), (_ENTRIES,)),
-    **dict.fromkeys(("levels", "plane"), ("", _ENTRIES)),
-    **dict.fromkeys(("H", "D", "delay"), (_OUT, _IN)),
-    "offset": (_OUT,),
-    "Q": (_OUT, _OUT),
-    "R": (_IN, _IN),
-    "A": ("states", "states"),
-    "B": ("states", _IN),
-    "C": (_OUT, "states"),
-    "E": ("states", _LOADS),
-    "x0": ("states",),
-}
-_OBSERVATIONS = {"A": ("rows", _OUT), "b": ("rows",)}
 _CHANNELS = {"output": _OUT, "command": _IN, "gradient": _IN, "plant": _LOADS}
 _FAULTS = {"quantised": _OUT, "dead-band": _IN}
 _UNIT = r"(?i:m?s|sec(ond)?s?|min(ute)?s?|h(ou)?r?s?|d(ay)?s?)"
@@ -62,7 +46,7 @@ class Frames:
     def __init__(self, folder: Folder, names: Names, keys: Mapping[str, Any]) -> None:
         """`keys` are those of the scenario that is being changed, if one is."""
         self._folder, self._names, self._keys = folder, names, keys
-        self._orders: dict[tuple[str, frozenset[str]], list[str]] = {}
+        self._labels = Labels()
         self.notes: list[str] = []
 
     def resolved(self, changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -74,10 +58,7 @@ class Frames:
         return found
 
     def _walk(self, value: Any, path: list[str], table: Mapping[str, Any]) -> Any:
-        if path[:2] in (
-            ["plant", "arguments"],
-            ["model", "arguments"],
-        ):  # They go to the user's own class.
+        if path[1:2] == ["arguments"]:  # They go to the user's own class.
             return value
         if isinstance(value, Mapping):
             table = _with_labels(value) if path in (["plant"], ["model"]) else value
@@ -108,7 +89,7 @@ class Frames:
             return self._profile(value, side, path, table)
         if key in _SIGNALS and not is_row and self._over_time(value, _SIGNALS[key]):
             return {"file": self._profile(value, _SIGNALS[key], path, table)}
-        axes = (_OBSERVATIONS if path[0] == "objective" else {}).get(key) or _AXES.get(key, ())
+        axes = AXES.get(f"{path[0]}.{key}") or AXES.get(key, ())
         if key == "values" and signal:
             axes = ("", signal)
         if not axes:
@@ -116,7 +97,7 @@ class Frames:
         if value.ndim == 2 and len(axes) == 1 and 1 in value.shape:
             by_rows = len(value) > 1 or _labels(value.index) is not None
             value = value.iloc[:, 0] if by_rows and value.shape[1] == 1 else value.iloc[0]
-        if len(axes) == 1 and _is_dated(value.index) and axes != ("rows",):
+        if len(axes) == 1 and _is_dated(value.index) and axes != AXES["b"]:
             raise ValueError("has a time index, but cannot change over time")
         for axis, side in enumerate(axes[-1:] if is_row else axes[: value.ndim]):
             value = self._aligned(value, axis, side, path, table)
@@ -135,7 +116,7 @@ class Frames:
         if len(index) == len(self._names(side)) > 1:
             raise ValueError(
                 f"its index may be times, or stand for the {side}. Name the index "
-                f'"time", or label the entries {some(self._names(side))}'
+                f'"time", or label the entries {listing(self._names(side))}'
             )
         return True
 
@@ -143,12 +124,12 @@ class Frames:
         """A file in memory, so that it is read, and saved with a result, like any other."""
         frame = _indexed_by_time(value.to_frame() if value.ndim == 1 else value)
         if side and (names := self._entries(side, table)[1]):
-            if value.ndim == 1 and _place(str(value.name), names) is None:
+            if value.ndim == 1 and not called(str(value.name), [[name] for name in names]):
                 frame = frame.iloc[:, [0] * len(names)]
             else:
                 frame = self._aligned(frame, 1, side, path, table)
             if frame.shape[1] != len(names):
-                raise ValueError(f"needs a column for each of {some(names)}")
+                raise ValueError(f"needs a column for each of {listing(names)}")
             frame = type(frame)(_numbers(frame), frame.index, names)
             for row, column in np.argwhere(~np.isfinite(frame.to_numpy()))[:1]:
                 raise ValueError(
@@ -180,32 +161,17 @@ class Frames:
         if not side or (labels := _labels(value.axes[axis])) is None:
             return value
         side, names = self._entries(side, table)
-        places = [_place(label, names) for label in labels]
-        if any(place is not None for place in places):
-            for i, name in enumerate(names):
-                if places.count(i) != 1:
-                    raise ValueError(
-                        f"needs one entry for {name!r}, but its labels are {some(labels)}"
-                    )
-            return value.take([places.index(i) for i in range(len(names))], axis=axis)
-        other = {_IN: _OUT, _OUT: _IN}.get(side)
-        if names and other and all(_place(n, self._names(other)) is not None for n in labels):
-            raise ValueError(
-                f"its {('index', 'columns')[axis]} must name the {side} ({some(names)}), "
-                f"not the {other}"
-            )
-        if len(names) > 1:
-            self.notes.append(
-                f"{'.'.join(path)}: its labels name none of the {side}, so "
-                f"{some(self._order(side, labels))} stand for {some(names)}"
-            )
-        if len(set(labels)) < len(labels):
-            return value
-        return value.take([labels.index(label) for label in self._order(side, labels)], axis=axis)
-
-    def _order(self, side: str, labels: list[str]) -> list[str]:
-        """Labels that the plant does not know keep the order in which they first came."""
-        return self._orders.setdefault((side, frozenset(labels)), labels)
+        other, headings = {_IN: _OUT, _OUT: _IN}.get(side), [[label] for label in labels]
+        if names and other and not any(called(name, headings) for name in names):
+            others = [[name] for name in self._names(other)]
+            if all(called(label, others) for label in labels):
+                raise ValueError(
+                    f"its {('index', 'columns')[axis]} must name the {side} ({listing(names)}), "
+                    f"not the {other}"
+                )
+        order, note = self._labels.order(side, names, headings)
+        self.notes += [f"{'.'.join(path)}: {note}"] * bool(note)
+        return value.take(order, axis=axis)
 
 
 def _with_labels(plant: Mapping[str, Any]) -> Mapping[str, Any]:
@@ -213,7 +179,7 @@ def _with_labels(plant: Mapping[str, Any]) -> Mapping[str, Any]:
     found: dict[str, Any] = {}
     for key in ("H", "B", "C", "D"):
         if is_pandas(matrix := plant.get(key, ())) and matrix.ndim == 2:
-            for side, index in zip(_AXES[key], matrix.axes, strict=True):
+            for side, index in zip(AXES[key], matrix.axes, strict=True):
                 if side != "states" and plant.get(side) is None and (labels := _labels(index)):
                     found.setdefault(side, labels)
     return {**plant, **found}
@@ -230,16 +196,6 @@ def _table_at(node: Any, path: list[str]) -> Mapping[str, Any]:
 def _labels(index: Any) -> list[str] | None:
     named = len(index) and all(isinstance(label, str) for label in index)
     return list(index) if named and not _is_dated(index) else None
-
-
-def _place(label: str, names: Sequence[str]) -> int | None:
-    """Which name a label means. It may add a unit, or differ in case."""
-    bare = re.sub(r"\s*[\[(][^\[(]*[\])]$", "", label.strip())
-    for each in (label, bare):
-        if each in names:
-            return names.index(each)
-    alike = [i for i, name in enumerate(names) if name.casefold() == bare.casefold()]
-    return alike[0] if len(alike) == 1 else None
 
 
 def _is_dated(index: Any) -> bool:
@@ -290,7 +246,3 @@ def _numbers(value: Any) -> Any:
         return value.astype(object).where(value.notna(), np.nan).to_numpy(dtype=float)
     except (TypeError, ValueError) as error:
         raise ValueError(f"must hold only numbers ({error})") from None
-
-
-def some(names: Sequence[str]) -> str:
-    return ", ".join(names[:8]) + ", …" * (len(names) > 8)

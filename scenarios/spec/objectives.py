@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from ...controller import objectives
 from ...controller.algorithm import NonNegative
 from ...controller.arrays import Array, compact
+from ...controller.labels import AXES
 from ...controller.objectives import Objective, Partials
 from ...controller.settings import MAX_DIMENSION
 from ...plants.differences import Box, jacobian
@@ -109,7 +110,7 @@ class DataSpec(ObjectiveSpec, frozen=True, kw_only=True):
 
     def _observations(self, read: Reader) -> tuple[Array, Array]:
         if self.data is None and self.A is not None and self.b is not None and not self.target:
-            A = read.array("A", self.A)
+            A = read.array("A", self.A, axes=AXES["objective.A"])
             A = A if A.ndim == 2 else read.matrix("A", self.A, *[read.length("b", self.b)] * 2)
             return A, read.vector("b", self.b, len(A))
         if self.data is None or self.A is not None or self.b is not None:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from copy import copy
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
 import numpy as np
@@ -9,9 +10,9 @@ from msgspec import Meta, Struct
 
 from ...bridge import sources
 from ...controller.arrays import Array
+from ...controller.labels import AXES, Labels, split_unit
 from ...controller.settings import MAX_DIMENSION
 from ..data.folder import Folder
-from ..data.headings import split_unit
 from ..data.matrix import LabelledMatrix, read_matrix
 from ..data.profile import read_profile
 from ..data.table import DataTable
@@ -29,18 +30,6 @@ Matrix = Annotated[
 ]
 Source = Annotated[Any, Meta(description="FILE.py:NAME", extra_json_schema={"type": "string"})]
 Interpolation = Literal["hold", "linear"]
-
-# What the rows and the columns of a key's file stand for. A vector may be written either way.
-_AXES = {
-    **dict.fromkeys(("H", "D", "delay"), ("outputs", "inputs")),
-    **dict.fromkeys(("R", "r", "u0", "u_ref", "u_min", "u_max"), ("inputs", "inputs")),
-    **dict.fromkeys(("rate", "scale", "dither", "safe", "start.velocity"), ("inputs", "inputs")),
-    **dict.fromkeys(("Q", "q", "offset", "y_ref", "y_min", "y_max"), ("outputs", "outputs")),
-    "B": ("", "inputs"),
-    "C": ("outputs", ""),
-    "E": ("", "loads"),
-    "load": ("loads", "loads"),
-}
 
 
 class Spec(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -90,6 +79,7 @@ class Reader:
     def __init__(self, folder: Folder) -> None:
         self.folder = folder
         self._names: dict[str, list[str]] = {}
+        self._labels = Labels()
         self._sizes: dict[str, int] = {}
         self._matched: set[str] = set()
         self._notes: dict[tuple[str, str, str], Sequence[str]] = {}
@@ -112,16 +102,22 @@ class Reader:
         return list(dict.fromkeys(texts))
 
     def array(
-        self, key: str, value: str | float | Sequence[float | list[float]], rows: int | None = None
+        self,
+        key: str,
+        value: str | float | Sequence[float | list[float]],
+        rows: int | None = None,
+        axes: Sequence[str] = (),
     ) -> Array:
         """The numbers as they were written: with no, one or two axes.
 
-        The number of `rows` that is expected tells a file's heading from its first row.
+        The number of `rows` that is expected tells a file's heading from its first row. `axes`
+        stands in for the key's own.
         """
         with under(key):
-            array = (
-                self._arranged(key, value, rows) if isinstance(value, str) else _from_lists(value)
-            )
+            if isinstance(value, str):
+                array = self._arranged(key, value, rows, axes or _axes(key))
+            else:
+                array = _from_lists(value)
         if array.size == 0 or array.ndim > 2:
             raise ValueError(f"{key}: must hold numbers along at most two axes")
         if np.isnan(array).any() or not (
@@ -140,10 +136,10 @@ class Reader:
                 file = self._from_file(key, value) if isinstance(value, str) else None
             if file and file.counted:  # It is square or a vector, so its width is its size.
                 size = file.values.shape[1]
-            elif (array := self.array(key, value)).ndim:
+            elif (array := file.values if file else self.array(key, value)).ndim:
                 size = int(max(array.shape))
-        if size and key in _AXES:
-            self._sizes.setdefault(_AXES[key][0], size)
+        if size and (side := _axes(key)[0]) in ("inputs", "outputs", "loads"):
+            self._sizes.setdefault(side, size)
         return size
 
     def vector(self, key: str, value: Vector, size: int) -> Array:
@@ -153,6 +149,12 @@ class Reader:
         if array.size != size or size not in array.shape:
             raise ValueError(f"{key}: needs {size} entries, but has {_size(array)}")
         return array.ravel()
+
+    def entries(self, key: str, value: Vector, names: Sequence[str]) -> Array:
+        """A vector with a number for each of some variables."""
+        own = copy(self)
+        own._names = {"entries": list(names)}
+        return own.vector(key, value, len(names))
 
     def optional_vector(self, key: str, value: Vector | None, size: int) -> Array | None:
         return None if value is None else self.vector(key, value, size)
@@ -227,14 +229,13 @@ class Reader:
         with under(key):
             return sources.load(self.folder.source(source)) if isinstance(source, str) else source
 
-    def _arranged(self, key: str, value: str, rows: int | None) -> Array:
-        matrix, sides = self._from_file(key, value), _AXES.get(key, ("", ""))
-        names = [self._names.get(side, []) for side in sides]
+    def _arranged(self, key: str, value: str, rows: int | None, sides: Sequence[str]) -> Array:
+        matrix, names = self._from_file(key, value), [self._names.get(side, []) for side in sides]
         if any(matrix.rows) or any(matrix.columns):
             self._matched.update(sides)
         with under(f"in {value}"):
             matrix = matrix.sized(rows or len(names[0]) or self._sizes.get(sides[0]))
-            matrix = matrix.arranged(*names)
+            matrix = matrix.arranged(sides, names, self._labels)
         self._notes[key, value, repr(None)] = matrix.notes
         return matrix.values
 
@@ -245,6 +246,13 @@ class Reader:
         return self.folder.parsed(
             file, (part, key), lambda data: read_matrix(data, file, part, key)
         )
+
+
+def _axes(key: str) -> tuple[str, ...]:
+    """For a key such as "H", "start.velocity" or "plane[0]". A vector may be written either way."""
+    name, row, _ = key.rpartition(".")[2].partition("[")
+    axes = AXES.get(name, ("",))
+    return axes if len(axes) == 2 and not row else (axes[-1], axes[-1])
 
 
 def _file_and_part(name: str) -> tuple[str, str | None]:

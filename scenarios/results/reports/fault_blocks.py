@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ....controller.names import listing
 from .blocks import Block, Heading, Key, Table
 from .figures import LIMIT, Trajectories
 from .tables import NONE, Summary, number
@@ -19,7 +20,6 @@ HIDDEN = {
 }
 """For each side, what its faults are on, the array that they hide, and that array's legend."""
 
-_MOST_NAMES = 8
 # A gap of less than this share of the run would not show in a plot.
 _FINEST = 1 / 400
 
@@ -28,7 +28,13 @@ def fault_table(summary: Summary) -> list[Block]:
     if not (faults := summary.get("faults")):
         return []
     rows = [
-        [f"faults[{i}]", fault["type"], _place(fault), _size(summary, fault), _time(fault)]
+        [
+            f"faults[{i}]",
+            fault["type"],
+            listing(fault["entries"]),
+            _size(summary, fault),
+            _time(fault),
+        ]
         for i, fault in enumerate(faults)
     ]
     return [Heading("Faults"), Table(["fault", "type", "of", "resolution or width", "when"], rows)]
@@ -58,11 +64,6 @@ def supervisor_spans(trajectories: Trajectories, duration: float) -> list[tuple[
     return spans
 
 
-def _place(fault: Mapping[str, Any]) -> str:
-    names = fault["entries"]
-    return ", ".join(names[:_MOST_NAMES]) + ", …" * (len(names) > _MOST_NAMES)
-
-
 def _size(summary: Summary, fault: Mapping[str, Any]) -> str:
     if "sizes" not in fault:
         return NONE
@@ -70,7 +71,7 @@ def _size(summary: Summary, fault: Mapping[str, Any]) -> str:
     units = {variable["name"]: variable["unit"] for variable in summary[side]}
     pairs = zip(fault["sizes"], fault["entries"], strict=True)
     each = [f"{number(size)} {units[name]}".strip() for size, name in pairs]
-    return each[0] if len(set(each)) == 1 else ", ".join(each[:_MOST_NAMES])
+    return each[0] if len(set(each)) == 1 else listing(each)
 
 
 def _time(fault: Mapping[str, Any]) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from math import ceil
 from typing import Any
 
-from ...spec.frames import some
+from ....controller.names import listing
 from .blocks import Notes, Paragraph, Table
 from .events import main_events
 
@@ -34,9 +34,7 @@ def number(value: Any, digits: int = 3) -> str:
     if value is None:
         return NONE
     if isinstance(value, list):
-        return (
-            "[" + ", ".join(number(v, digits) for v in value[:8]) + ", …" * (len(value) > 8) + "]"
-        )
+        return f"[{listing(number(v, digits) for v in value)}]"
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key} = {number(v, digits)}" for key, v in value.items()) + "}"
     if isinstance(value, float):
@@ -94,7 +92,7 @@ def one_line(summary: Summary) -> str:
             return f"{run['key']} {number(run['recommended'].get(run['key']))}"
         return str(run.get("verdict") or run.get("status") or "")
 
-    runs = some([f"{name} {gist(run)}".rstrip() for name, run in summary["runs"].items()])
+    runs = listing([f"{name} {gist(run)}".rstrip() for name, run in summary["runs"].items()])
     return printable(f"<Result of {summary['kind']} {summary['scenario']!r}: {runs}>")
 
 

@@ -131,7 +131,7 @@ def test_a_matrix_follows_its_headings(text, note):
 
 
 def test_headings_that_contradict_the_order_are_refused():
-    with pytest.raises(ScenarioError, match=r"plant\.H: in H\.csv: its columns are called 'steam'"):
+    with pytest.raises(ScenarioError, match=r"plant\.H: in H\.csv: its labels are 'steam'"):
         gains("steam,L\n1,2\n3,4", **NAMES)
 
 

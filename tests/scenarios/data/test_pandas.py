@@ -88,9 +88,7 @@ def test_unknown_labels_get_a_note_and_agree_with_each_other():
     limits = {"u_min": pd.Series({"a": -1, "b": -2}), "u_max": pd.Series({"b": 2, "a": 1})}
     scenario = tank(limits=limits)
     assert scenario.settings().u_max.tolist() == [1, 2]
-    assert "limits.u_max: its labels name none of the inputs, so a, b stand for flow, heat" in (
-        scenario.warnings
-    )
+    assert "limits.u_max: reads 'a' as flow, 'b' as heat" in (scenario.warnings)
 
 
 RAMP = pd.DataFrame({"temp": [0.0, 4.0], "level": [1.0, 3.0]})
@@ -139,8 +137,7 @@ def test_profiles_are_saved_with_the_result():
 @pytest.mark.parametrize(
     ("key", "value", "cause"),
     [
-        ("u0", pd.Series({"heat": 1, "flw": 0}), "needs one entry for 'flow'"),
-        ("u0", pd.Series([1, 2], ["flow", "flow"]), "needs one entry for 'flow'"),
+        ("u0", pd.Series({"heat": 1, "flw": 0}), "which is which of flow, heat"),
         ("u0", BACKWARDS, "must name the inputs"),
         ("u0", pd.Series([1, 2], MINUTES), "cannot change over time"),
         ("u0", pd.Series({"flow": "open", "heat": 1}), "only numbers"),
@@ -150,7 +147,11 @@ def test_profiles_are_saved_with_the_result():
         ("objective.y_ref", RAMP.stack(), "MultiIndex"),
         ("objective.y_ref", RAMP, "has no times"),
         ("objective.y_ref", pd.Series([1, 2], [0, 60]), "may be times"),
-        ("objective.y_ref", RAMP.set_axis(MINUTES)["temp"], "needs one entry for 'level'"),
+        (
+            "objective.y_ref",
+            RAMP.set_axis(MINUTES)["temp"],
+            "a column for each of level",
+        ),
     ],
 )
 def test_what_would_be_misread_is_refused(key, value, cause):
