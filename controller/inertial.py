@@ -17,15 +17,10 @@ class Inertial(Algorithm, frozen=True):
 
     def flow(self, z: State, m: Measurement) -> Rates:
         damping, weight = self.coefficients(z, m)
-        # A weight of one is usual, and the product is a sixth of what the solver pays for F.
-        pull = m.gradient if type(weight) is float and weight == 1 else weight * m.gradient
-        return Rates(z.v, -damping * z.v - pull)
+        return Rates(z.v, -damping * z.v - weight * m.gradient)
 
     def advance(self, z: State, m: Measurement, h: float) -> State:
         damping, weight = self.coefficients(z, m)
-        if type(damping) is np.ndarray and damping.shape == (1,):
-            # The same bits, and far quicker than an array of one.
-            damping = damping.item()
         # The damping is integrated exactly, so that no amount of it can destabilise a step.
         # The offset turns expm1(a)/a at a = 0 into its limit, 1.
         exponent = damping * -h - 1e-300

@@ -89,12 +89,6 @@ class Quadratic(Objective, frozen=True, forbid_unknown_fields=True, omit_default
     def partials(self, u: Array, y: Array) -> Partials:
         return _slope(u, self.R, self.u_ref, self.r), _slope(y, self.Q, self.y_ref, self.q)
 
-    def gradient(self, u: Array, y: Array, sensitivity: Array) -> Array:
-        pull = transposed_times(sensitivity, _slope(y, self.Q, self.y_ref, self.q))
-        if self.R is self.r is None and pull.shape == u.shape:
-            return pull
-        return _slope(u, self.R, self.u_ref, self.r) + pull
-
 
 def _slope(x: Array, weight: Array | None, ref: Array | None, linear: Array | None) -> Array:
     slope = 0.0 * x if weight is None else times(weight, x if ref is None else x - ref)

@@ -115,10 +115,10 @@ class Governing(Struct, frozen=True, forbid_unknown_fields=True):
 
 
 class InternalModel(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
-    """What lets an optimizer see where the plant is heading.
+    """The model from which an optimizer predicts the steady state.
 
     Attributes:
-        filter: the time constant, in seconds, with which it comes to believe a surprise.
+        filter: the time constant, in seconds, of the low-pass filter on the innovation.
         per_input, per_output: ∂g/∂u and ∂g/∂y of the gradient to be descended.
         affine: those two are exact, as for a quadratic cost and a fixed H.
     """

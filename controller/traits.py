@@ -20,6 +20,7 @@ class Traits(Struct, frozen=True, kw_only=True):
         cycle: the dither's period, in samples.
         predicts: the algorithm sees a prediction of the steady state, in place of the measurement.
         filter: the time constant, in seconds, of the filter on that prediction's innovation.
+        dualises: it meets output limits through multipliers.
         linear: its layers are linear and time-invariant, while no input limit is active.
         history: the size of its tables of past moves, which dead times make long.
         growth: how many numbers its state may come to hold beyond those that it starts with.
@@ -33,6 +34,7 @@ class Traits(Struct, frozen=True, kw_only=True):
     cycle: int = 1
     predicts: bool = False
     filter: float = 0.0
+    dualises: bool = False
     linear: bool = True
     history: int = 0
     growth: int = 0

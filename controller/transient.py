@@ -1,4 +1,4 @@
-"""What a model's outputs have still to do, after the steps that its inputs have taken."""
+"""A model's free response: how its outputs settle if its inputs are held from now on."""
 
 from typing import Self
 
@@ -20,12 +20,12 @@ class Transient(Struct, frozen=True):
     plant does not enter it.
 
     Attributes:
-        kick: what unit steps of the inputs add to the state.
+        B: what unit steps of the inputs add to the state.
         queued: how many of its entries are distances.
     """
 
     gain: Array
-    kick: Array
+    B: Array
     A: Array
     C: Array
     queued: int
@@ -35,20 +35,20 @@ class Transient(Struct, frozen=True):
         gain, (*runs, outputs, inputs) = response.gain, response.gain.shape
         nothing = np.zeros((*runs, 0, inputs))
         head = nothing if response.head is None else response.head
-        kick = np.concatenate([-gain, head, nothing if response.B is None else response.B], -2)
+        B = np.concatenate([-gain, head, nothing if response.B is None else response.B], -2)
         A = np.zeros((*runs, 0, 0)) if response.A is None else response.A
         C = np.zeros((*runs, outputs, 0)) if response.C is None else response.C
-        return cls(gain, kick, A, C, outputs + head.shape[-2])
+        return cls(gain, B, A, C, outputs + head.shape[-2])
 
     def at_rest(self) -> Array:
-        return np.zeros(self.kick.shape[-2])
+        return np.zeros(self.B.shape[-2])
 
     def now(self, state: Array) -> Array:
         return state[..., : self.gain.shape[-2]]
 
     def after(self, state: Array, move: Array, samples: Array) -> Array:
         """The state so many samples after the inputs made a move. Each run has its own count."""
-        state = np.asarray(state + np.matvec(self.kick, move))
+        state = np.asarray(state + np.matvec(self.B, move))
         if samples.size == 1:
             return self._shifted(state, int(samples.item()))
         for count in np.unique(samples).tolist():

@@ -49,7 +49,7 @@ def _task(file: GatewayFile, folder: Path) -> Task:
         if len(loop.parts) > 1:
             raise ValueError(f"{loop.name!r} has several nodes, and a gateway talks to one")
     held = "the scenario's schedules and profiles are held at their values for time zero"
-    warnings = [*plan.warnings, *loop.warnings, *[held] * loop.task.varies]
+    warnings = [*plan.warnings, *loop.derivation.warnings, *[held] * loop.task.varies]
     loop = loop.frozen(0.0)
     plant, (load, objective) = loop.task.plant, loop.task.at(0.0)
     sensitivity: Callable[[Array], Array] | None = None

@@ -118,11 +118,15 @@ def _own_node(loops: list[Loop], transport: Transport, deadline: float) -> Itera
         )
         if catalogue.setdefault(name, kind) is not kind:
             raise ScenarioError(f"{key}: two different classes are called {name}")
-        if transport in ("tcp", "ipc") and name not in ALGORITHMS and loop.source is None:
+        if (
+            transport in ("tcp", "ipc")
+            and name not in ALGORITHMS
+            and loop.derivation.source is None
+        ):
             raise ScenarioError(
                 f"{key}: another process cannot load this class. Name it as FILE.py:CLASS, "
                 'or use transport="direct"'
             )
-    sources = sorted({loop.source for loop in loops if loop.source})
+    sources = sorted({loop.derivation.source for loop in loops if loop.derivation.source})
     with private_node(transport, catalogue, sources, deadline) as node:
         yield node

@@ -183,7 +183,7 @@ class Session:
         if sent is not self._accepted:
             self._accepted = sent
             self._adjust(self._wanted)
-        if measure.leash is None and not measure.hold:
+        if measure.max_deviation is None and not measure.hold:
             # Beyond them, the loop was opened anew under other limits, unknown to this client.
             self._outdated = anywhere((reply.u < self.limits.low) | (reply.u > self.limits.high))
         return reply
@@ -257,11 +257,13 @@ def _downgrade(measure: Measure, revision: int) -> None:
     """A node of an earlier release would refuse the fields that it does not know."""
     if measure.window is not None and measure.inputs is not None:
         widest = np.abs(measure.window - measure.inputs).max(axis=0)
-        measure.leash = widest if measure.leash is None else np.minimum(measure.leash, widest)
+        measure.max_deviation = (
+            widest if measure.max_deviation is None else np.minimum(measure.max_deviation, widest)
+        )
     measure.window = measure.input_bias = measure.fault = None
     if revision < 1:
-        measure.restart |= measure.leash is not None or measure.mode == "advisory"
-        measure.leash, measure.mode, measure.client = None, "auto", None
+        measure.restart |= measure.max_deviation is not None or measure.mode == "advisory"
+        measure.max_deviation, measure.mode, measure.client = None, "auto", None
 
 
 def _input_limits(adjustments: dict[str, Any], settings: Settings) -> dict[str, Array]:

@@ -50,8 +50,8 @@ def is_moderate(vector: Array) -> bool:
 
 
 def _check_tracking(measure: Measure, inputs: int) -> None:
-    if measure.leash is not None:
-        require("leash", measure.leash, (inputs,), least=0.0, unbounded=inf)
+    if measure.max_deviation is not None:
+        require("leash", measure.max_deviation, (inputs,), least=0.0, unbounded=inf)
     if (window := measure.window) is not None:
         if window.shape != (2, inputs) or not np.all(window[0] <= window[1]):
             raise FieldError("window", f"must be two rows of {inputs} numbers, the lower one first")

@@ -176,10 +176,10 @@ class HostedLoop:
     ) -> tuple[Step, float | None]:
         """The step, and the time of the last sample that the optimizer has seen."""
         optimizer = self.optimizer if limits is None else self.under_limits(limits)
-        memory, leash, inputs = progress.memory, measure.leash, measure.inputs
+        memory, band, inputs = progress.memory, measure.max_deviation, measure.inputs
         if measure.hold:
             return Step(memory, None, None), progress.t
-        if leash is not None and not leash.any():
+        if band is not None and not band.any():
             # With nothing to command, only a model has something to learn from the plant.
             inputs = needed(inputs, "inputs", "tracking")
             if not self.traits.predicts or measure.gradient is None:
@@ -201,7 +201,7 @@ class HostedLoop:
             # Only a model can tell where the plant would go if the advice were taken.
             or (measure.mode == "advisory" and not self.traits.predicts),
         )
-        free = leash is None and measure.window is None
+        free = band is None and measure.window is None
         if free and optimizer is self.optimizer:
             return optimizer.step(memory, sample), measure.t
         memory = optimizer.adopt(memory)
@@ -237,12 +237,12 @@ def in_force(measure: Measure, progress: Progress[M]) -> Sequence[Any]:
 
 
 def _box(measure: Measure, settings: Settings) -> tuple[Array, Array]:
-    """Where the command may lie: within the bounds, the measurement's window and its leash."""
+    """Where the command may lie: within the bounds, the `window` and the `max_deviation`."""
     low, high, _ = InputLimits.or_infinite(settings)
     if measure.window is not None:
         low, high = clip(measure.window, low, high)
-    if (leash := measure.leash) is not None:
+    if (band := measure.max_deviation) is not None:
         inputs = needed(measure.inputs, "inputs", "tracking")
         # An operator may set an input beyond the optimizer's own limits.
-        low, high = np.where(leash > 0, clip(inputs + np.array([-leash, leash]), low, high), inputs)
+        low, high = np.where(band > 0, clip(inputs + np.array([-band, band]), low, high), inputs)
     return low, high

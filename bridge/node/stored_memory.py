@@ -17,6 +17,7 @@ _ESTIMATOR = {
     **{f"Regression.{name}": name for name in ("total", "last", "slopes", "information")},
 }
 _NOTES = {
+    **{f"GovernorState.{n}": f"Outlook.{n}" for n in ("command", "transient", "lead", "waited")},
     "Duals.values": "multipliers",
     "Chord.x": "secant_x",
     "Chord.gradient": "secant_g",

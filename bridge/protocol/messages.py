@@ -107,7 +107,7 @@ class Measure(Message, forbid_unknown_fields=True):
     q: Array | None = None
     r: Array | None = None
     limits: Limits | None = None
-    leash: Array | None = None
+    max_deviation: Array | None = msgspec.field(default=None, name="leash")
     mode: Mode = "auto"
     client: float | None = None
     window: Array | None = None

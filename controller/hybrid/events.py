@@ -24,9 +24,9 @@ SetMargins = Callable[[Array, Array], Array]
 """From times and states to one set's margins, a row for each."""
 
 _DEGREE, _CELLS = 12, 64
-NODES = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
+_NODES = (1 - np.cos(np.pi * np.arange(_DEGREE + 1) / _DEGREE)) / 2
 _GRID = np.linspace(0.0, 1.0, _CELLS + 1)
-_TO_COEFFICIENTS = np.linalg.inv(chebvander(2 * NODES - 1, _DEGREE))
+_TO_COEFFICIENTS = np.linalg.inv(chebvander(2 * _NODES - 1, _DEGREE))
 _TO_GRID = chebvander(2 * _GRID - 1, _DEGREE) @ _TO_COEFFICIENTS
 # The last coefficients measure the fit's error. A kink's is up to 20.6 times the last three, where
 # aliasing all but cancels them. Second differences measure how far the fit itself can bulge between
@@ -53,17 +53,14 @@ class EventSearch:
         self._seen: dict[float, tuple[float, float]] = {}
         self.near_misses: list[float] = []
 
-    def first(self, start: float, end: float, quickly: Margins | None = None) -> Bracket | None:
-        """The first event in (start, end], given that the flow may go on at the start.
-
-        `quickly` stands in for the margins at the NODES of this span, and may differ by rounding.
-        """
+    def first(self, start: float, end: float) -> Bracket | None:
+        """The first event in (start, end], given that the flow may go on at the start."""
         if end - start <= self._finest:
             return self._at_finest(start, end)
         self._fits += 1
-        times = start + (end - start) * NODES
+        times = start + (end - start) * _NODES
         times[-1] = end
-        flow, jump = (quickly or self._margins)(times)
+        flow, jump = self._margins(times)
         if self._fits > _MOST_FITS:
             return self._at_nodes(times, _ended(flow, jump))
         if (verdicts := _verdicts(flow, jump)) is None:

@@ -12,7 +12,6 @@ from ..arrays import Array
 from .arc import HybridArc, IntegrationStep, Piece, Stop
 from .border import Border, across_the_gap
 from .events import RESOLUTION, Bracket, EventSearch
-from .interpolants import at_nodes, states_at
 from .mistakes import Touch, mistakes_in_sets
 from .stepper import Stepper, StopError
 from .system import HybridSystem, Priority, TrustedSystem
@@ -148,12 +147,14 @@ class _ArcBuilder:
         return not (self._too_early and self._too_early(x))
 
     def _first_event(self, step: IntegrationStep) -> Bracket | None:
-        def margins(t: Array, x: Array) -> tuple[Array, Array | None]:
+        def margins(t: Array) -> tuple[Array, Array | None]:
+            # SciPy is much quicker with a single time if that is a number.
+            x = step.piece(t).T if len(t) > 1 else step.piece(t[0])[None]
             jump = self._system.jump_margins(t, x) if self._jump_first else None
             return self._system.flow_margins(t, x), jump
 
-        search = EventSearch(lambda t: margins(t, states_at(step.piece, t)), step.start, step.end)
-        event = search.first(step.start, step.end, lambda t: margins(t, at_nodes(step.piece, t)))
+        search = EventSearch(margins, step.start, step.end)
+        event = search.first(step.start, step.end)
         for t in search.near_misses:
             self.touches.append(Touch(t, step))
         return event

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arrays import Array
 from .arc import Piece, Stop
-from .system import HybridSystem, TrustedSystem
+from .system import HybridSystem
 
 _STALL_CHECK = 500
 _NUDGE = 1e-8
@@ -47,9 +47,6 @@ class Stepper:
             max_step=self._max_step,
             first_step=min(self._size, end - t),
         )
-        if isinstance(self._system, TrustedSystem):
-            # SciPy's wrappers only count calls and make arrays, at a tenth of a step's cost.
-            self._integrator.fun = self._flow
         self._nudge = _NUDGE * np.cos(2.4 * np.arange(len(x)))
 
     def step(self) -> tuple[float, Array, Piece]:
@@ -69,9 +66,13 @@ class Stepper:
         self._count(integrator.t)
         return integrator.t, integrator.y, integrator.dense_output()
 
+    def _now(self) -> tuple[float, Array, Array]:
+        t, x = self._integrator.t, self._integrator.y
+        return t, x, np.array(self._flow(t, x), dtype=float)
+
     def _renew_tolerance(self) -> None:
         """No more than rounding forces, so that accuracy keeps up with a shrinking state."""
-        t, x, rate = self._integrator.t, self._integrator.y, self._integrator.f
+        t, x, rate = self._now()
         if not np.isfinite(rate).all():
             raise StopError(Stop.SOLVER_FAILURE, f"F is not finite at t = {t:g}")
         # Components at rest are left alone: they may be modes, which F compares exactly.
@@ -83,6 +84,7 @@ class Stepper:
             # are zero, their travel in a step stands in for them.
             sizes = np.abs(x if x.any() else rate * self._size)
             tolerance[x == 0] += self._rtol * sizes[sizes > 0].min(initial=1e-3)
+        # SciPy documents `atol` only as an argument. A new integrator would forget its step size.
         self._integrator.atol = tolerance
 
     def _count(self, t: float) -> None:
@@ -100,7 +102,7 @@ class Stepper:
         self._checkpoint = t
 
     def _failure(self, complaint: str) -> StopError:
-        t, x, rate = self._integrator.t, self._integrator.y, self._integrator.f
+        t, x, rate = self._now()
         if x @ rate * 1e-9 * self._span > x @ x > 0:
             return StopError(Stop.BLOW_UP, f"the state escapes to infinity near t = {t:.9g}")
         return StopError(Stop.SOLVER_FAILURE, f"at t = {t:g}: {complaint}")

@@ -95,9 +95,7 @@ class HybridSystem:
 
 @dataclass(frozen=True, kw_only=True)
 class TrustedSystem(HybridSystem):
-    """A system that flowjump wrote, whose F returns a new array of floats.
-
-    Its sets run a plant, so they are not probed for mistakes.
+    """A system that flowjump wrote. Its sets run a plant, so they are not probed for mistakes.
 
     Attributes:
         too_early: true of a state only if the flow that led to it cannot have ended on the way.

@@ -14,7 +14,7 @@ from .layer import Scaled, Signals, Stateless
 
 
 class Commanding(Stateless, frozen=True):
-    """Commands the algorithm's probe point and any dither, within the input limits.
+    """u = sat(scale·probe(z) + dither), where sat keeps the bounds and the rate limit.
 
     Runs that are not ready keep their state, so only their dither moves.
     """

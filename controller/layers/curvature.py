@@ -13,7 +13,7 @@ from .layer import Layer, LayerState, Scaled, Signals, Stateless
 
 
 class Hessian(Stateless, frozen=True):
-    """The curvature of a known matrix."""
+    """v ↦ vᵀMv, for a known Hessian M."""
 
     matrix: Array
 
@@ -42,7 +42,7 @@ class Chord(LayerState, frozen=True):
 
 
 class Secant(Layer[Chord], frozen=True):
-    """The curvature along the last move, held within ±L because noise can make it anything.
+    """v ↦ ‖v‖²·⟨Δg, Δx⟩/‖Δx‖², along the last move Δx. The ratio is cut to ±L, against noise.
 
     A restart keeps the last point, since a chord across the gap is as good as any.
     """

@@ -173,7 +173,10 @@ class Probing(Layer[S], frozen=True):
 
 
 class StepTest(Probing[FinalFit], frozen=True):
-    """One cycle of steps before the optimizer starts gives the sensitivity for the whole run."""
+    """One cycle of steps before the optimizer starts gives the sensitivity for the whole run.
+
+    H = argmin Σ ‖y − c − H·(u − u0)‖², over the settled samples.
+    """
 
     method: ClassVar[str] = "step-test"
     persistent: ClassVar[bool] = False
@@ -216,6 +219,8 @@ class StepTest(Probing[FinalFit], frozen=True):
 
 class ExtremumSeeking(Probing[Seeking], frozen=True):
     """Each cycle of steps gives one gradient of the measured cost, and one algorithm step.
+
+        g = argmin Σ (Φ − c − ⟨g, u − u_centre⟩)², over the cycle's settled samples
 
     Within one cycle a drift looks like a slope. From cycle to cycle it shows, as a change of height
     that the move does not explain, and once it has been steady for a few it is taken out.
@@ -287,6 +292,8 @@ class ExtremumSeeking(Probing[Seeking], frozen=True):
 class LeastSquares(Probing[Regression], frozen=True):
     """Recursive least squares on the changes of u and y from one settled step to the next.
 
+        P⁺ = λ·P + Δu·Δuᵀ,    H⁺ = H + (Δy − H·Δu)·Δuᵀ·(P⁺)⁻¹
+
     The algorithm moves at those steps too, and so adds to the excitation.
     """
 
@@ -338,9 +345,9 @@ class LeastSquares(Probing[Regression], frozen=True):
         # Counted from the estimate alone, that would never let it pass through zero.
         row_lengths = np.maximum(*(np.linalg.norm(each, axis=-1) for each in (slopes, guess / 4)))
         plausible = np.where(row_lengths > 0, 2 * row_lengths * norm(du), np.inf)
-        surprise = clip(dy - times(slopes, du), -plausible, plausible)
+        innovation = clip(dy - times(slopes, du), -plausible, plausible)
         direction = np.linalg.solve(information, du[..., None])[..., 0]
-        return slopes + _outer(surprise, direction), information
+        return slopes + _outer(innovation, direction), information
 
 
 def _emptied(state: E, *fields: str) -> E:

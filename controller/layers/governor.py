@@ -21,7 +21,7 @@ _NEAR, _FAR = 32, 96
 _PATIENCE = 2.0
 
 
-class Outlook(LayerState, frozen=True):
+class GovernorState(LayerState, frozen=True):
     """The model under the commands as they were sent, so that those in flight count too.
 
     `waited` is for how many horizons the command has left some output outside its limits.
@@ -33,20 +33,23 @@ class Outlook(LayerState, frozen=True):
     waited: Array
 
 
-class Governor(Layer[Outlook], frozen=True):
+class Governor(Layer[GovernorState], frozen=True):
     """Commands the input nearest the wanted one that takes no predicted output past its limit.
 
-    This is a command governor. One that makes a mere share of the move would creep along a limit,
-    where this one steps back from the limit to get ahead.
+        min ‖u − u_wanted‖  subject to  y_min ≤ y_free(k) + S(k)·(u − u_last) ≤ y_max  for all k
+
+    y_free is the free response, and S the step response, k samples ahead.
+    This is a command governor (Garone, Di Cairano and Kolmanovsky 2017). One that makes a mere
+    share of the move would creep along a limit, where this one steps back from it to get ahead.
 
     An output that is past its limit already may go no further. But one that first answers the
     wrong way could then never return, so after two horizons outside it gets more and more room.
     On a restart it follows the command to the input that the plant has.
 
     Attributes:
-        queued, of_tail: where in the model's state the outlook's first rows are, and how the
-            others follow from its tail. A last block of zeros stands for the steady state.
-        steps: the outlook's response to a unit step now, as (time, output, input).
+        queued, of_tail: where in the model's state the free response's first rows are, and how
+            the others follow from its tail. A last block of zeros stands for the steady state.
+        steps: S, as (time, output, input).
     """
 
     model: InternalModel
@@ -72,14 +75,14 @@ class Governor(Layer[Outlook], frozen=True):
         finite = np.isfinite(low) | np.isfinite(high)
         limited = np.flatnonzero(finite) if finite.any() else np.zeros(1, np.intp)
         transient, horizon = Transient.of(model.response), model.governor.horizon
-        queued, of_tail = _outlook(transient, limited, horizon)
-        kicks = np.vstack([transient.kick[queued], of_tail @ transient.kick[transient.queued :]])
+        queued, of_tail = _prediction_rows(transient, limited, horizon)
+        responses = np.vstack([transient.B[queued], of_tail @ transient.B[transient.queued :]])
         return cls(
             model,
             transient,
             settings.period,
             horizon,
-            np.ones(kicks.shape[1]) if settings.scale is None else settings.scale,
+            np.ones(responses.shape[1]) if settings.scale is None else settings.scale,
             InputLimits.or_infinite(settings),
             limited,
             low[limited],
@@ -87,14 +90,14 @@ class Governor(Layer[Outlook], frozen=True):
             model.governor.slack[limited],
             queued,
             of_tail,
-            transient.gain[limited] + kicks.reshape(-1, len(limited), kicks.shape[1]),
+            transient.gain[limited] + responses.reshape(-1, len(limited), responses.shape[1]),
         )
 
-    def start(self) -> Outlook:
+    def start(self) -> GovernorState:
         zero = np.zeros(1)
-        return Outlook(0 * self.scale, self.transient.at_rest(), zero, zero)
+        return GovernorState(0 * self.scale, self.transient.at_rest(), zero, zero)
 
-    def update(self, state: Outlook, signals: Signals) -> tuple[Outlook, Signals]:
+    def update(self, state: GovernorState, signals: Signals) -> tuple[GovernorState, Signals]:
         sample, last = signals.sample, signals.previous
         samples, lead = whole_samples(sample.elapsed, state.lead, self.period)
         transient = self.transient.after(state.transient, last - state.command, samples)
@@ -118,7 +121,7 @@ class Governor(Layer[Outlook], frozen=True):
         fall = self._room(-floor, np.maximum(-grace, 0.0), -distances)
 
         command = self._nearest(signals, steps, rise, fall)
-        return Outlook(last, transient, lead, waited), replace(signals, command=command)
+        return GovernorState(last, transient, lead, waited), replace(signals, command=command)
 
     def _steps(self, sample: Sample) -> Array:
         if (unmodelled := self.model.unmodelled(sample.sensitivity)) is None:
@@ -153,7 +156,7 @@ class Governor(Layer[Outlook], frozen=True):
         return np.where(blocked, clip(allowed, low, high), wanted)
 
 
-def _outlook(
+def _prediction_rows(
     transient: Transient, limited: NDArray[np.intp], horizon: int
 ) -> tuple[NDArray[np.intp], Array]:
     outputs, stride = len(transient.gain), -(-horizon // _FAR)

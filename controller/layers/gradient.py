@@ -12,7 +12,7 @@ from .layer import Signals, Stateless
 
 
 class Maximization(Stateless, frozen=True):
-    """Negates the slopes of a profit, so that every later layer minimises."""
+    """Φ ↦ −Φ for a profit, so that every later layer minimises."""
 
     @classmethod
     def of(cls, settings: Settings, algorithm: Algorithm) -> Self | None:

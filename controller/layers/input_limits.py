@@ -11,7 +11,7 @@ from .layer import Signals, Stateless
 
 
 class FreeGradient(Stateless, frozen=True):
-    """Drops the entries of the gradient that only push against a bound."""
+    """gᵢ = 0 where xᵢ is on a bound and −gᵢ points out of it: the projected gradient of a box."""
 
     limits: InputLimits
 
@@ -30,7 +30,7 @@ class FreeGradient(Stateless, frozen=True):
 
 
 class Confinement(Stateless, frozen=True):
-    """Keeps the step within the bounds and the rate limit, and drops the momentum beyond them."""
+    """x⁺ = sat(x + Δx) and v⁺ = v·(x⁺ − x)/Δx, by entry: anti-windup for the momentum."""
 
     limits: InputLimits
     period: float

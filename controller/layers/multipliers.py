@@ -39,7 +39,7 @@ class AugmentedLagrangian(Layer[Duals], frozen=True):
     def declare(cls, settings: Settings, traits: Traits) -> Traits:
         if not (settings.limits_outputs and settings.multipliers):
             return traits
-        return replace(traits, needs_outputs=True, linear=False)
+        return replace(traits, needs_outputs=True, dualises=True, linear=False)
 
     def start(self) -> Duals:
         return Duals(np.zeros_like(self.low))

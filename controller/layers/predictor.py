@@ -1,4 +1,4 @@
-"""Internal model control: the algorithm is told where the plant is heading, not where it is."""
+"""Internal model control: the algorithm steps on a prediction of the steady state."""
 
 from typing import Self
 
@@ -54,8 +54,7 @@ class Predictor(Layer[Prediction], frozen=True):
     scaled: Scaled
     sensitivity: Array | None
     period: float
-    # The filter's logarithm over one sample.
-    fading: Array | float
+    log_decay: Array | float
 
     @classmethod
     def of(cls, settings: Settings, algorithm: Algorithm) -> Self | None:
@@ -63,9 +62,9 @@ class Predictor(Layer[Prediction], frozen=True):
             return None
         if settings.estimator:
             raise FieldError("model", "cannot be used with an estimator, which waits for the plant")
-        fading = -1 / np.maximum(model.filter / settings.period, 1e-9)
+        log_decay = -1 / np.maximum(model.filter / settings.period, 1e-9)
         scaled, transient = Scaled(algorithm, settings.scale), Transient.of(model.response)
-        return cls(model, transient, scaled, settings.sensitivity, settings.period, fading)
+        return cls(model, transient, scaled, settings.sensitivity, settings.period, log_decay)
 
     @classmethod
     def declare(cls, settings: Settings, traits: Traits) -> Traits:
@@ -91,26 +90,26 @@ class Predictor(Layer[Prediction], frozen=True):
         u = signals.previous if sample.inputs is None else sample.inputs
         samples, lead = whole_samples(sample.elapsed, state.lead, self.period)
         transient = self.transient.after(state.transient, u - state.inputs, samples)
-        kept = np.exp(samples * self.fading)
+        decay = np.exp(samples * self.log_decay)
 
         probe, modelled = (
             self.scaled.probe(signals.state),
             times(H, u) + self.transient.now(transient),
         )
-        gradient, heading = sample.total_gradient(self.sensitivity), times(H, probe)
-        gradient_bias = _filtered(state.gradient_bias, gradient - self._slope(u, modelled), kept)
+        gradient, steady = sample.total_gradient(self.sensitivity), times(H, probe)
+        gradient_bias = _filtered(state.gradient_bias, gradient - self._slope(u, modelled), decay)
         output_bias, y, outputs = state.output_bias, sample.outputs, None
         if y is not None:
             if (unmodelled := self.model.unmodelled(sample.sensitivity)) is not None:
                 output_bias = output_bias + times(unmodelled, u - state.inputs)
-            output_bias = _filtered(output_bias, y - modelled, kept * state.had_outputs)
-            outputs = heading + output_bias
+            output_bias = _filtered(output_bias, y - modelled, decay * state.had_outputs)
+            outputs = steady + output_bias
             if unmodelled is not None:
                 outputs = outputs + times(unmodelled, probe - u)
         if self.model.affine and y is not None:
-            gradient = gradient + self._slope(probe - u, heading + output_bias - y)
+            gradient = gradient + self._slope(probe - u, steady + output_bias - y)
         else:
-            gradient = self._slope(probe, heading) + gradient_bias
+            gradient = self._slope(probe, steady) + gradient_bias
 
         had_outputs = np.full(1, float(y is not None))
         state = Prediction(u, transient, lead, gradient_bias, output_bias, had_outputs)
@@ -124,5 +123,5 @@ class Predictor(Layer[Prediction], frozen=True):
         return times(self.model.per_input, u) + times(self.model.per_output, y)
 
 
-def _filtered(bias: Array, surprise: Array, kept: Array) -> Array:
-    return surprise + kept * (bias - surprise)
+def _filtered(bias: Array, innovation: Array, decay: Array) -> Array:
+    return innovation + decay * (bias - innovation)

@@ -81,6 +81,8 @@ class ProjectedGradient(Stateless, frozen=True):
 class Projection(Stateless, frozen=True):
     """Ends the algorithm's step at the nearest point that meets all limits (Häberle et al. 2021).
 
+        x⁺ = argmin ‖w − x_wanted‖  subject to  y_min ≤ y + H·(w − x) ≤ y_max,  w within its bounds
+
     Its momentum becomes that of the move which was really made.
     """
 

@@ -14,7 +14,7 @@ from .layer import Signals, Stateless
 
 
 class Stepping(Stateless, frozen=True):
-    """Jumps if the state is in the jump set, and then flows for h algorithm seconds.
+    """z ← G(z) if z is in D, and then z⁺ ≈ z + h·F(z, g), for h algorithm seconds.
 
     On a restart it takes the algorithm's own first state, or at the very first sample `first`.
     """
@@ -57,9 +57,6 @@ class Stepping(Stateless, frozen=True):
     ) -> tuple[State, Mask | None]:
         algorithm = self.algorithm
         guard = perturbation.guard(algorithm, z, m, errors) if errors else algorithm.guard(z, m)
-        # A single run's first margin usually settles it, at a tenth of the cost of a mask.
-        if type(guard) is np.ndarray and guard.ndim == 1 and guard.item(0) <= 0:
-            return z, None
         if guard is None or not anywhere(inside := guard > 0):
             return z, None
         jumped = np.asarray(inside.all(axis=-1, keepdims=True))

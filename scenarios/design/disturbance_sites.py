@@ -38,11 +38,10 @@ def placed(loop: Loop) -> Iterator[Placed]:
 def check_disturbances(loop: Loop) -> list[str]:
     """Raise ScenarioError for one that cannot act on this loop. Return any warnings."""
     warnings, each = [], placed(loop)
-    estimator = loop.settings.estimator
     for i in range(len(loop.disturbances)):
         with at(key := f"disturbances[{i}]"):
             spec, _, site = next(each)
-            if spec.on == "gradient" and estimator and estimator.method == "extremum-seeking":
+            if spec.on == "gradient" and loop.traits.feedback == "value":
                 raise ValueError("on: extremum seeking measures no gradient; disturb the `output`")
             if isinstance(spec, OpenLoop):
                 spec.waveform(site)

@@ -24,7 +24,7 @@ from .task.control_task import ControlTask
 from .task.steady_state import FirstPoint
 
 
-class StandIn(Struct, frozen=True):
+class Surrogate(Struct, frozen=True):
     """A linear plant, by its step response and one point (u, y) at which it rests."""
 
     response: Response
@@ -32,20 +32,34 @@ class StandIn(Struct, frozen=True):
     y: Array
 
 
-class Loop(Struct, frozen=True, kw_only=True):
-    """A control task, one optimizer, and what comes between them.
+class Derivation(Struct, frozen=True, kw_only=True):
+    """What the design of a loop found. Variants of the loop share it.
 
     Attributes:
         table: the optimizer's table in the scenario, with all that was derived filled in.
         source: FILE.py:NAME, for an algorithm that a node must load.
-        problem: the constants from which parameters were derived.
-        sensitivity: the H that the plant's side uses, or None to follow the operating point.
         response: ∂g/∂y, which tells an adversary where a sensor error hurts.
         curved: H changes so fast about the optimum that one from a few samples ago will not do.
-        batched: both the plant and the algorithm can take many runs at once.
+        vectorized: the algorithm can take many runs at once.
         model_settling: the settling time of its predictor's model, if it has one.
-        stand_in: what is simulated in place of the task's plant, to try a wrong model.
-        supervision: the scenario's [supervision], if it has one.
+    """
+
+    table: dict[str, Any]
+    warnings: tuple[str, ...]
+    source: str | None
+    response: Array
+    curved: bool
+    vectorized: bool
+    model_settling: float
+
+
+class Loop(Struct, frozen=True, kw_only=True):
+    """A control task, one optimizer, and what comes between them.
+
+    Attributes:
+        problem: the constants from which parameters were derived.
+        sensitivity: the H that the plant's side uses, or None to follow the operating point.
+        surrogate: what is simulated in place of the task's plant, to try a wrong model.
     """
 
     name: str
@@ -53,23 +67,21 @@ class Loop(Struct, frozen=True, kw_only=True):
     optimum: Optimum
     settings: Settings
     algorithm: Algorithm
-    table: dict[str, Any]
-    source: str | None
     problem: Problem
+    derivation: Derivation
     sensitivity: Array | None
-    response: Array
     parts: tuple[Part, ...]
-    disturbances: tuple[AnyDisturbance, ...]
     network: Network
+    disturbances: tuple[AnyDisturbance, ...]
+    faults: tuple[AnyFault, ...]
+    supervision: Supervision | None
     seed: int
     steps: int
-    warnings: tuple[str, ...]
-    curved: bool
-    batched: bool
-    model_settling: float = 0.0
-    stand_in: StandIn | None = None
-    faults: tuple[AnyFault, ...] = ()
-    supervision: Supervision | None = None
+    surrogate: Surrogate | None = None
+
+    @property
+    def batched(self) -> bool:
+        return self.task.plant.batched and self.derivation.vectorized
 
     @property
     def traits(self) -> Traits:
@@ -110,7 +122,7 @@ class Loop(Struct, frozen=True, kw_only=True):
 
     @property
     def parameters(self) -> dict[str, Any]:
-        own = {key: value for key, value in self.table.items() if key != "algorithm"}
+        own = {key: value for key, value in self.derivation.table.items() if key != "algorithm"}
         return own | ({"filter": self.traits.filter} if self.traits.predicts else {})
 
     @property

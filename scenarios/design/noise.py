@@ -38,17 +38,17 @@ def noise_levels(loop: Loop) -> NoiseLevels:
     inputs, outputs = hidden / _RINGING, np.zeros(len(task.y_min))
     if not (loop.disturbances or hidden.any()):
         return NoiseLevels(hidden, inputs, outputs)
-    levers = _Levers(loop)
+    gains = _NoiseGains(loop)
     for spec in loop.disturbances:
         if isinstance(spec, Bias | StepDisturbance):
             continue
-        on_inputs, on_outputs = levers.of(spec)
+        on_inputs, on_outputs = gains.of(spec)
         inputs, outputs = inputs + spec.bound * on_inputs, outputs + spec.bound * on_outputs
-    reach = np.abs(levers.H) @ hidden
+    reach = np.abs(gains.H) @ hidden
     return NoiseLevels(hidden, _RINGING * inputs, _RINGING * outputs + reach)
 
 
-class _Levers:
+class _NoiseGains:
     """The loop, linearised at its last optimum."""
 
     def __init__(self, loop: Loop) -> None:

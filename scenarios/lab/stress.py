@@ -24,10 +24,10 @@ from ..spec.errors import ScenarioError
 from .attacks import ready_made as attacks
 from .attacks.modes import Modes
 from .attacks.pulse_search import memory_steps
-from .attacks.worst_attack import Assault, Tried
+from .attacks.worst_attack import AttackSearch, Tried
 from .margins import loop_margins as margins
 from .margins import model_margins
-from .margins.line_search import Ladder, climb, climb_all
+from .margins.line_search import LineSearch, advance_searches, run_searches
 from .runner.campaign import Campaign, Resources, campaign
 from .ugas.uniformity import uniformity
 
@@ -87,9 +87,9 @@ class _Study:
             on: Any = "output" if loop.traits.estimates else "gradient"
             loop = replace(loop, disturbances=(Bias(on=on, bound=tolerance * loop.problem.mu),))
         self._loop, modes = loop, Modes.of(loop)
-        self._assault = Assault(campaign, loop, modes, self._beside_ladders)
+        self._attacker = AttackSearch(campaign, loop, modes, self._with_line_searches)
         self._other_start = margins.OtherStarts(loop, distance)
-        self._ladders = margins.fault_ladders(loop, modes, self._other_start)
+        self._searches = margins.fault_searches(loop, modes, self._other_start)
         self._sides = model_margins.all_sides(model_margins.Mismatch(loop, model)) if model else []
         self.name = loop.name
         self.summary: dict[str, Any] = {}
@@ -97,18 +97,18 @@ class _Study:
         self.replays: dict[str, tuple[str, str, Loop]] = {}
 
     def run(self) -> None:
-        loop, assault = self._loop, self._assault
-        assault.sweep()
-        nominal = assault.nominal
+        loop, attacker = self._loop, self._attacker
+        attacker.sweep()
+        nominal = attacker.nominal
         if nominal.status == "failed":
             raise PlantError(f"{self.name}, undisturbed: {nominal.failure.partition(': ')[2]}")
         self._other_start.shorten(memory_steps(loop, nominal))
         if nominal.status == "completed":
-            assault.search()
+            attacker.search()
         self._find_margins()
         tested = uniformity(self._campaign, loop, self._distance)
 
-        attack, outcome = assault.worst(family=None if self._bounded else "no disturbance")
+        attack, outcome = attacker.worst(family=None if self._bounded else "no disturbance")
         self.replays["worst_scenario"] = (
             "worst",
             f"The worst attack found: {attack.name}.",
@@ -125,64 +125,64 @@ class _Study:
             "undisturbed": nominal.envelope,
             "worst": outcome.envelope if len(outcome.envelope) else np.full(BINS, np.nan),
         }
-        limit = assault.limit if self._bounded else None
+        limit = attacker.limit if self._bounded else None
         self.summary = {
             "algorithm": loop.settings.algorithm,
             "worst_error": outcome.metrics.get("tail_error"),
             "worst_attack": attack.name,
             "diverged": outcome.status != "completed",
             "exact": limit and {"value": limit.value, "kind": limit.kind},
-            "attacks": [*map(_row, assault.by_kind())] if self._bounded else [],
+            "attacks": [*map(_row, attacker.by_kind())] if self._bounded else [],
             "settling_time": nominal.metrics["settling_time"],
-            "margin": self._ladders["bound"].passed or 0.0,
-            "margin_on": max(assault.budgets, key=lambda budget: budget.bound).on,
-            "margins": {name: ladder.summary() for name, ladder in self._ladders.items()},
+            "margin": self._searches["bound"].passed or 0.0,
+            "margin_on": max(attacker.budgets, key=lambda budget: budget.bound).on,
+            "margins": {name: search.summary() for name, search in self._searches.items()},
             **({"model_margins": model_margins.summary(self._sides)} if self._sides else {}),
             "uniform": tested.witness is None,
             "uniformity": tested.summary,
             "parameters": loop.parameters,
-            "warnings": [*loop.warnings, *self._warnings(nominal, outcome)],
+            "warnings": [*loop.derivation.warnings, *self._warnings(nominal, outcome)],
         }
 
-    def _all_ladders(self) -> list[Ladder]:
-        return [*self._ladders.values(), *(side.ladder for side in self._sides)]
+    def _all_searches(self) -> list[LineSearch]:
+        return [*self._searches.values(), *(side.search for side in self._sides)]
 
-    def _beside_ladders(self, loops: list[Loop]) -> Sequence[Outcome]:
-        """Run these loops, and in the same batch the next rungs of every ladder."""
+    def _with_line_searches(self, loops: list[Loop]) -> Sequence[Outcome]:
+        """Run these loops, and in the same batch the next points of every line search."""
         run = partial(self._campaign.run, f"{self.name}: attacks")
-        return climb(run, self._all_ladders(), self._tolerance, loops)
+        return advance_searches(run, self._all_searches(), self._tolerance, loops)
 
     def _find_margins(self) -> None:
         """The bound's margin is that of the three most harmful families, at every bound."""
         run, tolerance = partial(self._campaign.run, f"{self.name}: margins"), self._tolerance
-        leaders = self._assault.leaders()[: 3 if self._loop.batched else 1]
-        bound, harm = max(b.bound for b in self._assault.budgets), leaders[0].outcome.harm
+        leaders = self._attacker.leaders()[: 3 if self._loop.batched else 1]
+        bound, harm = max(b.bound for b in self._attacker.budgets), leaders[0].outcome.harm
         expected = bound * (tolerance / harm if 0 < harm < np.inf else 1.0)
         if 0 < harm < 1e-9 * tolerance:
             # At a vertex a small error leaves only rounding, which is no guide to a large one.
             expected = 1e3 * bound
         chosen = [attack for attack, _ in leaders]
-        ladder = self._ladders["bound"] = margins.bound_ladder(self._loop, chosen, bound, expected)
-        climb_all(run, self._all_ladders(), tolerance)
+        search = self._searches["bound"] = margins.bound_search(self._loop, chosen, bound, expected)
+        run_searches(run, self._all_searches(), tolerance)
         for _ in range(_MOST_SEARCHES_AT_THE_MARGIN):
             # Where the error has not grown in proportion, the attack may have lost its timing.
-            if not ladder.passed or abs(ladder.passed / expected - 1) < 0.02:
+            if not search.passed or abs(search.passed / expected - 1) < 0.02:
                 return
-            margin, factor = ladder.passed, ladder.passed / bound
-            fresh = self._assault.at_other_bounds(factor)
+            margin, factor = search.passed, search.passed / bound
+            fresh = self._attacker.at_other_bounds(factor)
             harm = max((o.harm for o in run([a.on(self._loop, factor) for a in fresh])), default=0)
             if harm <= tolerance:
                 return
             chosen += fresh
-            # Only those weaker attacks have vouched for the rungs just below.
+            # Only those weaker attacks have vouched for the points just below.
             lower = 0.99 * margin * max(tolerance / harm, 0.5)
-            ladder.reopen(lower, (margin, harm))
-            climb_all(run, [ladder], tolerance)
+            search.reopen(lower, (margin, harm))
+            run_searches(run, [search], tolerance)
             expected = lower if harm < 2 * tolerance else expected
 
     def _warnings(self, nominal: Outcome, worst: Outcome) -> list[str]:
         warnings = [f"under its worst attack the {worst.failure}"] if worst.failure else []
-        warnings += [f"a search ended early, as the {text}" for text in self._assault.failures]
+        warnings += [f"a search ended early, as the {text}" for text in self._attacker.failures]
         if nominal.harm > self._tolerance:
             warnings.append("even undisturbed it does not end within the tolerance")
         return warnings

@@ -31,7 +31,7 @@ def reproduce() -> Findings:
     found = Findings(
         "Hustig-Schultz and Sanfelice (2021): uniting Nesterov and heavy ball", _ERRATA
     )
-    tables = {name: loop.table for name, loop in plan_of("uniting").loops.items()}
+    tables = {name: loop.derivation.table for name, loop in plan_of("uniting").loops.items()}
     runs = {
         name: solution(2.0, 50.0, 160.0 if name == "heavy-ball" else 40.0, table)
         for name, table in tables.items()

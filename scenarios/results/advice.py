@@ -54,7 +54,7 @@ def _stuck(loop: Loop, finding: Finding) -> str:
         return f"{name} is held off its optimum: take out the disturbances other than noise."
     if (traits.estimates and not traits.persistent) or _holds_a_wrong_matrix(loop):
         return f'{name} rests where its fixed H leads it: set [gradient] type = "least-squares".'
-    if loop.settings.multipliers and finding.left_start:
+    if loop.traits.dualises and finding.left_start:
         return f"{name} waits for the output limits' multipliers: {_projecting(loop)}."
     place = "on a level stretch or in another valley" if finding.left_start else "where it began"
     return f"{name} rests {place}: start u0 nearer to the optimum, and check its rate limit."
@@ -83,7 +83,7 @@ def _holds_a_wrong_matrix(loop: Loop) -> bool:
 def _off_limits(loop: Loop, name: str, infeasible: bool) -> str:
     if infeasible:
         return f"No input keeps {name} within its limits: widen those, or the inputs' own."
-    if loop.settings.multipliers:
+    if loop.traits.dualises:
         return f"{name} ends outside its limits: {_projecting(loop)}."
     return f"{name} ends outside its limits: run longer, or if it swings, {calmer(loop)}."
 

@@ -54,7 +54,7 @@ def _optimizer(loop: Loop) -> dict[str, Any]:
     start = loop.settings.start
     # Frozen at a time without output limits, a loop has no use for its multipliers.
     idle = () if loop.task.limits_outputs else ("penalty", "dual_step")
-    table = {key: value for key, value in loop.table.items() if key not in idle}
+    table = {key: value for key, value in loop.derivation.table.items() if key not in idle}
     return table | ({"start": msgspec.structs.asdict(start)} if start else {})
 
 

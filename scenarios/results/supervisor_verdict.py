@@ -22,7 +22,7 @@ def with_supervisor(loop: Loop, record: Record, usual: Judgement) -> Judgement:
     start, end = t[rows]
     cause = [e["cause"] for e in summary["events"] if e["cause"] and e["time"] < end][-1]
     if end == t[-1] and at_fault[-1]:
-        # A ramp to `safe` can look like a runaway, so only the status is believed on that.
+        # A ramp to `safe` can look like a runaway, so only the status counts for that.
         diverged = summary["status"] == "diverged"
         return Judgement(
             "diverged" if diverged else "off-limits" if usual.verdict == "off-limits" else "fault",

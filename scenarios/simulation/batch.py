@@ -75,26 +75,28 @@ def simulate(loops: Sequence[Loop], watch: Watch) -> list[Outcome]:
 def _simulate(loops: Sequence[Loop], watch: Watch) -> list[Outcome]:
     loop = loops[0]
     score = Score(loops, np.array(watch.steps) if watch.steps else None, watch.band)
-    rig = Process(loops, score)
-    ensemble = Ensemble(loops, rig)
+    process = Process(loops, score)
+    ensemble = Ensemble(loops, process)
     for step in range(loop.steps):
-        y = rig.observe()
-        if (len(loops) == 1 or step % BLOCK == 0) and _finished(rig, score, watch, y):
+        y = process.observe()
+        if (len(loops) == 1 or step % BLOCK == 0) and _finished(process, score, watch, y):
             break
         ensemble.respond(y)
     else:
-        rig.observe()
-    rig.flush()
+        process.observe()
+    process.flush()
     commands = np.concatenate([u for _, u, _ in score.kept]) if watch.steps else None
     jumps = ensemble.jumps.ravel().tolist()
     return [_outcome(score, run, count, commands) for run, count in enumerate(jumps)]
 
 
-def _finished(rig: Process, score: Score, watch: Watch, y: Array) -> bool:
-    u = rig.command
+def _finished(process: Process, score: Score, watch: Watch, y: Array) -> bool:
+    u = process.command
     if u.ndim == 1 and not (u.dot(u) <= score.limit[0] ** 2 and y.dot(y) < inf):
         return True
-    return rig.step % BLOCK == 0 and bool(np.all(score.diverged | (score.recent < watch.enough)))
+    return process.step % BLOCK == 0 and bool(
+        np.all(score.diverged | (score.recent < watch.enough))
+    )
 
 
 def _outcome(score: Score, run: int, jumps: float, commands: Array | None) -> Outcome:

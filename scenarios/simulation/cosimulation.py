@@ -46,7 +46,7 @@ class SimulatedLink:
     ) -> None:
         self._env, self._node, self._loop, self._recorder = env, node, loop, recorder
         self._name = f"run-{uuid.uuid4()}"
-        self._fates = None if _is_prompt(loop) else fates_of(loop, index)
+        self._fates = fates_of(loop, index)
         self._period, self._size = loop.period, loop.task.size
         self._newest, self._answered = -1, -1
         self._inputs: Inputs = loop.parts[index].inputs
@@ -72,18 +72,15 @@ class SimulatedLink:
         measure = as_message(own, self._name, step, self._period, summed)
         if bounds:
             measure.limits = Limits(**share_of_bounds(bounds, self._inputs))
-        if self._fates is None:
-            self._waiting = self._ask(measure)
-        else:
-            fate = next(self._fates)
-            self._post(fate[:2], self._reach_node, (measure, fate[2:]))
+        fate = next(self._fates)
+        self._post(fate[:2], self._reach_node, (measure, fate[2:]))
 
-    def hand_over(self, rig: Process) -> float:
-        """Give the rig the command that is waiting, if any. Return its share of the guard."""
+    def hand_over(self, process: Process) -> float:
+        """Give the process the command that is waiting, if any. Return its share of the guard."""
         command, self._waiting = self._waiting, None
         if command is None:
             return 0.0
-        rig.accept(self._inputs, command.u)
+        process.accept(self._inputs, command.u)
         return command.switching or 0.0
 
     def _post(self, delays: Fate, deliver: Callable[[Any], None], message: Any) -> None:
@@ -124,10 +121,10 @@ def cosimulate(loop: Loop, nodes: Sequence[Connection], progress: Callable[[int]
     env, recorder = simpy.Environment(), Recorder(loop)
     links = [SimulatedLink(env, node, loop, i, recorder) for i, node in enumerate(nodes)]
 
-    def drive(rig: Process) -> None:
+    def drive(process: Process) -> None:
         for link in links:
             link.open()
-        env.process(_plant(env, rig, links, loop, recorder, progress))
+        env.process(_plant(env, process, links, loop, recorder, progress))
         try:
             env.run()
         except Exception as error:
@@ -161,36 +158,29 @@ def as_message(
 
 def _plant(
     env: simpy.Environment,
-    rig: Process,
+    process: Process,
     links: list[SimulatedLink],
     loop: Loop,
     recorder: Recorder,
     progress: Callable[[int], None],
 ) -> Generator[simpy.Event, None, None]:
     summed = 0.0 if loop.settings.coordinated else None
-    # One tick later, all that takes no time at all has arrived.
-    pause = 0 if _is_prompt(loop) else 1
     for step in range(loop.steps):
-        sample = rig.measure(recorder.observe())
+        sample = process.measure(recorder.observe())
         for link in links:
-            link.send(step, sample, summed, rig.bounds)
-        if pause:
-            yield env.timeout(pause)
+            link.send(step, sample, summed, process.bounds)
+        # One tick later, all that takes no time at all has arrived.
+        yield env.timeout(1)
         if links[0].failure and all(link.failure for link in links):
             return
         # A node that was not heard from adds nothing to the sum, so a dead one cannot jam it.
-        shares = [link.hand_over(rig) for link in links]
+        shares = [link.hand_over(process) for link in links]
         summed = None if summed is None else sum(shares)
-        rig.advance()
+        process.advance()
         if step % 64 == 0:
             progress(step)
-        yield env.timeout(TICKS - pause)
+        yield env.timeout(TICKS - 1)
     recorder.observe()
-
-
-def _is_prompt(loop: Loop) -> bool:
-    """Whether every message arrives at once, so that none needs an event to order it."""
-    return all(map(loop.ideal_link, range(len(loop.parts))))
 
 
 def _is_stale(error: PeerError, measure: Measure) -> bool:

@@ -1,4 +1,4 @@
-"""The optimizers' side of a batch of runs, called directly and kept in step with one rig."""
+"""The optimizers' side of a batch of runs, called directly and kept in step with one process."""
 
 from collections.abc import Sequence
 from math import inf
@@ -23,11 +23,11 @@ from .timetable import BLOCK, timetables
 class Ensemble:
     """The nodes of loops that have the same `batch_key`."""
 
-    def __init__(self, loops: Sequence[Loop], rig: Process) -> None:
+    def __init__(self, loops: Sequence[Loop], process: Process) -> None:
         settings, algorithm = stacked(loops)
-        self._rig = rig
+        self._process = process
         self._nodes = [_Node(loops, i, settings, algorithm) for i in range(len(loops[0].parts))]
-        self.jumps: Array = np.zeros((*rig.command.shape[:-1], 1))
+        self.jumps: Array = np.zeros((*process.command.shape[:-1], 1))
         self._summed: Array | None = 0 * self.jumps if settings.coordinated else None
 
     @property
@@ -36,14 +36,14 @@ class Ensemble:
         return [node.memory.state for node in self._nodes]
 
     def respond(self, y: Array) -> None:
-        """Answer the outputs that the rig has just observed, and let a period pass."""
-        rig, summed = self._rig, None
-        sample = rig.measure(y)
+        """Answer the outputs that the process has just observed, and let a period pass."""
+        process, summed = self._process, None
+        sample = process.measure(y)
         if self._summed is not None:
             sample, summed = replace(sample, summed=self._summed), 0 * self.jumps
         any_jumped = None
         for node in self._nodes:
-            jumped, switching = node.exchange(rig.step, sample, rig)
+            jumped, switching = node.exchange(process.step, sample, process)
             if jumped is not None:
                 any_jumped = jumped if any_jumped is None else any_jumped | jumped
             if summed is not None:
@@ -51,12 +51,12 @@ class Ensemble:
         if any_jumped is not None:
             self.jumps += any_jumped
         self._summed = summed
-        rig.advance()
+        process.advance()
 
     def branch(self, parents: NDArray[np.intp]) -> None:
-        """Go on with copies of these runs. All must stem from one loop, whose rig has no score."""
-        rows = Branching(parents, alone=self._rig.command.ndim == 1)
-        self._rig.branch(rows)
+        """Go on with copies of these runs. All must stem from one loop, which has no score."""
+        rows = Branching(parents, alone=self._process.command.ndim == 1)
+        self._process.branch(rows)
         for node in self._nodes:
             node.branch(rows)
         self.jumps = rows.of(self.jumps)
@@ -88,10 +88,10 @@ class _Node:
             self._flight = np.zeros((depth, len(loops), self.memory.command.shape[-1] + 1))
             self._runs = np.arange(len(loops))
 
-    def exchange(self, step: int, sample: Sample, rig: Process) -> tuple[Any, Any]:
-        """Pass a sample to the node and any command to the rig. Return the jumps and the share."""
-        if rig.bounds and rig.bounds is not self._bounds:
-            self._bounds, own = rig.bounds, share_of_bounds(rig.bounds, self._inputs)
+    def exchange(self, step: int, sample: Sample, process: Process) -> tuple[Any, Any]:
+        """Pass a sample to the node, and any command back. Return the jumps and the share."""
+        if process.bounds and process.bounds is not self._bounds:
+            self._bounds, own = process.bounds, share_of_bounds(process.bounds, self._inputs)
             self._optimizer = self._optimizer.with_limits(**own)
         t = step * self._period
         sample, elapsed = share_of(sample, self._inputs, self._size), t - self._last_time
@@ -100,7 +100,7 @@ class _Node:
                 self.memory, replace(sample, elapsed=elapsed)
             )
             self.memory, self._last_time = memory, t
-            rig.accept(self._inputs, memory.command)
+            process.accept(self._inputs, memory.command)
             return jumped, 0.0 if switching is None else switching
 
         if (i := step % BLOCK) == 0:
@@ -121,7 +121,7 @@ class _Node:
         arrived = self._flight.reshape(-1, slot.shape[-1]).take(places, axis=0)
         arrived = arrived.reshape(*memory.command.shape[:-1], -1)
         fresh = self._fresh[i].reshape(self._column)
-        rig.accept(self._inputs, arrived[..., :-1], fresh)
+        process.accept(self._inputs, arrived[..., :-1], fresh)
         part = 0.0 if switching is None else arrived[..., -1:] * fresh
         return None if jumped is None else jumped & taken, part
 

@@ -204,7 +204,8 @@ class HybridLoop:
             rates[self._plant_part] = self._plant.derivative(
                 plant_state, *self._drive(t, u, errors)
             )
-        if force is not None and (lagrangian := self._settings.multipliers):
+        if force is not None and self._outputs:
+            lagrangian = self._outputs.multipliers
             target = clip(force, -lagrangian.cap, lagrangian.cap)
             pace = lagrangian.step / self._settings.period
             rates[self._plant_part.stop :] = pace * (target - state[self._plant_part.stop :])

@@ -31,7 +31,7 @@ def batch_key(loop: Loop) -> Hashable:
         loop.sensitivity is None,
         inputs,
         repr([(fault.type, fault.entries) for fault in loop.faults]),
-        loop.stand_in and tuple(map(np.shape, astuple(loop.stand_in.response))),
+        loop.surrogate and tuple(map(np.shape, astuple(loop.surrogate.response))),
         start,
         encode(fixed),
     )

@@ -70,7 +70,7 @@ def supervise(loop: Loop, nodes: Sequence[Connection], progress: Callable[[int],
     recorder = Recorder(loop)
     clients = [_SimulatedClient(node, loop, i) for i, node in enumerate(nodes)]
 
-    def drive(rig: Process) -> None:
+    def drive(process: Process) -> None:
         y = recorder.observe()
         for client in clients:
             client.join()
@@ -79,17 +79,17 @@ def supervise(loop: Loop, nodes: Sequence[Connection], progress: Callable[[int],
         supervisors = [client.supervisor for client in clients]
         summed = 0.0 if loop.settings.coordinated else None
         for step in range(loop.steps):
-            sample = rig.measure(y)
+            sample = process.measure(y)
             for client in clients:
-                client.step(step, sample, summed, rig.bounds)
-                rig.accept(client.inputs, client.supervisor.command)
+                client.step(step, sample, summed, process.bounds)
+                process.accept(client.inputs, client.supervisor.command)
             if all(client.link.failure for client in clients):
                 return
             if any(supervisor.jumped for supervisor in supervisors):
                 recorder.jumped(step)
             recorder.supervised(step, supervisors)
             summed = None if summed is None else sum(client.link.switching for client in clients)
-            rig.advance()
+            process.advance()
             if step % 64 == 0:
                 progress(step)
             y = recorder.observe()

@@ -23,22 +23,22 @@ def paced(loop: Loop, client: Client, interval: float, progress: Progress) -> Re
     # A supervisor is shown a dropout, as a bad reading.
     unread = dropped(loop, np.arange(loop.steps)) & (loop.supervision is None)
 
-    def drive(rig: Process) -> None:
+    def drive(process: Process) -> None:
         began = heard = time.monotonic()
         silent = False
         for step in range(loop.steps):
             due = began + (step + 1) * interval
-            sample = rig.measure(recorder.observe())
+            sample = process.measure(recorder.observe())
             # A plant that has fallen behind holds its command until it has caught up.
             behind, unanswered = time.monotonic() >= due, False
             if not (behind or unread[step]):
-                if rig.bounds:
-                    client.limit(**rig.bounds)
+                if process.bounds:
+                    client.limit(**process.bounds)
                 try:
                     unanswered = not _answered(loop, client, step, sample)
                 except PeerError as error:
                     return recorder.fail(f"node failed: at t = {step * loop.period:g} s, {error}")
-                rig.accept(slice(None), client.command)
+                process.accept(slice(None), client.command)
                 silent = unanswered
                 counts["unanswered"] += unanswered
                 if not unanswered:
@@ -50,7 +50,7 @@ def paced(loop: Loop, client: Client, interval: float, progress: Progress) -> Re
             if unread[step] and heard > began:
                 # A node that is not asked is not silent.
                 heard += interval
-            rig.advance()
+            process.advance()
             progress(loop.name, step, loop.steps)
             time.sleep(max(due - time.monotonic(), 0.0))
         recorder.observe()

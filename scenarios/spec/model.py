@@ -1,8 +1,9 @@
 """The [model] table: what the optimizers know of the plant."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
-from msgspec import Meta
+from msgspec import Meta, defstruct
+from msgspec.structs import fields
 
 from ...controller.algorithm import NonNegative
 from ...plants.plant import GAIN_UNCERTAINTY, TIME_UNCERTAINTY
@@ -20,42 +21,32 @@ class Uncertainty(Spec, frozen=True, kw_only=True):
     time: Share = TIME_UNCERTAINTY
 
 
-# A struct can inherit fields from one base only, so each type repeats the three of a model.
+class ModelKeys(Spec, frozen=True, kw_only=True):
+    """Those that a model of any type has."""
+
+    uncertainty: Uncertainty | None = None
+    filter: NonNegative | None = None
+    predict: bool = True
 
 
-class PlantModel(Spec, frozen=True, kw_only=True, tag_field="type", tag="plant"):
+class PlantModel(ModelKeys, frozen=True, kw_only=True, tag_field="type", tag="plant"):
     """The scenario's own plant, linearised at u0."""
 
-    uncertainty: Uncertainty | None = None
-    filter: NonNegative | None = None
-    predict: bool = True
+
+def _as_model(plant: Any) -> Any:
+    """A struct can inherit fields from one base only, so the model's own are added to it."""
+    own = [(field.name, field.type, field.default) for field in fields(ModelKeys)]
+    name, tag = plant.__name__.replace("Spec", "Model"), plant.__struct_config__.tag
+    return defstruct(name, own, bases=(plant,), module=__name__, kw_only=True, tag=tag)
 
 
-class StaticModel(StaticSpec, frozen=True, kw_only=True, tag="static"):
-    uncertainty: Uncertainty | None = None
-    filter: NonNegative | None = None
-    predict: bool = True
+StaticModel, StateSpaceModel, TransferFunctionModel, PythonModel = map(
+    _as_model, (StaticSpec, StateSpaceSpec, TransferFunctionSpec, PythonSpec)
+)
+if TYPE_CHECKING:
 
+    class SeparateModel(StaticSpec, ModelKeys, frozen=True): ...
 
-class StateSpaceModel(StateSpaceSpec, frozen=True, kw_only=True, tag="state-space"):
-    uncertainty: Uncertainty | None = None
-    filter: NonNegative | None = None
-    predict: bool = True
-
-
-class TransferFunctionModel(
-    TransferFunctionSpec, frozen=True, kw_only=True, tag="transfer-function"
-):
-    uncertainty: Uncertainty | None = None
-    filter: NonNegative | None = None
-    predict: bool = True
-
-
-class PythonModel(PythonSpec, frozen=True, kw_only=True, tag="python"):
-    uncertainty: Uncertainty | None = None
-    filter: NonNegative | None = None
-    predict: bool = True
-
-
-SeparateModel = StaticModel | StateSpaceModel | TransferFunctionModel | PythonModel
+else:
+    SeparateModel = StaticModel | StateSpaceModel | TransferFunctionModel | PythonModel
 AnyModel = PlantModel | SeparateModel

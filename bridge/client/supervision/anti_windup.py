@@ -14,7 +14,7 @@ _TRAVEL = 3
 
 
 class AntiWindup:
-    """Fills in a measurement's `inputs`, `leash`, `window` and `input_bias`."""
+    """Fills in a measurement's `inputs`, `max_deviation`, `window` and `input_bias`."""
 
     def __init__(self, inputs: Inputs, advisory: bool) -> None:
         self._inputs, self._advisory = inputs, advisory
@@ -31,7 +31,7 @@ class AntiWindup:
             self._bias = self._bias * 0.0
             return
         if anywhere(inputs.as_load):
-            measure.leash = np.where(inputs.as_load, 0.0, np.inf)
+            measure.max_deviation = np.where(inputs.as_load, 0.0, np.inf)
         if self._advisory:
             return
         measure.window = self._window = self._windowed(period)

@@ -224,9 +224,11 @@ class Supervisor:
         if not tracking:
             self._restart |= yield from self._session.notify("fault", self.fault)
             return
-        self._restart, leash = True, np.zeros_like(self.command)
+        self._restart, band = True, np.zeros_like(self.command)
         t = t if isfinite(t) else 0.0
-        notice = Measure("", 0, t, inputs=self.command, leash=leash, mode="fault", fault=self.fault)
+        notice = Measure(
+            "", 0, t, inputs=self.command, max_deviation=band, mode="fault", fault=self.fault
+        )
         yield from self._session.step(notice)
 
     def _concerns_nobody(self, error: PeerError) -> bool:

@@ -98,5 +98,5 @@ def _as_in_force(
 def _has_no_time(measure: Measure) -> bool:
     """A client whose clock or sensors have failed tells only where the inputs are, at t = 0."""
     measured = (measure.gradient, measure.outputs, measure.cost)
-    tracks = measure.leash is not None and not measure.leash.any()
+    tracks = measure.max_deviation is not None and not measure.max_deviation.any()
     return (tracks or measure.hold) and measure.t == 0 and all(each is None for each in measured)

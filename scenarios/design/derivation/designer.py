@@ -17,7 +17,7 @@ from ...spec.schema import Document, OptimizerSpec
 from ...spec.validation import convert, in_words
 from ..analysis.changing_sensitivity import bend_dominates
 from ..analysis.constants import Analysis
-from ..loop import Loop
+from ..loop import Derivation, Loop
 from ..nodes import Part, divide
 from ..supervision import Supervision
 from .algorithm_checks import broken_conditions, check_algorithm, find_algorithm, keeps_runs_apart
@@ -94,29 +94,32 @@ class Designer:
             "penalty": penalty,
             "dual_step": multipliers and multipliers.step,
         }
+        derivation = Derivation(
+            table=table | {k: v for k, v in derived.items() if v is not None},
+            warnings=tuple(warnings),
+            source=source,
+            response=self._true.response,
+            curved=self._gradient.follows
+            and (constants.limits_bend() > 0.8 * problem.mu or bend_dominates(self._analysis)),
+            vectorized=apart,
+            model_settling=model.settling_time if model else 0.0,
+        )
         return Loop(
             name=name,
             task=self._true.task,
             optimum=self._true.optimum,
             settings=settings,
             algorithm=algorithm,
-            table=table | {k: v for k, v in derived.items() if v is not None},
-            source=source,
             problem=problem,
+            derivation=derivation,
             sensitivity=self._gradient.fixed,
-            response=self._true.response,
             parts=parts,
+            network=self._document.network,
             disturbances=tuple(self._document.disturbances),
             faults=tuple(self._document.faults),
             supervision=self._supervision,
-            network=self._document.network,
             seed=self._document.seed,
             steps=self._document.steps,
-            warnings=tuple(warnings),
-            curved=self._gradient.follows
-            and (constants.limits_bend() > 0.8 * problem.mu or bend_dominates(self._analysis)),
-            model_settling=model.settling_time if model else 0.0,
-            batched=self._true.task.plant.batched and apart,
         )
 
     def _predictor(self, spec: OptimizerSpec) -> ModelDesign | None:

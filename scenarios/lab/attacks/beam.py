@@ -116,17 +116,17 @@ class _Beam:
         self._loop, self._budgets, self._axes, self._plan = loop, budgets, axes, plan
         self._rng = loop.stream(_STREAM, plan.number)
         self._adversary = _Steered(loop, budgets)
-        self._rig = Process([loop], None, self._adversary)
-        self._ensemble = Ensemble([loop], self._rig)
+        self._process = Process([loop], None, self._adversary)
+        self._ensemble = Ensemble([loop], self._process)
         self._leads = [float(lead(loop, own)) for own in (loop.problem.mu, loop.problem.lipschitz)]
         self._lineage: list[_Generation] = []
         self.in_tail = self.of_all = _Record()
 
     def run(self) -> None:
-        loop, rig, plan = self._loop, self._rig, self._plan
-        while rig.step < loop.steps - plan.window:
-            self._ensemble.respond(rig.observe())
-        path = loop.optimum.path(loop.period * np.arange(rig.step + 1, loop.steps + 1))
+        loop, process, plan = self._loop, self._process, self._plan
+        while process.step < loop.steps - plan.window:
+            self._ensemble.respond(process.observe())
+        path = loop.optimum.path(loop.period * np.arange(process.step + 1, loop.steps + 1))
         survivors = Survivors(plan.width, self._rng, restless=plan.number % 2 == 1)
         kept, diverged_at = np.zeros(plan.width, dtype=np.intp), Score([loop]).limit[0]
         for first in range(0, plan.window, plan.hold):
@@ -134,8 +134,8 @@ class _Beam:
             levels = [self._children(index) for index in range(len(self._budgets))]
             self._adversary.steer(levels)
             for optimum in path[first : first + plan.hold]:
-                self._ensemble.respond(y := rig.observe())
-                self._note(gap := rig.position - optimum, levels)
+                self._ensemble.respond(y := process.observe())
+                self._note(gap := process.position - optimum, levels)
             if self.of_all.error > diverged_at:
                 return
             kept = survivors.among(gap, self._ensemble.states, y)
@@ -151,7 +151,7 @@ class _Beam:
     def _note(self, gap: Array, levels: list[Array]) -> None:
         # Where the optimum is unknown nothing is scored.
         errors = np.nan_to_num(norm(gap)[:, 0], nan=0.0, posinf=np.inf)
-        row, step = int(errors.argmax()), self._rig.step
+        row, step = int(errors.argmax()), self._process.step
         chosen = [own[row] for own in levels]
         record = _Record(float(errors[row]), step, len(self._lineage), row // CHILDREN, chosen)
         if record.error > self.of_all.error:
@@ -182,13 +182,13 @@ class _Beam:
 
     def _onward(self, index: int, on_resets: bool) -> Array:
         """The level that drives each state on, or that keeps its reset off."""
-        move, gradient = self._rig.move[::CHILDREN], self._rig.gradient[::CHILDREN]
+        move, gradient = self._process.move[::CHILDREN], self._process.gradient[::CHILDREN]
         aim = self._adversary.aim(self._budgets[index].on, on_resets, move, gradient)
         return -unit(np.nan_to_num(aim[..., self._adversary.touched[index]]))
 
     def _circling(self, index: int) -> Array:
         """The level that keeps each state on an orbit, in the plane that it now moves in."""
-        move, gradient = self._rig.move[::CHILDREN], self._rig.slope[::CHILDREN]
+        move, gradient = self._process.move[::CHILDREN], self._process.slope[::CHILDREN]
         budget, touched = self._budgets[index], self._adversary.touched[index]
         outward, motion = unit(gradient * self._loop.scale), move / self._loop.scale
         plane = np.stack([outward, unit(motion - dot(motion, outward) * outward)], axis=-2)
@@ -196,6 +196,6 @@ class _Beam:
         ahead = self._rng.uniform(min(self._leads), max(self._leads), grip.shape)
         mask = entry_mask(len(self._loop.entry_names(budget.on)), touched)
         aim = Circle(plane, grip, ahead, self._loop.scale).push(
-            self._adversary.lever(budget.on, mask), np.asarray(budget.bound), move, gradient
+            self._adversary.adjoint(budget.on, mask), np.asarray(budget.bound), move, gradient
         )
         return -np.nan_to_num(aim[..., touched])

@@ -28,8 +28,10 @@ def memory_steps(loop: Loop, nominal: Outcome) -> int:
         return loop.steps
     steps = ceil((forgotten[0] + 0.5) * loop.steps / BINS)
     if loop.traits.predicts:
-        # A start that the model foresees says nothing of how long a surprise lasts.
-        steps += ceil((1.5 * loop.model_settling + log(1000) * loop.traits.filter) / loop.period)
+        # A start that the model foresees says nothing of how long an innovation lasts.
+        steps += ceil(
+            (1.5 * loop.derivation.model_settling + log(1000) * loop.traits.filter) / loop.period
+        )
     return min(loop.steps, steps)
 
 
@@ -41,7 +43,7 @@ def at_optimum(loop: Loop, steps: int) -> Loop:
     return replace(still, steps=steps).undisturbed().with_settings(u0=optimum, start=None)
 
 
-class Search(NamedTuple):
+class PulseSearch(NamedTuple):
     """Only the end of a run matters to its tail error, so the search simulates only that.
 
     A pulse at each knot in turn gives the loop's response, and the signal that adds up the most

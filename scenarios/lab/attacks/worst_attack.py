@@ -11,7 +11,7 @@ from ...spec.disturbances import Square
 from ..runner.campaign import Campaign
 from . import ready_made as attacks
 from .modes import Modes
-from .pulse_search import Search, memory_steps
+from .pulse_search import PulseSearch, memory_steps
 from .reachable import PassResult, Reach
 from .ready_made import Attack, Budget
 from .worst_case import WorstCase, worst_case
@@ -24,7 +24,7 @@ class Tried(NamedTuple):
     outcome: Outcome
 
 
-class Assault:
+class AttackSearch:
     """`simulate` runs some loops, and may put others of its own into the same batch."""
 
     def __init__(
@@ -101,7 +101,9 @@ class Assault:
     def _searched(self) -> list[Attack]:
         loop, known = self._loop, self.worst().outcome.harm
         found = [
-            Search(self._campaign, loop, budget, self._modes, self.nominal, self._probes).attack()
+            PulseSearch(
+                self._campaign, loop, budget, self._modes, self.nominal, self._probes
+            ).attack()
             for budget in self.budgets
         ]
         if loop.batched and known < inf:

@@ -112,7 +112,7 @@ def _measured(
         return None
     if cycle > 1 and start and start.clock is not None:
         return None
-    # A predictor believes its very first sample outright.
+    # A predictor's filter has a gain of one at its very first sample.
     lead = 1 if loop.traits.predicts else 0
     length = min(lead + cycle + 3 * memory_steps(loop, nominal), loop.steps)
     probes = (lead + cycle) * sum(len(budget.touched(loop)) for budget in budgets)

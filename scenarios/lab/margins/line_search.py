@@ -15,7 +15,7 @@ from ...simulation.batch import Outcome
 # A margin is known well enough once its bracket is this narrow.
 _CLOSE = 0.96
 _FINE = 1.015
-_MOST_COMBINGS = 4
+_MOST_REFINEMENTS = 4
 _CONFIDENCE = 0.95
 
 
@@ -31,12 +31,12 @@ class Trial(NamedTuple):
 
 
 @dataclass
-class Ladder:
+class LineSearch:
     """Bisection with many cuts at once, since a batch of runs costs little more than one.
 
     Attributes:
         runs: the loops that must all stay within the tolerance at a value.
-        rungs: the values to try next, in rising order.
+        points: the values to try next, in rising order.
         cuts: how many values to try inside a bracket.
         quantum: the step in which values differ in effect, if there is one.
         rounds: how often to cut a bracket, at most.
@@ -44,7 +44,7 @@ class Ladder:
     """
 
     runs: Callable[[float], list[Loop]]
-    rungs: list[float]
+    points: list[float]
     cuts: int
     quantum: float = 0.0
     rounds: int = 3
@@ -53,21 +53,21 @@ class Ladder:
     curve: dict[float, float] = field(default_factory=dict)
 
     def trials(self) -> list[Trial]:
-        return [Trial(rung, loop) for rung in self.rungs for loop in self.runs(rung)]
+        return [Trial(point, loop) for point in self.points for loop in self.runs(point)]
 
     def learn(self, harms: Iterable[tuple[float, float]], tolerance: float) -> None:
-        """Take the harm at each value, and choose the next rungs."""
+        """Take the harm at each value, and choose the next points."""
         for value, harm in harms:
             self.curve[value] = max(self.curve.get(value, 0.0), np.inf if np.isnan(harm) else harm)
         self.failed = min((v for v, harm in self.curve.items() if harm > tolerance), default=None)
         below = (v for v in self.curve if self.failed is None or v < self.failed)
         self.passed = max(below, default=None)
-        self.rungs = [] if self.passed is None else self._next(self.passed)
+        self.points = [] if self.passed is None else self._next(self.passed)
 
-    def reopen(self, rung: float, failure: tuple[float, float]) -> None:
-        """A value has failed after all. Forget what passed above this rung, and try only that."""
-        kept = {v: harm for v, harm in self.curve.items() if not rung < v < failure[0]}
-        self.curve, self.rungs, self.rounds = kept | dict([failure]), [rung], 0
+    def reopen(self, point: float, failure: tuple[float, float]) -> None:
+        """A value has failed after all. Forget what passed above this point, and try only that."""
+        kept = {v: harm for v, harm in self.curve.items() if not point < v < failure[0]}
+        self.curve, self.points, self.rounds = kept | dict([failure]), [point], 0
 
     def summary(self) -> dict[str, Any]:
         return {"passed": self.passed, "failed": self.failed, "curve": sorted(self.curve.items())}
@@ -77,55 +77,55 @@ class Ladder:
             return []
         self.rounds -= 1
         inside = rounded(np.linspace(passed, self.failed, self.cuts + 2)[1:-1], self.quantum)
-        return [rung for rung in inside if passed < rung < self.failed]
+        return [point for point in inside if passed < point < self.failed]
 
 
 @dataclass(kw_only=True)
-class Comb(Ladder):
-    """A ladder for a quantity in which a loop can fail in a band, and work again beyond it.
+class GridRefinement(LineSearch):
+    """A line search for a quantity in which a loop can fail in a band, and work again beyond it.
 
-    It combs the values below the first failure, until a combing finds no further one.
+    It refines a grid below the first failure, until a refinement finds no further one.
 
     Attributes:
-        teeth: the most values in one combing.
+        grid: the most values in one refinement.
         variant: a further trial at a value, which differs at random from any before.
-        variants: how many of those go with each combing.
+        variants: how many of those go with each refinement.
     """
 
-    teeth: int
+    grid: int
     variant: Callable[[float], Trial] | None = None
     variants: int = 0
-    _combings: int = 0
-    _combed: float = np.inf
+    _refinements: int = 0
+    _refined: float = np.inf
 
     def trials(self) -> list[Trial]:
-        fresh = [rung for rung in self.rungs if rung not in self.curve]
-        trials = [Trial(rung, loop) for rung in fresh for loop in self.runs(rung)]
-        if self.variant and self._combings:
-            places = len(self.rungs) * np.linspace(0, 1, self.variants, endpoint=False) ** 3
-            trials += [self.variant(self.rungs[-1 - int(place)]) for place in places]
+        fresh = [point for point in self.points if point not in self.curve]
+        trials = [Trial(point, loop) for point in fresh for loop in self.runs(point)]
+        if self.variant and self._refinements:
+            places = len(self.points) * np.linspace(0, 1, self.variants, endpoint=False) ** 3
+            trials += [self.variant(self.points[-1 - int(place)]) for place in places]
         return trials
 
     def _next(self, passed: float) -> list[float]:
         lowest = min((value for value in self.curve if value > 0), default=0.0)
-        if passed >= self._combed or self._combings == _MOST_COMBINGS or not lowest:
+        if passed >= self._refined or self._refinements == _MOST_REFINEMENTS or not lowest:
             return super()._next(passed)
         top = passed
-        if self.failed and not self._combings:
-            # The first combing also finds out where in the bracket failure begins.
+        if self.failed and not self._refinements:
+            # The first refinement also finds out where in the bracket failure begins.
             top = self.failed
-        self._combed, self._combings = top, self._combings + 1
+        self._refined, self._refinements = top, self._refinements + 1
         depth = max(log(top / lowest), 0.0) if top else 0.0
-        count = min(self.teeth, ceil(depth / log(_FINE)))
-        # Failures gather below the first one, so the teeth are finest there. Each comb is offset.
-        places = ((np.arange(count) + 0.618 * self._combings % 1) / max(count, 1)) ** 1.5
-        teeth = rounded([passed, *top * np.exp(-depth * places)], self.quantum)
-        return [tooth for tooth in teeth if self.failed is None or tooth < self.failed]
+        count = min(self.grid, ceil(depth / log(_FINE)))
+        # Failures gather below the first one, so the grid is finest there. Each grid is offset.
+        places = ((np.arange(count) + 0.618 * self._refinements % 1) / max(count, 1)) ** 1.5
+        grid = rounded([passed, *top * np.exp(-depth * places)], self.quantum)
+        return [value for value in grid if self.failed is None or value < self.failed]
 
 
 @dataclass(kw_only=True)
-class Lottery(Ladder):
-    """A ladder for a quantity that acts by chance. It steps down until many seeds all pass.
+class MonteCarloSearch(LineSearch):
+    """A line search for a quantity that acts by chance. It steps down until many seeds all pass.
 
     Attributes:
         seeds: how many. `runs` gives a value's first few.
@@ -135,10 +135,10 @@ class Lottery(Ladder):
     _drawn: float | None = None
 
     def trials(self) -> list[Trial]:
-        if self.rungs != [self._drawn]:
+        if self.points != [self._drawn]:
             return super().trials()
-        loop = self.runs(rung := self.rungs[0])[0]
-        return [Trial(rung, replace(loop, seed=loop.seed + i)) for i in range(self.seeds)]
+        loop = self.runs(point := self.points[0])[0]
+        return [Trial(point, replace(loop, seed=loop.seed + i)) for i in range(self.seeds)]
 
     def summary(self) -> dict[str, Any]:
         """With this confidence, no greater share of all seeds than `failure_rate` fails at it."""
@@ -161,24 +161,24 @@ def rounded(values: Iterable[float], quantum: float) -> list[float]:
     return sorted({float(f"{value:.12g}") if quantum else float(value) for value in whole})
 
 
-def climb(
+def advance_searches(
     run: Callable[[list[Loop]], Sequence[Outcome]],
-    ladders: Sequence[Ladder],
+    searches: Sequence[LineSearch],
     tolerance: float,
     beside: Sequence[Loop] = (),
 ) -> Sequence[Outcome]:
-    """Try every ladder's next rungs at once, with some other loops, whose outcomes it returns."""
-    climbing = [(ladder, ladder.trials()) for ladder in ladders if ladder.rungs]
-    outcomes = run([*beside, *(trial.loop for _, own in climbing for trial in own)])
+    """Try all searches' next points at once, with some other loops, whose outcomes it returns."""
+    active = [(search, search.trials()) for search in searches if search.points]
+    outcomes = run([*beside, *(trial.loop for _, own in active for trial in own)])
     rest = iter(outcomes[len(beside) :])
-    for ladder, own in climbing:
+    for search, own in active:
         pairs = zip(own, islice(rest, len(own)), strict=True)
-        ladder.learn([(trial.value, trial.harm(outcome)) for trial, outcome in pairs], tolerance)
+        search.learn([(trial.value, trial.harm(outcome)) for trial, outcome in pairs], tolerance)
     return outcomes[: len(beside)]
 
 
-def climb_all(
-    run: Callable[[list[Loop]], Sequence[Outcome]], ladders: Sequence[Ladder], tolerance: float
+def run_searches(
+    run: Callable[[list[Loop]], Sequence[Outcome]], searches: Sequence[LineSearch], tolerance: float
 ) -> None:
-    while any(ladder.rungs for ladder in ladders):
-        climb(run, ladders, tolerance)
+    while any(search.points for search in searches):
+        advance_searches(run, searches, tolerance)

@@ -12,7 +12,7 @@ from ...spec.network import MAX_DELAY_PERIODS
 from ..attacks.modes import Modes
 from ..attacks.ready_made import Attack
 from ..attacks.starts import Starts
-from .line_search import Comb, Ladder, Lottery, Trial, rounded
+from .line_search import GridRefinement, LineSearch, MonteCarloSearch, Trial, rounded
 
 _LOSS_STEP = 0.05
 _SHORT_RUN = 1000
@@ -22,17 +22,17 @@ class Effort(NamedTuple):
     """How many runs a margin gets. A plant that cannot batch pays for every one."""
 
     cuts: int
-    teeth: int
+    grid: int
     variants: int
     seeds: int
 
     @classmethod
     def of(cls, loop: Loop) -> "Effort":
         if not loop.batched:
-            return cls(cuts=4, teeth=6, variants=3, seeds=14)
+            return cls(cuts=4, grid=6, variants=3, seeds=14)
         if loop.steps > _SHORT_RUN:
-            return cls(cuts=20, teeth=60, variants=30, seeds=100)
-        return cls(cuts=20, teeth=120, variants=60, seeds=300)
+            return cls(cuts=20, grid=60, variants=30, seeds=100)
+        return cls(cuts=20, grid=120, variants=60, seeds=300)
 
 
 class OtherStarts:
@@ -50,47 +50,49 @@ class OtherStarts:
         return self._starts.at_random(self._distance, self._steps)
 
 
-def bound_ladder(loop: Loop, attacks: Sequence[Attack], bound: float, expected: float) -> Ladder:
+def bound_search(
+    loop: Loop, attacks: Sequence[Attack], bound: float, expected: float
+) -> LineSearch:
     """All bounds grow together. `bound` is the largest of them, and `expected` a first guess."""
     cuts = Effort.of(loop).cuts
-    # The error is often in proportion to the bound, and then these two rungs settle the matter.
+    # The error is often in proportion to the bound, and then these two points settle the matter.
     around = [0.99, 1.01]
-    rungs = np.unique([0.0, bound, *expected * np.array([*np.geomspace(0.01, 90, cuts), *around])])
-    return Ladder(
-        lambda value: [attack.on(loop, value / bound) for attack in attacks], rungs.tolist(), cuts
+    points = np.unique([0.0, bound, *expected * np.array([*np.geomspace(0.01, 90, cuts), *around])])
+    return LineSearch(
+        lambda value: [attack.on(loop, value / bound) for attack in attacks], points.tolist(), cuts
     )
 
 
-def changed_ladder(
+def changed_search(
     loop: Loop,
     change: Callable[[Loop, float], Loop],
-    rungs: list[float],
+    points: list[float],
     other_start: OtherStarts,
     quantum: float = 0.0,
-) -> Comb:
+) -> GridRefinement:
     """The changed loop must settle from its own start, and close in from any other."""
-    cuts, teeth, variants, _ = Effort.of(loop)
-    return Comb(
+    cuts, grid, variants, _ = Effort.of(loop)
+    return GridRefinement(
         lambda value: [change(loop, value)],
-        rungs,
+        points,
         cuts,
         quantum,
-        teeth=teeth,
+        grid=grid,
         variant=lambda value: Trial(value, change(other_start(), value), close_in=True),
         variants=variants,
     )
 
 
-def fault_ladders(loop: Loop, modes: Modes, other_start: OtherStarts) -> dict[str, Ladder]:
+def fault_searches(loop: Loop, modes: Modes, other_start: OtherStarts) -> dict[str, LineSearch]:
     """Delay, loss, gain and sensitivity error, each alone, with the parameters held as they are."""
     quiet, effort, half = replace(loop, disturbances=()), Effort.of(loop), loop.period / 2
     longest = max(min(loop.steps // 4, MAX_DELAY_PERIODS), 2)
     delays = rounded([0, *half * np.geomspace(1, longest, effort.cuts)], half)
-    ladders: dict[str, Ladder] = {
-        "delay": changed_ladder(
+    searches: dict[str, LineSearch] = {
+        "delay": changed_search(
             quiet, lambda own, value: own.with_network(delay=value), delays, other_start, half
         ),
-        "loss": Lottery(
+        "loss": MonteCarloSearch(
             lambda value: [
                 replace(quiet.with_network(loss=value), seed=loop.seed + i)
                 for i in range(1 + effort.cuts // 8)
@@ -103,10 +105,10 @@ def fault_ladders(loop: Loop, modes: Modes, other_start: OtherStarts) -> dict[st
     }
     if loop.pace:
         factors = np.geomspace(1, 1000, effort.cuts).tolist()
-        ladders["gain"] = changed_ladder(quiet, Loop.faster, factors, other_start)
-    if not loop.traits.estimates and (loop.response.any() or loop.task.limits_outputs):
-        ladders["sensitivity"] = _sensitivity_ladder(quiet, modes, effort)
-    return ladders
+        searches["gain"] = changed_search(quiet, Loop.faster, factors, other_start)
+    if not loop.traits.estimates and (loop.derivation.response.any() or loop.task.limits_outputs):
+        searches["sensitivity"] = _sensitivity_search(quiet, modes, effort)
+    return searches
 
 
 def least_held(loop: Loop) -> Loop:
@@ -131,7 +133,7 @@ def excited(loop: Loop) -> Loop:
     return still.with_settings(u0=moved)
 
 
-def _sensitivity_ladder(loop: Loop, modes: Modes, effort: Effort) -> Comb:
+def _sensitivity_search(loop: Loop, modes: Modes, effort: Effort) -> GridRefinement:
     H, errors = _sensitivity_errors(loop, modes)
     rng, size = loop.stream(203), np.linalg.norm(H, 2)
 
@@ -144,11 +146,11 @@ def _sensitivity_ladder(loop: Loop, modes: Modes, effort: Effort) -> Comb:
         left, _, right = np.linalg.svd(errors[rng.integers(len(errors))] + blend, False)
         return Trial(value, wrong(left @ right, value))
 
-    return Comb(
+    return GridRefinement(
         lambda value: [wrong(error, value) for error in errors],
         [0.0, *np.geomspace(1e-3, 10, effort.cuts).tolist()],
         effort.cuts,
-        teeth=effort.teeth // 6,
+        grid=effort.grid // 6,
         variant=variant if H.size > 1 else None,
         variants=2 * effort.variants,
     )
@@ -168,7 +170,9 @@ def _sensitivity_errors(loop: Loop, modes: Modes) -> tuple[Array, list[Array]]:
     flattest = unit(modes.axes[0] * loop.scale)
     errors += [sign * np.outer(pull, flattest) for sign in (1, -1)]
     # And this is the least error that flattens the cost.
-    across, _, along = np.linalg.svd(np.linalg.pinv(loop.response @ H) @ loop.response)
+    across, _, along = np.linalg.svd(
+        np.linalg.pinv(loop.derivation.response @ H) @ loop.derivation.response
+    )
     errors.append(-np.outer(along[0], across[:, 0]))
     distinct: list[Array] = []
     for error in (each / np.linalg.norm(each, 2) for each in errors if each.any()):

@@ -12,8 +12,8 @@ from msgspec.structs import replace
 from ....controller.arrays import Array
 from ....plants.step_response import AS_IT_IS, Sampled, Timing
 from ...design.derivation.internal_model import ModelDesign, as_response
-from ...design.loop import Loop, StandIn
-from .line_search import Comb, Ladder
+from ...design.loop import Loop, Surrogate
+from .line_search import GridRefinement, LineSearch
 from .loop_margins import Effort, excited
 
 _LARGEST_FACTOR = 10.0
@@ -55,7 +55,7 @@ class Mismatch:
             np.vstack([old.B * kept, new.B * taken]),
             np.hstack([old.C, new.C]),
         )
-        return replace(self.loop, stand_in=StandIn(as_response(mixed), *self._rest))
+        return replace(self.loop, surrogate=Surrogate(as_response(mixed), *self._rest))
 
     def with_filter(self, seconds: float) -> "Mismatch":
         other = copy(self)
@@ -64,9 +64,9 @@ class Mismatch:
 
     def corners(self) -> list[Loop]:
         """The eight of the model's uncertainty, with every entry wrong alike."""
-        doubt = self.model.uncertainty
+        bounds = self.model.uncertainty
         return [
-            self.changed(1 + a * doubt.gain, Timing(1 + b * doubt.time, 1 + c * doubt.time))
+            self.changed(1 + a * bounds.gain, Timing(1 + b * bounds.time, 1 + c * bounds.time))
             for a, b, c in product((-1, 1), repeat=3)
         ]
 
@@ -77,12 +77,12 @@ class Mismatch:
 
 
 class Side(NamedTuple):
-    """One end of one margin. `reading` turns a rung of its ladder into the figure to report."""
+    """One end of one margin. `reading` turns a point of its search into the figure to report."""
 
     input: str | None
     quantity: str
     end: str
-    ladder: Ladder
+    search: LineSearch
     reading: Callable[[float], float]
 
 
@@ -99,25 +99,25 @@ def sides(mismatch: Mismatch, cuts: int, only: int | None = None) -> Iterator[Si
         "time_constants": lambda factor: mismatch.changed(timing=Timing(lags=factor), only=only),
         "dead_time": lambda extra: mismatch.changed(timing=Timing(extra=extra), only=only),
     }
-    climbs: list[tuple[str, str, list[float], Callable[[float], float]]] = [
-        ("gain", "low", factors, lambda rung: 1 / rung),
+    ends: list[tuple[str, str, list[float], Callable[[float], float]]] = [
+        ("gain", "low", factors, lambda point: 1 / point),
         ("gain", "high", factors, float),
-        ("time_constants", "low", factors, lambda rung: 1 / rung),
+        ("time_constants", "low", factors, lambda point: 1 / point),
         ("time_constants", "high", factors, float),
         (
             "dead_time",
             "low",
             np.unique(np.linspace(0, least, cuts)).tolist(),
-            lambda rung: 0 - rung,
+            lambda point: 0 - point,
         ),
         ("dead_time", "high", [0.0, *np.geomspace(loop.period / 2, longest, cuts).tolist()], float),
     ]
-    for quantity, end, rungs, reading in climbs:
+    for quantity, end, points, reading in ends:
         runs = partial(_trial, changes[quantity], reading)
-        ladder = Ladder(runs, rungs, cuts, rounds=2)
+        search = LineSearch(runs, points, cuts, rounds=2)
         if (quantity, end) == ("gain", "high"):
-            ladder = Comb(runs, rungs, cuts, teeth=2 * cuts)
-        yield Side(name, quantity, end, ladder, reading)
+            search = GridRefinement(runs, points, cuts, grid=2 * cuts)
+        yield Side(name, quantity, end, search, reading)
 
 
 def all_sides(mismatch: Mismatch) -> list[Side]:
@@ -127,18 +127,18 @@ def all_sides(mismatch: Mismatch) -> list[Side]:
     return [side for only in (None, *apart) for side in sides(mismatch, cuts, only)]
 
 
-def summary(climbed: list[Side]) -> list[dict[str, Any]]:
+def summary(searched: list[Side]) -> list[dict[str, Any]]:
     rows: dict[str | None, dict[str, Any]] = {}
-    for name, quantity, end, ladder, reading in climbed:
+    for name, quantity, end, search, reading in searched:
         ends = rows.setdefault(name, {"input": name}).setdefault(quantity, {})
         ends[end] = {
-            key: None if rung is None else reading(rung)
-            for key, rung in (("passed", ladder.passed), ("failed", ladder.failed))
+            key: None if point is None else reading(point)
+            for key, point in (("passed", search.passed), ("failed", search.failed))
         }
     return list(rows.values())
 
 
 def _trial(
-    change: Callable[[float], Loop], reading: Callable[[float], float], rung: float
+    change: Callable[[float], Loop], reading: Callable[[float], float], point: float
 ) -> list[Loop]:
-    return [change(reading(rung))]
+    return [change(reading(point))]

@@ -123,7 +123,7 @@ class Campaign:
             return None
         digest = hashlib.sha256(self._fingerprint + encode((data, loops[0].task.origin)))
         for loop in loops:
-            world = loop.sensitivity, loop.disturbances, loop.faults, loop.networks, loop.stand_in
+            world = loop.sensitivity, loop.disturbances, loop.faults, loop.networks, loop.surrogate
             digest.update(encode((loop.settings, *world, str(loop.seed), loop.steps)))
         return self._checkpoints / digest.hexdigest()
 
@@ -175,7 +175,7 @@ def values_per_run(batch: Sequence[Loop]) -> int:
 
 def _history(loop: Loop) -> int:
     """The numbers that a run keeps of its past. Like commands in flight, dead times make many."""
-    task, head = loop.task, loop.stand_in.response.head if loop.stand_in else None
+    task, head = loop.task, loop.surrogate.response.head if loop.surrogate else None
     states = len(task.plant.start(task.u0, task.load.at(0.0)))
     return loop.traits.history + states + (0 if head is None else head.size)
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...design.derivation.internal_model import ModelDesign
 from ...design.loop import Loop
-from ..margins.line_search import climb_all
+from ..margins.line_search import run_searches
 from ..margins.model_margins import Mismatch, sides
 from ..runner.campaign import Campaign
 from ..stress import scales
@@ -24,15 +24,15 @@ def filter_choices(campaign: Campaign, loop: Loop, model: ModelDesign) -> list[d
     run, tolerance = partial(campaign.run, f"{loop.name}: filter"), scales(loop, None)[1]
     mismatch = Mismatch(loop, model)
     each = [mismatch.with_filter(seconds) for seconds in filters]
-    ladders = [
+    searches = [
         {
-            side.quantity: side.ladder
+            side.quantity: side.search
             for side in sides(own, _CUTS)
             if (side.quantity, side.end) in _SHOWN
         }
         for own in each
     ]
-    climb_all(run, [ladder for own in ladders for ladder in own.values()], tolerance)
+    run_searches(run, [search for own in searches for search in own.values()], tolerance)
     corners = run([corner for own in each for corner in own.corners()])
     times = np.reshape(
         [outcome.metrics.get("settling_time", np.nan) for outcome in corners], (len(each), -1)
@@ -43,11 +43,11 @@ def filter_choices(campaign: Campaign, loop: Loop, model: ModelDesign) -> list[d
             "settling_time": slowest,
             "tail_error": noisy.harm if loop.disturbances else None,
             **{
-                name: {"passed": ladder.passed, "failed": ladder.failed}
-                for name, ladder in own.items()
+                name: {"passed": search.passed, "failed": search.failed}
+                for name, search in own.items()
             },
         }
         for seconds, slowest, noisy, own in zip(
-            filters, times.max(axis=1), run(loops), ladders, strict=True
+            filters, times.max(axis=1), run(loops), searches, strict=True
         )
     ]

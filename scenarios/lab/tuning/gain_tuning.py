@@ -12,7 +12,7 @@ from ...design.stability_limit import decay_per_sample
 from ...results.stored import FORMAT, strict
 from ...results.summary import model_summary, warnings_of
 from ...simulation.batch import Outcome
-from ..margins.loop_margins import OtherStarts, changed_ladder, excited
+from ..margins.loop_margins import OtherStarts, changed_search, excited
 from ..runner.campaign import Campaign, Resources, campaign
 from ..stress import scales
 from .filter_tuning import filter_choices
@@ -69,7 +69,7 @@ def _campaign(plan: Plan, loop: Loop, workers: int | None) -> AbstractContextMan
 
 
 def _advice(plan: Plan, loop: Loop, workers: int | None) -> dict[str, Any]:
-    recommended = {k: v for k, v in loop.table.items() if k != "start"}
+    recommended = {k: v for k, v in loop.derivation.table.items() if k != "start"}
     if loop.pace is None:
         return {
             "key": None,
@@ -133,11 +133,11 @@ def _simulated_limit(plan: Plan, loop: Loop, workers: int | None) -> Limit:
     distance, tolerance = scales(loop, None)
     cuts = _CUTS if loop.batched else 3
     factors = np.geomspace(0.5, 256, 2 * cuts + 1).tolist()
-    ladder = changed_ladder(loop, Loop.faster, factors, OtherStarts(loop, distance))
+    search = changed_search(loop, Loop.faster, factors, OtherStarts(loop, distance))
     slowness: dict[float, float] = {}
     with _campaign(plan, loop, workers) as runs:
-        while ladder.rungs:
-            trials = ladder.trials()
+        while search.points:
+            trials = search.trials()
             outcomes = runs.run(loop.name, [trial.loop for trial in trials])
             if not slowness:
                 # A low gain is slow, not unstable: only doing worse than it counts as failing.
@@ -149,10 +149,10 @@ def _simulated_limit(plan: Plan, loop: Loop, workers: int | None) -> Limit:
                     slowness[trial.value] = area if outcome.harm < np.inf else np.inf
                 harm = trial.harm(outcome) if trial.close_in else _lasting(outcome, distance)
                 harms.append((trial.value, harm))
-            ladder.learn(harms, tolerance)
-    if ladder.passed is None:
+            search.learn(harms, tolerance)
+    if search.passed is None:
         return Limit(None, "no gain converged within the duration", {})
-    return Limit(ladder.passed, "simulated" if ladder.failed else "simulated, at least", slowness)
+    return Limit(search.passed, "simulated" if search.failed else "simulated, at least", slowness)
 
 
 def _lasting(outcome: Outcome, distance: float) -> float:

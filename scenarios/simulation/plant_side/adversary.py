@@ -83,7 +83,7 @@ class Adversary:
             channel: [_Watcher(groups[key], batch, list(key[-1])) for key in sorted(groups)]
             for channel, groups in feedback.items()
         }
-        self._levers = {channel: self._response(channel) for channel in self._watchers}
+        self._adjoints = {channel: self._response(channel) for channel in self._watchers}
         self.channels = set(self._sizes)
         self.watches = bool(self._watchers)
         self.orbits = any(each.circle for own in self._watchers.values() for each in own)
@@ -101,7 +101,7 @@ class Adversary:
             self._block[channel][row][: len(t), touched] += waveform(t)
 
     def value(self, channel: str, i: int, move: Array, gradient: Array, slope: Array) -> Array:
-        """At sample i of the block, given what the `Rig` shows of the loop."""
+        """At sample i of the block, given what the `Process` shows of the loop."""
         if channel in self._block:
             total = self._block[channel][slice(None) if self._batch else 0, i].copy()
         else:
@@ -116,15 +116,15 @@ class Adversary:
                 bounds = own(watcher.bounds) * clip(2 - 2 * t / watcher.ends, 0.0, 1.0)
                 # An orbit is dear, so it is worked out for its own runs alone.
                 total[watcher.rows] += bounds * watcher.circle.push(
-                    self.lever(channel, mask), abs(bounds), own(move), own(slope)
+                    self.adjoint(channel, mask), abs(bounds), own(move), own(slope)
                 )
         return total
 
     def aim(self, channel: str, on_resets: bool, move: Array, gradient: Array) -> Array:
         """The direction that raises ⟨g, ẋ⟩ or the clock, and so brakes or resets the optimizer."""
         if channel not in CHANNELS:
-            lever = self._levers[channel]
-            return move if lever is None else times(lever, move)
+            adjoint = self._adjoints[channel]
+            return move if adjoint is None else times(adjoint, move)
         one = np.ones_like(move[..., :1])
         if channel == "clock":
             # An older clock means less damping, but a sooner reset.
@@ -135,7 +135,7 @@ class Adversary:
         velocity = move if channel == "state" else -move
         return np.concatenate([move * (channel == "state"), velocity, 0 * one], axis=-1)
 
-    def lever(self, channel: str, mask: Array | None) -> Callable[[Array], Array]:
+    def adjoint(self, channel: str, mask: Array | None) -> Callable[[Array], Array]:
         """From a direction of the inputs to the one in a channel that works against it."""
         return lambda way: self.aim(channel, False, way, way) * (1.0 if mask is None else mask)
 
@@ -152,7 +152,7 @@ def entry_mask(size: int, touched: list[int]) -> Array | None:
 
 def gradient_response(loop: Loop, channel: str) -> Array:
     """How the gradient at steady state moves with a disturbance on the `output` or the `plant`."""
-    task, response = loop.task, loop.response
+    task, response = loop.task, loop.derivation.response
     load = task.load.at(0.0)
     if not response.any():
         # A cost that ignores the outputs feels them through its limits, or its measured value.

@@ -22,9 +22,9 @@ class Circle(NamedTuple):
     scale: Array
 
     def push(
-        self, lever: Callable[[Array], Array], bound: Array, move: Array, gradient: Array
+        self, adjoint: Callable[[Array], Array], bound: Array, move: Array, gradient: Array
     ) -> Array:
-        """A unit vector in the disturbed channel. `lever` maps the inputs' directions there."""
+        """A unit vector in the disturbed channel. `adjoint` maps the inputs' directions there."""
         slope = np.matvec(self.plane, gradient * self.scale)
         motion = np.matvec(self.plane, move / self.scale)
         # A ball at the very optimum needs a first push too.
@@ -32,7 +32,7 @@ class Circle(NamedTuple):
         # A push across the gradient alone would open the circle into an ellipse, half of it uphill.
         wanted = _across(outward) - self.grip * dot(unit(motion), outward) * outward
         ahead = move + self._in_inputs(self._led(motion) - motion)
-        return _without_reset(self._in_inputs(self._led(wanted)), lever, bound, ahead, gradient)
+        return _without_reset(self._in_inputs(self._led(wanted)), adjoint, bound, ahead, gradient)
 
     def _led(self, way: Array) -> Array:
         return np.asarray(np.cos(self.lead) * way + np.sin(self.lead) * _across(way))
@@ -70,10 +70,10 @@ def _across(way: Array) -> Array:
 
 
 def _without_reset(
-    wanted: Array, lever: Callable[[Array], Array], bound: Array, move: Array, gradient: Array
+    wanted: Array, adjoint: Callable[[Array], Array], bound: Array, move: Array, gradient: Array
 ) -> Array:
     """The unit push nearest the wanted one that makes the motion look downhill, if one can."""
-    push, onward = unit(lever(wanted)), lever(unit(move))
+    push, onward = unit(adjoint(wanted)), adjoint(unit(move))
     needed = dot(gradient, unit(move)) / (bound * norm(onward) + TINY) + _CLEARANCE
     share = dot(push, onward := unit(onward))
     short = (share < needed) & (needed < 1) & (dot(onward, onward) > 0)

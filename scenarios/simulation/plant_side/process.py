@@ -17,7 +17,7 @@ from ...design.supervision import Supervision
 from .adversary import Adversary
 from .faults import Faults
 from .metrics import Score
-from .stand_in import StandIns
+from .surrogate import Surrogates
 
 _BLOCK_VALUES = 2**23
 _SLICE_VALUES = 2**17
@@ -41,7 +41,7 @@ class Process:
 
     Given several loops, it runs them as one batch. They must share their task. A search
     that scores its own runs gives no `score`, and brings its own `adversary`. A driver that runs
-    supervisors gives their `supervision`, and the rig then leaves the limits to them.
+    supervisors gives their `supervision`, and the process then leaves the limits to them.
 
     Attributes:
         move, gradient, slope: what an adversary may see. They are the command's last change, the
@@ -61,8 +61,8 @@ class Process:
         self._task, self._traits, self._score = loop.task, loop.traits, score
         self._supervised = supervision is not None
         self._read_back = supervision is not None and supervision.read_back
-        stand_ins = [each.stand_in for each in loops if each.stand_in]
-        self._plant = StandIns(stand_ins) if stand_ins else loop.task.plant
+        surrogates = [each.surrogate for each in loops if each.surrogate]
+        self._plant = Surrogates(surrogates) if surrogates else loop.task.plant
         batch = (len(loops),) if len(loops) > 1 else ()
         self._adversary = adversary or Adversary(loops, batch)
         self._disturbed = self._adversary.channels
@@ -212,7 +212,7 @@ class Process:
         return y if self.faults is None else self.faults.read(y, self.step)
 
     def _true_slope(self, objective: Objective, y: Array) -> Array:
-        """The gradient before any sensor errs. With an estimator the rig has no H for that."""
+        """The gradient before any sensor errs. With an estimator the process has no H for that."""
         if self._traits.estimates:
             return self.gradient
         H = self._sensitivity.at(self.command, self._loads[self._filled - 1])
@@ -255,7 +255,10 @@ class Sensitivity:
         if not all(np.array_equal(H, own[0]) for H in own):
             self._fixed = np.array([dense(H) for H in own])
         self._anchor: Array | None = None
-        self._age, self._real_move = 0, self._FINE_MOVE if loops[0].curved else self._REAL_MOVE
+        self._age, self._real_move = (
+            0,
+            self._FINE_MOVE if loops[0].derivation.curved else self._REAL_MOVE,
+        )
 
     def at(self, u: Array, load: Array) -> Array:
         if self._fixed is not None:

@@ -47,25 +47,29 @@ class Recorder:
         self._ending: Ending = "result"
 
     def run(self, drive: Callable[[Process], None]) -> None:
-        """Drive a fresh rig. Whatever ends the run early becomes its status, and loses nothing."""
-        rig = None
+        """Drive a new process. Whatever ends the run early is its status, and loses nothing."""
+        process = None
         with np.errstate(all="ignore"):
             try:
-                self._rig = rig = Process([self._loop], self._score, None, self._loop.supervision)
-                drive(rig)
+                self._process = process = Process(
+                    [self._loop], self._score, None, self._loop.supervision
+                )
+                drive(process)
             except DivergedError:
                 self._status = "diverged"
             except KeyboardInterrupt:
                 self._status, self._ending = "interrupted", "interrupt"
             except Exception as error:  # A user's plant or cost may raise anything.
-                self.fail(plant_failure(error, rig.step * self._loop.period if rig else 0.0))
-            if rig:
-                rig.flush()
+                self.fail(
+                    plant_failure(error, process.step * self._loop.period if process else 0.0)
+                )
+            if process:
+                process.flush()
 
     def observe(self) -> Array:
-        u, y = self._rig.command, self._rig.observe()
+        u, y = self._process.command, self._process.observe()
         if self._log:
-            self._log.note(self._rig.step, u, self._rig.faults)
+            self._log.note(self._process.step, u, self._process.faults)
         if not (u.dot(u) <= self._limit2 and y.dot(y) < np.inf):
             raise DivergedError
         return y
@@ -134,7 +138,7 @@ def summarise(
     }
     if loop.task.limits_outputs:
         summary["feasible"] = loop.optimum.at(loop.duration).trouble != INFEASIBLE
-    return summary | {"parameters": loop.parameters, "warnings": list(loop.warnings)}
+    return summary | {"parameters": loop.parameters, "warnings": list(loop.derivation.warnings)}
 
 
 def trajectory(loop: Loop, score: Score, jump_times: Array) -> dict[str, Array]:

@@ -149,14 +149,14 @@ def test_an_incident_is_replayed_and_reported():
         return Measure(name, seq, start + seq, outputs=seq * ONE, client=1.0, **fields)
 
     def tracking(seq):
-        return Measure(name, seq, 0.0, inputs=ONE, leash=0 * ONE, mode="fault", client=1.0)
+        return Measure(name, seq, 0.0, inputs=ONE, max_deviation=0 * ONE, mode="fault", client=1.0)
 
     stored(
         Open(name, replace(FLOW, sensitivity=ONE), Quadratic(Q=ONE, y_ref=5 * ONE)),
         step(0),
         step(1, y_ref=7 * ONE),
         step(2, limits=Limits(u_max=6 * ONE)),
-        step(3, inputs=2 * ONE, leash=0 * ONE, mode="manual"),
+        step(3, inputs=2 * ONE, max_deviation=0 * ONE, mode="manual"),
         tracking(4),
         step(5, inputs=ONE, restart=True),
         tracking(6),

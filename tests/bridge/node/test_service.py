@@ -183,7 +183,9 @@ def test_status_and_metrics_show_what_each_loop_does():
         for name in (hostile, "by hand"):
             dealer.ask(Open(name, settings, Quadratic(Q=one, y_ref=np.array([3, 4.0]))), Opened)
         dealer.ask(Measure(hostile, 0, 0.0, outputs=0 * one), Command)
-        dealer.ask(Measure("by hand", 0, 0.0, inputs=one, leash=0 * one, mode="manual"), Command)
+        dealer.ask(
+            Measure("by hand", 0, 0.0, inputs=one, max_deviation=0 * one, mode="manual"), Command
+        )
         text, table = page(node, "/metrics")[1], cli("status", "--connect", node.endpoint).stdout
         (connection,) = (c for c in psutil.Process(node.pid).net_connections() if c.raddr)
         ports = rf":{connection.laddr.port:04X} \w+:{connection.raddr.port:04X}"

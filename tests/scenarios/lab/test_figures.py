@@ -5,7 +5,7 @@ import pytest
 from msgspec import Struct
 
 from flowjump.scenarios import stress
-from flowjump.scenarios.lab.margins.line_search import Comb, Lottery, rounded
+from flowjump.scenarios.lab.margins.line_search import GridRefinement, MonteCarloSearch, rounded
 from support import bowl, column, direct, only, ugas
 
 NOISE = [{"on": "gradient", "type": "uniform", "bound": 0.01}]
@@ -79,17 +79,17 @@ def test_what_merely_stirs_a_stable_loop_falsifies_nothing(keys):
     assert ugas(flow(**keys)).witness is None
 
 
-def climbed(ladder, harm):
-    while ladder.rungs:
-        ladder.learn([(t.value, harm(t.loop)) for t in ladder.trials()], 1.0)
-    return ladder
+def searched(search, harm):
+    while search.points:
+        search.learn([(t.value, harm(t.loop)) for t in search.trials()], 1.0)
+    return search
 
 
 @pytest.mark.parametrize("band", [(27.5, 29.0), (11.0, 11.6), (44.0, 45.0)])
 def test_a_comb_does_not_step_over_a_band(band):
-    ladder = Comb(lambda value: [value], np.geomspace(1, 1000, 20).tolist(), 20, teeth=120)
-    climbed(ladder, lambda value: 2.0 * (band[0] < value < band[1] or value > 50))
-    assert 0.96 * band[0] < ladder.passed <= band[0]
+    search = GridRefinement(lambda value: [value], np.geomspace(1, 1000, 20).tolist(), 20, grid=120)
+    searched(search, lambda value: 2.0 * (band[0] < value < band[1] or value > 50))
+    assert 0.96 * band[0] < search.passed <= band[0]
 
 
 def test_the_gain_margin_stops_below_an_unstable_band_and_other_seeds_pass_at_the_loss_margin():
@@ -119,6 +119,8 @@ def test_a_lottery_steps_down_until_every_seed_passes():
         value: float
         seed: int = 0
 
-    ladder = Lottery(lambda v: [Run(v)], rounded(np.arange(20) / 20, 0.05), 20, 0.05, seeds=50)
-    climbed(ladder, lambda run: 2.0 * (run.value > (0.62 if run.seed == 49 else 0.81)))
-    assert (ladder.passed, ladder.failed) == (0.6, 0.65)
+    search = MonteCarloSearch(
+        lambda v: [Run(v)], rounded(np.arange(20) / 20, 0.05), 20, 0.05, seeds=50
+    )
+    searched(search, lambda run: 2.0 * (run.value > (0.62 if run.seed == 49 else 0.81)))
+    assert (search.passed, search.failed) == (0.6, 0.65)

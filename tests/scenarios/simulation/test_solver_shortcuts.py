@@ -4,11 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import integrate
 
 from flowjump.controller import ALGORITHMS, hybrid
-from flowjump.controller.hybrid.events import NODES
-from flowjump.controller.hybrid.interpolants import at_nodes
 from flowjump.scenarios.simulation.hybrid_loop import HybridLoop
 from support import bowl, lagged, loop_of
 
@@ -54,12 +51,3 @@ def test_a_brief_error_in_the_clocks_reading_still_causes_its_reset():
     arc = hybrid.solve(closed.system, closed.initial, (0.0, 0.5), rtol=1e-3)
     (t,) = arc.jump_times
     assert 0.5 + 1.5 * t + 1.126 * np.sin(2 * np.pi * t) == pytest.approx(2.0)
-
-
-@pytest.mark.parametrize("method", [integrate.DOP853, integrate.RK45, integrate.Radau])
-def test_states_at_the_nodes_are_those_of_scipys_interpolant(method):
-    integrator = method(lambda t, x: [x[1], -x[0], 0.0], 1.0, [1.0, 2.0, 3.0], 9.0, first_step=0.3)
-    integrator.step()
-    piece, t = integrator.dense_output(), 1.0 + integrator.step_size * NODES
-    assert at_nodes(piece, t) == pytest.approx(piece(t).T, rel=1e-14)
-    assert (at_nodes(piece, t)[:, 2] == 3.0).all()

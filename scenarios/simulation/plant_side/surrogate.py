@@ -9,15 +9,15 @@ from msgspec.structs import astuple
 from ....controller.arrays import Array
 from ....controller.settings import Response
 from ....controller.transient import Transient
-from ...design.loop import StandIn
+from ...design.loop import Surrogate
 
 _ONE_SAMPLE = np.ones(1)
 
 
-class StandIns:
+class Surrogates:
     """Stepped like a `Plant`, but without a load. The state is the last input and the transient."""
 
-    def __init__(self, each: Sequence[StandIn]) -> None:
+    def __init__(self, each: Sequence[Surrogate]) -> None:
         response, (_, self._u, self._y) = each[0].response, astuple(each[0])
         if len(each) > 1:
             fields = zip(*(astuple(own.response) for own in each), strict=True)
