@@ -84,7 +84,7 @@ class Optimizer:
         signals = Signals(sample, memory.state, memory.state, memory.command, memory.command)
         states = list(memory.layers)
         late = sample.restart or sample.elapsed > GAP * self.settings.period
-        if late is not False and anywhere(late):
+        if anywhere(late):
             signals = replace(signals, restarting=np.asarray(late))
             for i, layer in enumerate(self._layers):
                 states[i], signals = layer.restart(states[i], signals)

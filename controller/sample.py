@@ -7,6 +7,9 @@ from msgspec import Struct
 from .arrays import Array, transposed_times
 from .errors import FieldError
 
+READINGS = ("gradient", "inputs", "outputs", "output_gradient", "sensitivity")
+"""The arrays of a sample, which a message and `Client.step` have under the same names."""
+
 
 class Sample(Struct, frozen=True):
     """One measurement. Which fields are needed depends on the optimizer's settings.

@@ -76,7 +76,7 @@ def run(
             record = driver(loop, nodes[: len(loop.parts)], advanced)
             records[loop.name] = with_guarantee(loop, record, sampled=True)
             # Another optimizer may well spare the plant, but it cannot do without the node.
-            if record.ending == "interrupt" or record.summary["status"].startswith("node failed"):
+            if record.ending == "interrupted" or record.summary["status"].startswith("node failed"):
                 break
     return collected("run", plan, records)
 
@@ -102,7 +102,7 @@ def solve(scenario: Scenario | str | Path, *, progress: Progress = silent) -> Re
     for name, loop in plan.loops.items():
         progress(name, len(records), len(plan.loops))
         records[name] = with_guarantee(loop, continuous_record(loop), sampled=False)
-        if records[name].ending == "interrupt":
+        if records[name].ending == "interrupted":
             break
     return collected("solve", plan, records)
 
@@ -111,11 +111,8 @@ def solve(scenario: Scenario | str | Path, *, progress: Progress = silent) -> Re
 def _own_node(loops: list[Loop], transport: Transport, deadline: float) -> Iterator[Connection]:
     catalogue = dict(ALGORITHMS)
     for loop in loops:
-        key, name, kind = (
-            f"optimizers.{loop.name}.algorithm",
-            loop.settings.algorithm,
-            type(loop.algorithm),
-        )
+        key, name = f"optimizers.{loop.name}.algorithm", loop.settings.algorithm
+        kind = type(loop.algorithm)
         if catalogue.setdefault(name, kind) is not kind:
             raise ScenarioError(f"{key}: two different classes are called {name}")
         if (

@@ -14,7 +14,7 @@ from .border import Border, across_the_gap
 from .events import RESOLUTION, Bracket, EventSearch
 from .mistakes import Touch, mistakes_in_sets
 from .stepper import Stepper, StopError
-from .system import HybridSystem, Priority, TrustedSystem
+from .system import HybridSystem, Priority
 from .zeno import ZenoWatch
 
 Method = Literal["DOP853", "RK45", "Radau"]
@@ -98,7 +98,6 @@ class _ArcBuilder:
         self._largest = _BLOWN_UP * max(1.0, np.abs(x).max())
         self._zeno = ZenoWatch(system, t_span, max_jumps, jump_first)
         self._border: Border | None = None
-        self._too_early = system.too_early if isinstance(system, TrustedSystem) else None
         self.t, self.j, self.x = [float(self._start)], [0], [x]
         self.pieces: list[Piece | None] = [None]
         self.touches: list[Touch] = []
@@ -130,21 +129,16 @@ class _ArcBuilder:
         return True
 
     def _flow(self, stepper: Stepper) -> None:
+        has_sets = self._system.flow_set is not None or self._system.jump_set is not None
         if self.t[-1] < self._end:
             stepper.restart(self.t[-1], self.x[-1])
         while self.t[-1] < self._end:
             t, x, piece = stepper.step()
             step = IntegrationStep(self.t[-1], t, piece)
-            if self._may_end(x) and (event := self._first_event(step)):
+            if has_sets and (event := self._first_event(step)):
                 return self._end_flow(step, *event)
             self._append(t, self.j[-1], x, piece)
         return None
-
-    def _may_end(self, x: Array) -> bool:
-        """Whether the step that led to x needs a search."""
-        if self._system.flow_set is None and self._system.jump_set is None:
-            return False
-        return not (self._too_early and self._too_early(x))
 
     def _first_event(self, step: IntegrationStep) -> Bracket | None:
         def margins(t: Array) -> tuple[Array, Array | None]:

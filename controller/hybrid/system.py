@@ -1,7 +1,7 @@
 """The data of a hybrid system."""
 
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -95,10 +95,4 @@ class HybridSystem:
 
 @dataclass(frozen=True, kw_only=True)
 class TrustedSystem(HybridSystem):
-    """A system that flowjump wrote. Its sets run a plant, so they are not probed for mistakes.
-
-    Attributes:
-        too_early: true of a state only if the flow that led to it cannot have ended on the way.
-    """
-
-    too_early: Callable[[Array], bool] | None = None
+    """A system that flowjump wrote. Its sets run a plant, so they are not probed for mistakes."""

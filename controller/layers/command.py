@@ -44,10 +44,10 @@ class Commanding(Stateless, frozen=True):
         return None, replace(signals, before=z, state=z, previous=command, command=command)
 
     def update(self, state: None, signals: Signals) -> tuple[None, Signals]:
-        z, errors = signals.state, signals.sample.errors
+        z, errors = signals.state, signals.sample.errors or {}
         if signals.ready is not None:
             z = z.where(signals.ready, signals.before)
-        wanted = self.scaled.probe(perturbation.misread(z, errors, "state") if errors else z)
+        wanted = self.scaled.probe(perturbation.misread(z, errors, "state"))
         if signals.dither is not None:
             wanted = wanted + signals.dither
         if self.limits:

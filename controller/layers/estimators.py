@@ -249,20 +249,15 @@ class ExtremumSeeking(Probing[Seeking], frozen=True):
         count, regressor = self._regressor(state.count, sample, centre)
         fit, moved = self._fit(state, count, regressor, values)
         done, ramp = count == self.estimator.cycle, state.ramp + regressor * count
-        plane, place, tilt = (
-            fit.plane,
-            centre / self.estimator.dither,
-            state.tilt + 0 * ramp[..., None],
-        )
+        plane, place = fit.plane, centre / self.estimator.dither
+        tilt = state.tilt + 0 * ramp[..., None]
         drifts = state.drifts + 0 * plane[..., :1, :]
         if anywhere(done):
             new = _solved(state.gram + _outer(regressor, regressor), ramp[..., None])
             latest, clear = self._drift(state, plane, new, (place - state.centre)[..., None, :])
             seen = np.concatenate([drifts[..., 1:, :], latest], axis=-2)
-            drifts, tilt = (
-                np.where(done[..., None] & clear, seen, drifts),
-                np.where(done[..., None], new, tilt),
-            )
+            drifts = np.where(done[..., None] & clear, seen, drifts)
+            tilt = np.where(done[..., None], new, tilt)
             plane = _without_drift(plane, tilt[..., 1:, :], drifts)
         slopes = self._slopes(plane)
         at_centre = replace(
@@ -333,11 +328,8 @@ class LeastSquares(Probing[Regression], frozen=True):
     def _corrected(
         self, guess: Array, slopes: Array, information: Array, change: Array
     ) -> tuple[Array, Array]:
-        du, dy, kept = (
-            change[..., : self.size],
-            change[..., self.size :],
-            self.estimator.forgetting,
-        )
+        du, dy = np.split(change, [self.size], axis=-1)
+        kept = self.estimator.forgetting
         # What is forgotten is replaced by a weak prior, so an idle input cannot wind up the gain.
         floor = (1 - kept) * 0.1 * np.eye(self.size)
         information = kept * information + floor + _outer(du, du)

@@ -92,10 +92,9 @@ class Predictor(Layer[Prediction], frozen=True):
         transient = self.transient.after(state.transient, u - state.inputs, samples)
         decay = np.exp(samples * self.log_decay)
 
-        probe, modelled = (
-            self.scaled.probe(signals.state),
-            times(H, u) + self.transient.now(transient),
-        )
+        probe = self.scaled.probe(signals.state)
+        modelled = times(H, u) + self.transient.now(transient)
+
         gradient, steady = sample.total_gradient(self.sensitivity), times(H, probe)
         gradient_bias = _filtered(state.gradient_bias, gradient - self._slope(u, modelled), decay)
         output_bias, y, outputs = state.output_bias, sample.outputs, None

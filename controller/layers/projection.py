@@ -38,10 +38,8 @@ class Feasible(Struct, frozen=True):
 
     def nearest_move(self, move: Array, signals: Signals) -> Array:
         """Both moves count from the x at which the sample was taken."""
-        H, at = (
-            dense(signals.sample.sensitivity_or(self.sensitivity)),
-            self.scaled.position(signals),
-        )
+        H = dense(signals.sample.sensitivity_or(self.sensitivity))
+        at = self.scaled.position(signals)
         if self.scaled.scale is not None:
             H = H * self.scaled.scale
         y, (low, high) = needed(signals.sample.outputs, "outputs", "output limits"), self.outputs

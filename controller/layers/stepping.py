@@ -34,10 +34,7 @@ class Stepping(Stateless, frozen=True):
         if signals.restarting is not None:
             z = self._from_rest(z, m, signals.sample).where(signals.restarting, z)
         flowing, jumped = self._jump(z, m, errors)
-        if errors:
-            moved = perturbation.advance(self.algorithm, flowing, m, self.h, errors)
-        else:
-            moved = self.algorithm.advance(flowing, m, self.h)
+        moved = perturbation.advance(self.algorithm, flowing, m, self.h, errors)
         if jumped is not None and signals.ready is not None:
             jumped = jumped & signals.ready
         share = self.algorithm.switching(flowing, m) if self.coordinated else None
@@ -55,11 +52,7 @@ class Stepping(Stateless, frozen=True):
     def _jump(
         self, z: State, m: Measurement, errors: perturbation.Errors
     ) -> tuple[State, Mask | None]:
-        algorithm = self.algorithm
-        guard = perturbation.guard(algorithm, z, m, errors) if errors else algorithm.guard(z, m)
-        if guard is None or not anywhere(inside := guard > 0):
+        guard = perturbation.guard(self.algorithm, z, m, errors)
+        if guard is None or not anywhere(jumped := np.asarray((guard > 0).all(-1, keepdims=True))):
             return z, None
-        jumped = np.asarray(inside.all(axis=-1, keepdims=True))
-        if not anywhere(jumped):
-            return z, None
-        return perturbation.jump(algorithm, z, m, errors).where(jumped, z), jumped
+        return perturbation.jump(self.algorithm, z, m, errors).where(jumped, z), jumped

@@ -9,18 +9,8 @@ from ...controller.arrays import Mask
 from ...controller.labels import split_unit, words
 from .table import DataTable
 
-_HEADINGS = {
-    "quality",
-    "qualität",
-    "q",
-    "qual",
-    "qc",
-    "status",
-    "qstatus",
-    "validity",
-    "flag",
-    "flags",
-}
+_HEADINGS = {"quality", "qualität", "q", "qual", "qc", "validity"}
+_HEADINGS |= {"status", "qstatus", "flag", "flags"}
 _GOOD = re.compile(r"(?i)good.*|gut|ok|valid|gültig|")
 _BAD = re.compile(
     r"(?i:bad)(?![a-z]).*|(?i:uncertain|questionable|suspect|invalid|schlecht|unsicher|ungültig).*"

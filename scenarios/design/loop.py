@@ -15,11 +15,12 @@ from ...controller.problem import Problem
 from ...controller.settings import Response, Settings
 from ...controller.traits import Traits
 from ..spec.disturbances import AnyDisturbance
+from ..spec.errors import at
 from ..spec.faults import AnyFault, Dropout
 from ..spec.network import Network
+from ..spec.schema import SupervisionSpec
 from .analysis.optimum import Optimum
 from .nodes import Part
-from .supervision import Supervision
 from .task.control_task import ControlTask
 from .task.steady_state import FirstPoint
 
@@ -30,6 +31,24 @@ class Surrogate(Struct, frozen=True):
     response: Response
     u: Array
     y: Array
+
+
+class Supervision(Struct, frozen=True):
+    """`safe` and `grace` are as `Client` takes them, and `safe` is in the plant's order."""
+
+    read_back: bool
+    safe: Array | None
+    grace: int | None
+
+    @classmethod
+    def of(cls, spec: SupervisionSpec | None, task: ControlTask) -> "Supervision | None":
+        if spec is None:
+            return None
+        with at("supervision"):
+            if (safe := task.read.optional_vector("safe", spec.safe, task.size)) is not None:
+                # Where bounds change, the supervisor goes as near to it as those in force allow.
+                task.require_within("safe", safe, task.u_min, task.u_max)
+        return cls(spec.read_back, safe, spec.grace)
 
 
 class Derivation(Struct, frozen=True, kw_only=True):

@@ -58,11 +58,8 @@ class _NoiseGains:
         self._point = point = steady.point(task.u0 if goal is None else goal)
         self.H, spans = point.sensitivity, task.spans()
         # From an error in the gradient, and from one in an output that is held on its limit.
-        self._inverse = (
-            spans[:, None]
-            * np.linalg.pinv(spans[:, None] * steady.hessian(point) * spans, 1e-9)
-            * spans
-        )
+        scaled = spans[:, None] * steady.hessian(point) * spans
+        self._inverse = spans[:, None] * np.linalg.pinv(scaled, 1e-9) * spans
         held = self.H * spans * (steady.prices(point) != 0)[:, None]
         lengths = np.where(held.any(axis=1), _lengths(held), 1.0)
         self._holding = spans[:, None] * np.linalg.pinv(held / lengths[:, None], 1e-6) / lengths
@@ -70,17 +67,12 @@ class _NoiseGains:
     def of(self, spec: Disturbance) -> tuple[Array, Array]:
         """The most that a disturbance of size one moves each input, and each output."""
         touched = spec.touched(self._loop.entry_names(spec.on))
-        if spec.on == "gradient":
-            on_inputs = _lengths(self._inverse[:, touched])
-            return on_inputs, np.abs(self.H) @ on_inputs
-        if spec.on in CHANNELS:
-            scale = self._loop.settings.scale
-            on_inputs = np.ones(self._loop.task.size) if scale is None else scale
-            return on_inputs, np.abs(self.H) @ on_inputs
+        if spec.on in ("gradient", *CHANNELS):
+            moved = self._loop.scale if spec.on in CHANNELS else _lengths(self._inverse[:, touched])
+            return moved, np.abs(self.H) @ moved
         seen = self._on_the_outputs(spec.on)[:, touched]
-        return _lengths(self._through_outputs() @ seen) + _lengths(self._holding @ seen), _lengths(
-            seen
-        )
+        moved = _lengths(self._through_outputs() @ seen) + _lengths(self._holding @ seen)
+        return moved, _lengths(seen)
 
     def _on_the_outputs(self, channel: str) -> Array:
         if channel == "output":

@@ -14,7 +14,7 @@ from ..spec.plants.base import Labelled
 from ..spec.schema import Document, Fixed
 from ..spec.values import Reader
 from .analysis.constants import Analysis
-from .derivation.designer import Designer
+from .derivation.designer import Basis, design
 from .derivation.gradient_source import GradientSource
 from .derivation.internal_model import ModelDesign
 from .disturbance_sites import check_disturbances
@@ -58,10 +58,8 @@ class Plan:
             self.model = like.model
         elif document.model:
             self.model = ModelDesign(document.model, document, self.known, gradient)
-        designer = Designer(document, self.analysis, self.known, gradient, self.model)
-        self.loops = {
-            name: designer.loop(name, table) for name, table in document.optimizers.items()
-        }
+        basis = Basis(document, self.analysis, self.known, gradient, self.model)
+        self.loops = {name: design(basis, name, own) for name, own in document.optimizers.items()}
         self.warnings = self._warnings()
 
     def loop(self, optimizer: str | None = None) -> Loop:

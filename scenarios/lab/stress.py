@@ -37,10 +37,7 @@ _MOST_SEARCHES_AT_THE_MARGIN = 3
 def stress_test(plan: Plan, tolerance: float | None, resources: Resources) -> Result:
     loops = plan.loops
     distance, tolerance = scales(plan.loop(), tolerance)
-    with (
-        ThreadPoolExecutor(16) as threads,
-        campaign(plan, resources) as shared,
-    ):
+    with ThreadPoolExecutor(16) as threads, campaign(plan, resources) as shared:
         studies = [_Study(shared, loop, plan.model, distance, tolerance) for loop in loops.values()]
         # Each study waits for one batch before it plans the next, so they take turns.
         list((threads.map if shared.parallel else map)(_Study.run, studies))
@@ -109,17 +106,11 @@ class _Study:
         tested = uniformity(self._campaign, loop, self._distance)
 
         attack, outcome = attacker.worst(family=None if self._bounded else "no disturbance")
-        self.replays["worst_scenario"] = (
-            "worst",
-            f"The worst attack found: {attack.name}.",
-            attack.on(loop),
-        )
+        heading = f"The worst attack found: {attack.name}."
+        self.replays["worst_scenario"] = "worst", heading, attack.on(loop)
         if tested.witness:
-            self.replays["witness"] = (
-                "witness",
-                f"Not UGAS: {tested.summary['reason']}.",
-                tested.witness,
-            )
+            heading = f"Not UGAS: {tested.summary['reason']}."
+            self.replays["witness"] = "witness", heading, tested.witness
         self.envelopes = {
             "t": (np.arange(BINS) + 0.5) * loop.duration / BINS,
             "undisturbed": nominal.envelope,

@@ -108,33 +108,16 @@ def run_sweep(
 
     metrics = _METRICS + _VIOLATIONS * plan.task.limits_outputs
     rows = (
-        [
-            name,
-            *points[index].values(),
-            seed,
-            status,
-            *(values.get(metric, np.nan) for metric in metrics),
-            fate.word,
-        ]
+        [name, *points[i].values(), seed, status, *(own.get(m, np.nan) for m in metrics), fate.word]
         for name, tally in tallies.items()
-        for (index, seed, status, values), fate in zip(tally.rows, tally.fates, strict=True)
+        for (i, seed, status, own), fate in zip(tally.rows, tally.fates, strict=True)
     )
-    table = as_csv(
-        ["optimizer", *axes, "run_seed" if "seed" in axes else "seed", "status", *metrics, "fate"],
-        rows,
-    )
+    seed_column = "run_seed" if "seed" in axes else "seed"
+    table = as_csv(["optimizer", *axes, seed_column, "status", *metrics, "fate"], rows)
     runs = {name: tally.summary(tolerance) for name, tally in tallies.items()}
     arrays = {name: tally.arrays() for name, tally in tallies.items()}
-    return result_of(
-        "sweep",
-        plan,
-        runs,
-        arrays,
-        {"runs.csv": table},
-        tolerance=tolerance,
-        seeds=seeds,
-        points=points,
-    )
+    more: dict[str, Any] = {"tolerance": tolerance, "seeds": seeds, "points": points}
+    return result_of("sweep", plan, runs, arrays, {"runs.csv": table}, **more)
 
 
 def _points(

@@ -10,11 +10,10 @@ from msgspec.structs import replace
 
 from ..design.loop import Loop
 from ..results.fate import Fate
-from ..simulation.batch import STALLED, Outcome, Watch
+from ..simulation.batch import STALLED, Outcome, Watch, late_steps
 from .margins.loop_margins import excited
 from .runner.campaign import Campaign
 
-_LAST_COMMANDS = 24
 _CLEARLY = 0.8
 """An error that shrinks to this share of itself does so beyond chance."""
 
@@ -42,11 +41,8 @@ def fates(
 
 def _causes(campaign: Campaign, loops: list[Loop], tolerance: float) -> list[Fate]:
     """For loops with the same number of steps."""
-    steps = loops[0].steps
-    # Irregular gaps, so that no oscillation falls between them.
-    late = steps - np.geomspace(1, max(steps // 3, 1), _LAST_COMMANDS).astype(int)
     campaign.expected += len(loops)
-    calm = campaign.run("sweep", _calmed(loops), Watch(tuple(np.unique(late).tolist())))
+    calm = campaign.run("sweep", _calmed(loops), Watch(late_steps(loops[0].steps, 24)))
     causes = [_calm_fate(*pair, tolerance) for pair in zip(loops, calm, strict=True)]
     # A loop that converges when it is left alone was disturbed, or did not keep up with its task.
     moving = [i for i, cause in enumerate(causes) if cause is Fate.WITHIN and loops[i].task.varies]

@@ -5,10 +5,10 @@ import os
 import platform
 import shutil
 import tempfile
-import zipfile
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
+from zipfile import BadZipFile
 
 import numpy as np
 
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     import pandas
 
 _LIBRARIES = ("flowjump", "numpy", "scipy", "control", "simpy", "pyzmq", "msgspec", "daqp")
+_UNREADABLE = OSError, ValueError, LookupError, TypeError, AttributeError, EOFError, BadZipFile
 
 
 class Result:
@@ -57,18 +58,10 @@ class Result:
 
     def _repr_html_(self) -> str:
         from .reports import fit_text, tables, tuning_text
-        from .reports.blocks import Block
         from .reports.html import document, title_of, users_text
 
-        summary = self.summary
-        blocks: Sequence[Block]
-        match summary["kind"]:
-            case "tune":
-                blocks = tuning_text.tuning_blocks(summary)
-            case "fit":
-                blocks = fit_text.overview(summary)
-            case _:
-                blocks = tables.digest(summary)
+        own: dict[str, Any] = {"tune": tuning_text.tuning_blocks, "fit": fit_text.overview}
+        summary, blocks = self.summary, own.get(self.summary["kind"], tables.digest)(self.summary)
         return document(title_of(summary), blocks, users_text(summary), fragment=True)
 
     def plot(self) -> "matplotlib.figure.Figure":
@@ -126,15 +119,7 @@ class Result:
             files = {
                 p.relative_to(folder).as_posix(): p.read_bytes() for p in others if p.is_file()
             }
-        except (
-            OSError,
-            ValueError,
-            LookupError,
-            TypeError,
-            AttributeError,
-            EOFError,
-            zipfile.BadZipFile,
-        ) as error:
+        except _UNREADABLE as error:
             raise ScenarioError(f"{folder} holds no readable flowjump result: {error}") from None
         return cls(summary, trajectories, files)
 

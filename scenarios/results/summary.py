@@ -32,18 +32,11 @@ _OPTIMAL_COSTS = 100
 
 def collected(kind: str, plan: Plan, records: dict[str, Record]) -> Result:
     endings = {record.ending for record in records.values()}
-    ending = (
-        "interrupted"
-        if "interrupt" in endings
-        else "failed"
-        if "failure" in endings
-        else "finished"
-    )
+    ending = next(each for each in ("interrupted", "failed", "finished") if each in endings)
     trajectories = {name: record.trajectory for name, record in records.items()}
     first = next(iter(records))
-    trajectories[first] |= _uncontrolled(plan.loops[first]) | _optimal_cost(
-        plan.loops[first], trajectories[first]
-    )
+    loop = plan.loops[first]
+    trajectories[first] |= _uncontrolled(loop) | _optimal_cost(loop, trajectories[first])
     runs = {name: _judged(plan.loops[name], record) for name, record in records.items()}
     return result_of(kind, plan, runs, trajectories, ending=ending)
 
@@ -74,9 +67,7 @@ def result_of(
         **({"faults": faults} if faults else {}),
         **({"optimizers": list(plan.loops)} if len(runs) < len(plan.loops) else {}),
         **more,
-        "expectations": []
-        if kind in ("sweep", "tune")
-        else _expectations(plan, strict(runs), kind),
+        "expectations": _expectations(plan, strict(runs), kind),
         "runs": runs,
         **{
             side: [
@@ -173,7 +164,7 @@ def _uncontrolled(loop: Loop) -> dict[str, Array]:
 
 def _expectations(plan: Plan, runs: Mapping[str, Any], kind: str) -> list[dict[str, Any]]:
     checked = []
-    for name, metrics in plan.document.expect.items():
+    for name, metrics in () if kind in ("sweep", "tune") else plan.document.expect.items():
         for metric, limits in metrics.items():
             if name not in runs or (metric in _STRESS_METRICS) != (kind == "stress"):
                 continue
@@ -181,18 +172,8 @@ def _expectations(plan: Plan, runs: Mapping[str, Any], kind: str) -> list[dict[s
                 continue
             value = runs[name].get(metric)
             values = np.array(value, dtype=float)
-            low = -np.inf if limits.min is None else limits.min
-            met = np.all(
-                (values >= low) & (values <= (np.inf if limits.max is None else limits.max))
-            )
-            checked.append(
-                {
-                    "run": name,
-                    "metric": metric,
-                    "min": limits.min,
-                    "max": limits.max,
-                    "value": value,
-                    "met": met,
-                }
-            )
+            low, high = np.array([limits.min, limits.max], dtype=float)
+            met = not np.any(np.isnan(values) | (values < low) | (values > high))
+            row = {"run": name, "metric": metric, "min": limits.min, "max": limits.max}
+            checked.append(row | {"value": value, "met": met})
     return checked

@@ -3,8 +3,7 @@
 import numpy as np
 
 from ...controller.arrays import Array
-from ..design.loop import Loop
-from ..design.supervision import Supervision
+from ..design.loop import Loop, Supervision
 from ..simulation.recording.recorder import Record
 from ..spec.faults import DeadBand, Dropout, Stuck
 from .fault_verdict import Judgement, named

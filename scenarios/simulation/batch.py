@@ -33,6 +33,11 @@ class Watch(Struct, frozen=True):
     enough: float = 0.0
 
 
+def late_steps(steps: int, count: int) -> tuple[int, ...]:
+    """In the last third of a run, at irregular gaps, so that no oscillation falls between them."""
+    return tuple(np.unique(steps - np.geomspace(1, max(steps // 3, 1), count).astype(int)).tolist())
+
+
 class Outcome(Struct):
     """One run. NaN stands for unknown."""
 

@@ -77,9 +77,9 @@ def continuous_record(loop: Loop) -> Record:
         try:
             closed, arc = solve_loop(loop)
         except KeyboardInterrupt:
-            return _empty(loop, "interrupted")._replace(ending="interrupt")
+            return _empty(loop, "interrupted")._replace(ending="interrupted")
         except Exception as error:  # A user's plant or cost may raise anything.
-            return _empty(loop, plant_failure(error, None))._replace(ending="failure")
+            return _empty(loop, plant_failure(error, None))._replace(ending="failed")
         finer = -(-_LOOKS // loop.steps) if loop.task.plant.batched else 1
         fine = replace(loop.with_settings(period=loop.period / finer), steps=loop.steps * finer)
         score = Score([fine], keep=finer * kept_steps(loop))

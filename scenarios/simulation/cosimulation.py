@@ -23,7 +23,7 @@ from ...bridge.protocol.messages import (
     RefusedError,
 )
 from ...controller.arrays import Array
-from ...controller.sample import Sample
+from ...controller.sample import READINGS, Sample
 from ..design.fault_sites import dropped
 from ..design.loop import Loop
 from ..design.nodes import Inputs, share
@@ -141,18 +141,10 @@ def cosimulate(loop: Loop, nodes: Sequence[Connection], progress: Callable[[int]
 def as_message(
     sample: Sample, name: str, step: int, period: float, summed: float | None
 ) -> Measure:
+    fields = {key: getattr(sample, key) for key in READINGS}
+    cost, errors = None if sample.cost is None else float(sample.cost[0]), dict(sample.errors or {})
     return Measure(
-        name,
-        step,
-        step * period,
-        sample.gradient,
-        sample.inputs,
-        sample.outputs,
-        sample.output_gradient,
-        None if sample.cost is None else float(sample.cost[0]),
-        sample.sensitivity,
-        summed,
-        dict(sample.errors) if sample.errors else None,
+        name, step, step * period, **fields, cost=cost, summed=summed, errors=errors or None
     )
 
 

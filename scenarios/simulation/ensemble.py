@@ -41,15 +41,12 @@ class Ensemble:
         sample = process.measure(y)
         if self._summed is not None:
             sample, summed = replace(sample, summed=self._summed), 0 * self.jumps
-        any_jumped = None
+        any_jumped: Any = False
         for node in self._nodes:
             jumped, switching = node.exchange(process.step, sample, process)
-            if jumped is not None:
-                any_jumped = jumped if any_jumped is None else any_jumped | jumped
-            if summed is not None:
-                summed = summed + switching
-        if any_jumped is not None:
-            self.jumps += any_jumped
+            any_jumped = any_jumped if jumped is None else any_jumped | jumped
+            summed = None if summed is None else summed + switching
+        self.jumps += any_jumped
         self._summed = summed
         process.advance()
 
@@ -70,11 +67,8 @@ class _Node:
         self, loops: Sequence[Loop], index: int, settings: Settings, algorithm: Algorithm
     ) -> None:
         loop = loops[0]
-        self._inputs, self._size, self._period = (
-            loop.parts[index].inputs,
-            loop.task.size,
-            loop.period,
-        )
+        self._inputs, self._size = loop.parts[index].inputs, loop.task.size
+        self._period = loop.period
         self._optimizer = Optimizer(share(settings, self._inputs), algorithm)
         self.memory = self._optimizer.start()
         self._bounds: dict[str, Array] = {}
@@ -106,20 +100,16 @@ class _Node:
         if (i := step % BLOCK) == 0:
             self._accepted, delivered = next(self._timetables)
             self._fresh, self._slots = delivered >= 0, delivered % len(self._flight)
-            self._all_accepted = np.asarray(self._accepted.all(axis=1))
         taken = self._accepted[i].reshape(self._column)
         # The step of a run whose sample is lost is thrown away, so it may as well be a cheap one.
         sample = replace(sample, elapsed=np.where(taken, elapsed, self._period))
         memory, jumped, switching = self._optimizer.step(self.memory, sample)
-        self.memory = memory if self._all_accepted[i] else memory.where(taken, self.memory)
+        self.memory = memory.where(taken, self.memory)
         self._last_time = np.where(taken, t, self._last_time)
         slot = self._flight[step % len(self._flight)]
         slot[:, :-1], slot[:, -1:] = memory.command, 0.0 if switching is None else switching
 
-        # `take` is several times as quick as an index for each axis.
-        places = self._slots[i] * len(self._runs) + self._runs
-        arrived = self._flight.reshape(-1, slot.shape[-1]).take(places, axis=0)
-        arrived = arrived.reshape(*memory.command.shape[:-1], -1)
+        arrived = self._flight[self._slots[i], self._runs].reshape(*memory.command.shape[:-1], -1)
         fresh = self._fresh[i].reshape(self._column)
         process.accept(self._inputs, arrived[..., :-1], fresh)
         part = 0.0 if switching is None else arrived[..., -1:] * fresh

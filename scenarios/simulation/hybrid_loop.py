@@ -6,7 +6,6 @@ import numpy as np
 
 from ...controller import algorithms, perturbation
 from ...controller.algorithm import Measurement, State
-from ...controller.algorithms.hand import Hand
 from ...controller.arrays import (
     TINY,
     Array,
@@ -33,10 +32,8 @@ class HybridLoop:
     def __init__(self, loop: Loop) -> None:
         self._loop, self._task, self._plant = loop, loop.task, loop.task.plant
         self._algorithm, self._settings, self._n = loop.algorithm, loop.settings, loop.task.size
-        self._scale = loop.settings.scale
-        self._limits = InputLimits.of(loop.settings)
-        if self._limits:
-            self._limits = self._limits.scaled(self._scale)
+        self._scale, limits = loop.scale, InputLimits.of(loop.settings)
+        self._limits = limits and limits.scaled(self._scale)
         self._outputs = AugmentedLagrangian.of(loop.settings, loop.algorithm)
         self._spans = self._task.spans() / loop.scale
         self._moving = {key[0] for key in self._task.moving_bounds}
@@ -57,15 +54,13 @@ class HybridLoop:
         rest = np.concatenate(
             [[0.0], plant_state, np.zeros(len(self._plant.outputs) * bool(self._outputs))]
         )
-        at_rest = State.at_rest(u0 if self._scale is None else u0 / self._scale)
+        at_rest = State.at_rest(u0 / self._scale)
         z, m = self._sense(0.0, np.concatenate([*at_rest, rest]), {})[:2]
         z = self._algorithm.start(z.x, m)
         z = loop.settings.start.imposed_on(z) if loop.settings.start else z
         self.initial = np.concatenate([*z, rest])
         self._resets = self._algorithm.guard(z, m) is not None
         built_in = type(self._algorithm).__module__.startswith(algorithms.__name__)
-        errs = any(channel in perturbation.CHANNELS for channel, _, _ in self._waveforms)
-        timed = built_in and isinstance(self._algorithm, Hand) and not (self._limits or errs)
         flow_map: Function = self._flow
         if self._affine and built_in:
             flow_map = self._affine.flow_map(self._algorithm, self._settings.gain)
@@ -75,7 +70,6 @@ class HybridLoop:
             jump_set=self._jump_set if self._resets or self._limits else None,
             breaks=[t for t in np.concatenate(breaks).tolist() if t > 0],
             vectorized=loop.batched,
-            too_early=self._before_the_reset if timed else None,
         )
 
     def observe(self, t: Array, states: Array) -> tuple[Array, Array]:
@@ -95,12 +89,8 @@ class HybridLoop:
         x = states[..., :n]
         if limits := self._limits_at(t):
             x = clip(x, limits.low, limits.high)
-        return State(
-            x,
-            states[..., n : 2 * n],
-            states[..., 2 * n : 2 * n + 1],
-            states[..., 2 * n + 1 : 2 * n + 2],
-        )
+        clock, mode = states[..., 2 * n, None], states[..., 2 * n + 1, None]
+        return State(x, states[..., n : 2 * n], clock, mode)
 
     def _limits_at(self, t: Any) -> InputLimits | None:
         """Of x, which is scaled."""
@@ -124,10 +114,8 @@ class HybridLoop:
         return errors
 
     def _command(self, t: Any, z: State, errors: dict[str, Array]) -> Array:
-        u = self._algorithm.probe(perturbation.misread(z, errors, "state") if errors else z)
-        if self._scale is not None:
-            u = u * self._scale
-        return self._saturated(t, u)
+        u = self._algorithm.probe(perturbation.misread(z, errors, "state"))
+        return self._saturated(t, u * self._scale)
 
     def _drive(self, t: Any, u: Array, errors: dict[str, Array]) -> tuple[Array, Array]:
         """The input and the load that the plant really gets."""
@@ -149,21 +137,15 @@ class HybridLoop:
         y = self._plant.output(states[..., self._plant_part], *self._drive(t, u, errors))
         if "output" in errors:
             y = y + errors["output"]
-        H = (
-            self._plant.sensitivity(u, load)
-            if self._loop.sensitivity is None
-            else self._loop.sensitivity
-        )
-        gradient, force = objective.gradient(u, y, H), None
-        if self._settings.maximize:
-            gradient = -gradient
+        if (H := self._loop.sensitivity) is None:
+            H = self._plant.sensitivity(u, load)
+        gradient, force = self._task.sign * objective.gradient(u, y, H), None
         if outputs := self._outputs_at(t):
             force = outputs.force(states[..., self._plant_part.stop :], y)
             gradient = gradient + transposed_times(H, force)
         if "gradient" in errors:
             gradient = gradient + errors["gradient"]
-        if self._scale is not None:
-            gradient = gradient * self._scale
+        gradient = gradient * self._scale
         if limits := self._limits_at(t):
             gradient = limits.free_part(gradient, z.x)
         if self._settings.hessian is None:
@@ -177,7 +159,7 @@ class HybridLoop:
         """What a secant tends to as the period shrinks."""
 
         def along(v: Array) -> Array:
-            v = v if self._scale is None else v * self._scale
+            v = v * self._scale
             reach = 1e-4 * np.maximum(norm(u), 1.0) / (norm(v) + 1e-150)
             du = reach * v
             dy = times(H, du)
@@ -187,19 +169,14 @@ class HybridLoop:
         return along
 
     def _flow(self, t: float, state: Array) -> Array:
-        errors = self._errors(t) if self._waveforms else {}
+        errors = self._errors(t)
         z, m, u, force = self._sense(t, state, errors)
         n, rates = self._n, np.zeros(len(state))
-        own = (
-            perturbation.flow(self._algorithm, z, m, errors)
-            if errors
-            else self._algorithm.flow(z, m)
-        )
+        own = perturbation.flow(self._algorithm, z, m, errors)
         limits = self._limits_at(t)
         rates[:n] = -limits.free_part(-own.x, z.x) if limits else own.x
         rates[n : 2 * n], rates[2 * n : 2 * n + 1] = own.v, own.clock
-        if self._settings.gain != 1:
-            rates *= self._settings.gain
+        rates *= self._settings.gain
         if not self._affine and len(plant_state := state[self._plant_part]):
             rates[self._plant_part] = self._plant.derivative(
                 plant_state, *self._drive(t, u, errors)
@@ -222,12 +199,6 @@ class HybridLoop:
         assert guard is not None
         # As in the sampled loop the guard must be positive, so a ball at rest is not reset.
         return guard - TINY
-
-    def _before_the_reset(self, state: Array) -> bool:
-        """For a guard that reads the clock alone, which only grows during a flow."""
-        z = self.algorithm_state(state)
-        guard = self._algorithm.guard(z, Measurement(z.v))
-        return guard is not None and guard.item() < 0
 
     def _impact(self, t: Any, states: Array) -> Array:
         limits = self._limits_at(t)

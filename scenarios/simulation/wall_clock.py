@@ -6,7 +6,7 @@ import numpy as np
 
 from ...bridge.client.interface import Client
 from ...bridge.protocol.messages import PeerError, RefusedError
-from ...controller.sample import Sample
+from ...controller.sample import READINGS, Sample
 from ...plants.progress import Progress
 from ..design.fault_sites import dropped
 from ..design.loop import Loop
@@ -65,16 +65,9 @@ def paced(loop: Loop, client: Client, interval: float, progress: Progress) -> Re
 
 def _answered(loop: Loop, client: Client, step: int, sample: Sample) -> bool:
     """Take a step. Under supervision a refusal is an answer, and the client's fault to handle."""
+    cost = None if sample.cost is None else float(sample.cost[0])
     try:
-        client.step(
-            step * loop.period,
-            gradient=sample.gradient,
-            outputs=sample.outputs,
-            cost=None if sample.cost is None else float(sample.cost[0]),
-            inputs=sample.inputs,
-            output_gradient=sample.output_gradient,
-            sensitivity=sample.sensitivity,
-        )
+        client.step(step * loop.period, cost=cost, **{k: getattr(sample, k) for k in READINGS})
     except RefusedError:
         if loop.supervision is None:
             raise

@@ -68,11 +68,15 @@ def test_state_format_1():
         assert cli_json("status", "--connect", node.endpoint)["loops"][0]["steps"] == 31
 
 
-def test_estimators_and_multipliers_resume_in_mid_cycle():
-    """next.msgpack holds the next measurements, with no restart, and that release's replies."""
-    shutil.copytree(FORMATS / "state-1-mid-cycle", "state")
+@pytest.mark.parametrize(("sample", "loops"), [("state-1-mid-cycle", 5), ("state-1-governed", 2)])
+def test_layers_resume_in_mid_run(sample, loops):
+    """next.msgpack holds the next measurements, with no restart, and that release's replies.
+
+    The first sample has estimators and multipliers, and the second predictors and governors.
+    """
+    shutil.copytree(FORMATS / sample, "state")
     exchanges = msgspec.msgpack.decode(Path("state/next.msgpack").read_bytes())
-    assert len(exchanges) == 5 * 25
+    assert len(exchanges) == loops * 25
     # A new node for each few steps, so that what this release stores is read back too.
     for first in range(0, len(exchanges), 35):
         with serving("--state", "state") as node, closing(Dealer(node.endpoint)) as dealer:

@@ -1,6 +1,7 @@
 import ast
 import importlib
 import inspect
+import re
 import subprocess
 import sys
 import tomllib
@@ -116,3 +117,20 @@ def test_no_two_classes_share_a_name():
     nodes = (node for path in sources for node in ast.walk(ast.parse(path.read_text("utf-8"))))
     counts = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
     assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_only_the_controller_looks_at_a_layers_settings():
+    peeking = re.compile(r"settings\.(estimator|model|multipliers)\b|isinstance\(.*\bQuadratic\b")
+    sources = (
+        path for package in ("bridge", "scenarios") for path in (ROOT / package).rglob("*.py")
+    )
+    assert [path.name for path in sources if peeking.search(path.read_text("utf-8"))] == []
+
+
+def test_the_architectures_paths_exist():
+    named = re.findall(
+        r"`((?:\w+/)+(?:\w+\.py)?)`", (ROOT / "docs/architecture.md").read_text("utf-8")
+    )
+    assert len(named) > 30
+    roots = [ROOT, *(ROOT.joinpath(*folder) for folder in FOLDERS)]
+    assert [path for path in named if not any((root / path).exists() for root in roots)] == []

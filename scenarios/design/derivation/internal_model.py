@@ -130,12 +130,8 @@ class ModelDesign:
         analysis, period = self._analysis, self._document.period
         places = [Linearisation(*slopes, self.step_response) for slopes in self._slopes]
         if not self._task.plant.linear and analysis.way:
-            places = [
-                places[0],
-                Linearisation(
-                    *self._slopes[-1], analysis.step_response(analysis.way[-1].u, period)
-                ),
-            ]
+            there = analysis.step_response(analysis.way[-1].u, period)
+            places = [places[0], Linearisation(*self._slopes[-1], there)]
         return FilterDesign(
             assumed=self._assumed,
             places=places,

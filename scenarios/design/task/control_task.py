@@ -181,11 +181,8 @@ class ControlTask:
                     "has {} inputs and {} outputs, but the plant has {} and {}".format(*own, *sizes)
                 )
             known.load = _load(spec, model, self.read)
-        model.inputs, model.outputs, model.box = (
-            self.plant.inputs,
-            self.plant.outputs,
-            self.plant.box,
-        )
+        model.inputs, model.outputs = self.plant.inputs, self.plant.outputs
+        model.box = self.plant.box
         known.output_box = model.reach() if self._objective.quadratic else self.output_box
         return known
 
@@ -211,28 +208,17 @@ class ControlTask:
 
     def _boxes_for_the_cost(self) -> tuple[Box, Box]:
         """The steps in u and in y by which a cost that is not quadratic is differenced."""
-        u, load, cost, ranges = (
-            self.u0,
-            self.load.at(0.0),
-            self._objective.cost,
-            self.u_max - self.u_min,
-        )
+        u, load, ranges = self.u0, self.load.at(0.0), self.u_max - self.u_min
+        cost, steady = self._objective.cost, partial(self.plant.steady_output, load=load)
         if not np.isfinite(ranges).all():
             return self.input_box, self.output_box
         with at("plant"):
-            y, swing = self.plant.steady_output(u, load), np.zeros(len(self.y_min))
+            y, swing = steady(u), np.zeros(len(self.y_min))
         with suppress(Exception):  # Bounds may be far off, and a user's plant raise anything there.
             swing = np.nan_to_num(self.plant.swing(u, load, ranges), posinf=0.0)
         outputs = self.output_box._replace(longest=np.where(swing > 0, swing, np.inf))
-        return (
-            widened(
-                lambda v: cost(v, self.plant.steady_output(v, load))[None],
-                u,
-                self.input_box,
-                ranges,
-            ),
-            widened(lambda v: cost(u, v)[None], y, outputs, swing),
-        )
+        inputs = widened(lambda v: cost(v, steady(v))[None], u, self.input_box, ranges)
+        return inputs, widened(lambda v: cost(u, v)[None], y, outputs, swing)
 
 
 def _require_linear(model: Plant) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from copy import copy
 from functools import partial
 from itertools import product
+from operator import sub, truediv
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -99,20 +100,13 @@ def sides(mismatch: Mismatch, cuts: int, only: int | None = None) -> Iterator[Si
         "time_constants": lambda factor: mismatch.changed(timing=Timing(lags=factor), only=only),
         "dead_time": lambda extra: mismatch.changed(timing=Timing(extra=extra), only=only),
     }
-    ends: list[tuple[str, str, list[float], Callable[[float], float]]] = [
-        ("gain", "low", factors, lambda point: 1 / point),
-        ("gain", "high", factors, float),
-        ("time_constants", "low", factors, lambda point: 1 / point),
-        ("time_constants", "high", factors, float),
-        (
-            "dead_time",
-            "low",
-            np.unique(np.linspace(0, least, cuts)).tolist(),
-            lambda point: 0 - point,
-        ),
-        ("dead_time", "high", [0.0, *np.geomspace(loop.period / 2, longest, cuts).tolist()], float),
-    ]
-    for quantity, end, points, reading in ends:
+    less = np.unique(np.linspace(0, least, cuts)).tolist()
+    more = [0.0, *np.geomspace(loop.period / 2, longest, cuts).tolist()]
+    for quantity, end in product(changes, ("low", "high")):
+        points = factors if quantity != "dead_time" else less if end == "low" else more
+        reading: Callable[[float], float] = float
+        if end == "low":
+            reading = partial(sub, 0) if quantity == "dead_time" else partial(truediv, 1)
         runs = partial(_trial, changes[quantity], reading)
         search = LineSearch(runs, points, cuts, rounds=2)
         if (quantity, end) == ("gain", "high"):

@@ -51,22 +51,11 @@ class AbandonedError(Exception):
 class Campaign:
     """Runs loops for one scenario. Several threads may share it."""
 
-    def __init__(
-        self,
-        plan: Plan,
-        pool: Executor | None,
-        width: int,
-        checkpoints: Path | None,
-        progress: Progress,
-    ) -> None:
-        self._pool, self._width, self._checkpoints, self._progress = (
-            pool,
-            width,
-            checkpoints,
-            progress,
-        )
+    def __init__(self, plan: Plan, pool: Executor | None, width: int, resources: Resources) -> None:
+        self._pool, self._width = pool, width
+        self._checkpoints, self._progress = resources.checkpoints, resources.progress
         self.parallel = pool is not None
-        self._fingerprint = _fingerprint(plan) if checkpoints else b""
+        self._fingerprint = _fingerprint(plan) if self._checkpoints else b""
         self._lock = threading.Lock()
         self._done = self._asked = self.expected = 0
         self.abandoned = threading.Event()
@@ -130,7 +119,7 @@ class Campaign:
 
 @contextmanager
 def campaign(plan: Plan, resources: Resources) -> Iterator[Campaign]:
-    workers, scheduler, checkpoints, progress = resources
+    workers, scheduler, checkpoints, _ = resources
     if checkpoints:
         checkpoints.mkdir(parents=True, exist_ok=True)
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -141,7 +130,7 @@ def campaign(plan: Plan, resources: Resources) -> Iterator[Campaign]:
             raise
         workers = 1
     with executor(workers or cores or 1, scheduler) as (pool, width):
-        running = Campaign(plan, pool, width, checkpoints, progress)
+        running = Campaign(plan, pool, width, resources)
         try:
             yield running
         finally:

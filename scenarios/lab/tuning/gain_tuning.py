@@ -71,13 +71,8 @@ def _campaign(plan: Plan, loop: Loop, workers: int | None) -> AbstractContextMan
 def _advice(plan: Plan, loop: Loop, workers: int | None) -> dict[str, Any]:
     recommended = {k: v for k, v in loop.derivation.table.items() if k != "start"}
     if loop.pace is None:
-        return {
-            "key": None,
-            "current": None,
-            "limit": None,
-            "method": "it has no gain",
-            "recommended": recommended,
-        }
+        none = dict.fromkeys(("key", "current", "limit"))
+        return none | {"method": "it has no gain", "recommended": recommended}
     key, current = loop.pace
     quiet = excited(loop).undisturbed()
     # The user's own gain may be unstable, so the search starts from one that should not be.

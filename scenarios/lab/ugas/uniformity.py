@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...design.loop import Loop
-from ...simulation.batch import Outcome, Watch
+from ...simulation.batch import Outcome, Watch, late_steps
 from ...spec.disturbances import Orbit
 from ..attacks.starts import Shape, Starts
 from ..margins.loop_margins import least_held
@@ -16,8 +16,6 @@ from .counterexamples import NEAR, Run, Witness, escaping, fading, lingering, ru
 
 RADII = (1.0, 10.0, 100.0)
 """In units of the scenario's own distance from the optimum."""
-
-_LAST_COMMANDS = 64
 
 
 class Uniformity(NamedTuple):
@@ -35,9 +33,7 @@ def uniformity(campaign: Campaign, loop: Loop, distance: float) -> Uniformity:
     planned = list(_planned(starts, shapes, distance))
     spun = starts.spun(NEAR * distance)
     still = starts.started(shapes[0], 0.0, starts.own_clock)
-    # Irregular gaps, so that no oscillation falls between them.
-    late = loop.steps - np.geomspace(1, max(loop.steps // 3, 1), _LAST_COMMANDS).astype(int)
-    watch = Watch(tuple(np.unique(late).tolist()), epsilon, 1e-3 * NEAR * distance)
+    watch = Watch(late_steps(loop.steps, 64), epsilon, 1e-3 * NEAR * distance)
     loops = [still, *spun, *(each[-1] for each in planned)]
     at_rest, *outcomes = campaign.run(f"{loop.name}: UGAS", loops, watch)
     tried = [Run(*each, own) for each, own in zip(planned, outcomes[len(spun) :], strict=True)]

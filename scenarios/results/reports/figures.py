@@ -115,16 +115,8 @@ class Plot:
 
     def marks(self, x: Array, y: Array, key: Key) -> None:
         every = len(x) // 150 + 1
-        self.line(
-            x[::every],
-            y[::every],
-            key,
-            linestyle="none",
-            marker="o",
-            markersize=3.5,
-            fillstyle="none",
-            markeredgewidth=0.8,
-        )
+        ring = key._replace(style="ring")
+        self.line(x[::every], y[::every], ring, markersize=3.5, markeredgewidth=0.8)
 
     def level(self, value: float | None, key: Key) -> None:
         if value is None or (self._log and value <= 0):
@@ -218,11 +210,6 @@ def _thinned(x: Array, y: Array) -> tuple[Array, Array]:
     size = 2 * len(x) // _MOST_POINTS + 1
     groups = np.nan_to_num(y[: len(y) // size * size]).reshape(-1, size)
     starts = size * np.arange(len(groups))
-    chosen = [
-        [0],
-        starts + groups.argmin(1),
-        starts + groups.argmax(1),
-        np.arange(groups.size - 1, len(x)),
-    ]
-    rows = np.unique(np.concatenate(chosen))
+    extremes = starts + groups.argmin(1), starts + groups.argmax(1)
+    rows = np.unique(np.concatenate([[0], *extremes, np.arange(groups.size - 1, len(x))]))
     return x[rows], y[rows]

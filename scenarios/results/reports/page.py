@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from . import fit_page, lab_pages, papers_page, run_page, sweep_page, tuning_page
+from . import fit_page, papers_page, run_page, stress_page, sweep_page, tuning_page
 from .figures import Trajectories
 from .html import document, title_of, users_text
 from .tables import Summary
@@ -14,7 +14,7 @@ _PAGES = {
     "run": run_page.blocks,
     "solve": run_page.blocks,
     "plant": run_page.blocks,
-    "stress": lab_pages.stress_blocks,
+    "stress": stress_page.blocks,
     "sweep": sweep_page.blocks,
     "tune": tuning_page.blocks,
     "reproduce": papers_page.blocks,

@@ -1,7 +1,6 @@
 """The page for `run`, `solve` and `plant`."""
 
 from collections.abc import Mapping, Sequence
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -96,18 +95,19 @@ def _convergence(
         errors.marks(jumps, np.interp(jumps, t, error), legend[name])
         costs.line(t, arrays["cost"], legend[name])
     spans = _settling_spans(summary)
-    for plot, span in product((errors, costs), spans):
-        plot.span(*span, _PLANT)
-    for plot, span in product(
-        (errors, costs), fault_spans(summary.get("faults", []), summary["duration"])
-    ):
-        plot.span(*span, DURING)
-    errors.strip(at_fault, AT_FAULT)
-    costs.strip(at_fault, AT_FAULT)
+    for plot in (errors, costs):
+        for span in spans:
+            plot.span(*span, _PLANT)
+        for span in fault_spans(summary.get("faults", []), summary["duration"]):
+            plot.span(*span, DURING)
+        plot.strip(at_fault, AT_FAULT)
     best = next((arrays for arrays in trajectories.values() if "optimal_cost" in arrays), None)
     if best:
         costs.line(best["t_optimal"], best["optimal_cost"], TARGET)
-    _frame(costs, summary, trajectories)
+    # A run that diverged must not flatten all the others.
+    runs = summary["runs"]
+    calm = [a["cost"] for name, a in trajectories.items() if runs[name]["status"] != "diverged"]
+    _limit_view(costs, calm if len(calm) < len(trajectories) else [])
     measured = any(np.any(arrays["error"] > 0) for arrays in trajectories.values())
     figures = [errors.figure("Distance to the optimum. Circles mark resets.")] if measured else []
     optimal = " Dotted: the best that is possible at rest within the limits." if best else ""
@@ -138,16 +138,6 @@ def _close_up(
     return plot.figure(
         f"The distance again, just after the {f'step at {start:g} s' if start else 'start'}."
     )
-
-
-def _frame(plot: Plot, summary: Summary, trajectories: Trajectories) -> None:
-    """Keep a run that diverged from flattening all the others."""
-    calm = [
-        a["cost"]
-        for name, a in trajectories.items()
-        if summary["runs"][name]["status"] != "diverged"
-    ]
-    _limit_view(plot, calm if len(calm) < len(trajectories) else [])
 
 
 def _limit_view(plot: Plot, values: list[Array]) -> None:

@@ -67,14 +67,8 @@ def _filters(found: Summary) -> list[Paragraph | Table]:
     ]
     if not rows:
         return []
-    headings = [
-        "optimizer",
-        "filter [s]",
-        "settled [s]",
-        "tail error",
-        "gain margin",
-        "dead time margin [s]",
-    ]
+    margins = ["gain margin", "dead time margin [s]"]
+    headings = ["optimizer", "filter [s]", "settled [s]", "tail error", *margins]
     return [
         Paragraph("A slower filter in [model] buys quiet and margins, and costs speed:"),
         Table(headings, rows),

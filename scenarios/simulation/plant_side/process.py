@@ -11,9 +11,8 @@ from ....controller.arrays import Array, Mask, anywhere, clip, compact, dense
 from ....controller.limits import InputLimits
 from ....controller.objectives import Objective
 from ....controller.sample import Sample
-from ...design.loop import Loop
+from ...design.loop import Loop, Supervision
 from ...design.nodes import Inputs
-from ...design.supervision import Supervision
 from .adversary import Adversary
 from .faults import Faults
 from .metrics import Score

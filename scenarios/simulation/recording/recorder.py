@@ -21,7 +21,7 @@ MAX_ROWS = 100_000
 MAX_VALUES = 4_000_000
 """Beyond either of these a trajectory keeps only every k-th sample. Metrics still use all."""
 
-Ending = Literal["result", "failure", "interrupt"]
+Ending = Literal["finished", "failed", "interrupted"]
 
 
 class DivergedError(Exception):
@@ -31,7 +31,7 @@ class DivergedError(Exception):
 class Record(NamedTuple):
     summary: dict[str, Any]
     trajectory: dict[str, Array]
-    ending: Ending = "result"
+    ending: Ending = "finished"
 
 
 class Recorder:
@@ -44,7 +44,7 @@ class Recorder:
         self._jumps, self._jump_steps = 0, set[int]()
         self._last_jump = -1
         self._status = "completed"
-        self._ending: Ending = "result"
+        self._ending: Ending = "finished"
 
     def run(self, drive: Callable[[Process], None]) -> None:
         """Drive a new process. Whatever ends the run early is its status, and loses nothing."""
@@ -58,7 +58,7 @@ class Recorder:
             except DivergedError:
                 self._status = "diverged"
             except KeyboardInterrupt:
-                self._status, self._ending = "interrupted", "interrupt"
+                self._status = self._ending = "interrupted"
             except Exception as error:  # A user's plant or cost may raise anything.
                 self.fail(
                     plant_failure(error, process.step * self._loop.period if process else 0.0)
@@ -93,9 +93,9 @@ class Recorder:
                 self.fail(f"{node} failed: {failure}")
 
     def fail(self, status: str) -> None:
-        if self._ending != "interrupt":
-            self._status = status if self._ending == "result" else f"{self._status}; {status}"
-            self._ending = "failure"
+        if self._ending != "interrupted":
+            self._status = status if self._ending == "finished" else f"{self._status}; {status}"
+            self._ending = "failed"
 
     def record(self) -> Record:
         jump_times = self._loop.period * np.array(sorted(self._jump_steps), dtype=float)

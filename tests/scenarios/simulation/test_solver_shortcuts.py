@@ -1,13 +1,11 @@
-"""`solve` saves work on affine gradients and timed resets, and must get the same arcs for it."""
-
-from dataclasses import replace
+"""`solve` saves work on affine gradients, and must get the same arcs for it."""
 
 import numpy as np
 import pytest
 
 from flowjump.controller import ALGORITHMS, hybrid
 from flowjump.scenarios.simulation.hybrid_loop import HybridLoop
-from support import bowl, lagged, loop_of
+from support import bowl, loop_of
 
 FLOWING = [name for name, kind in ALGORITHMS.items() if kind.continuous]
 TIMES = {"gain": 1.5, "t_min": 0.5, "t_max": 2.0}
@@ -22,26 +20,6 @@ def test_the_quick_flow_map_has_the_bits_of_the_general_one(name, Q):
     # All at once, since a rate must outlive the next call.
     quick = [closed.system.flow_map(0.0, state) for state in states]
     assert np.array_equal(quick, [closed._flow(0.0, state) for state in states])
-
-
-@pytest.mark.parametrize(
-    "scenario",
-    [
-        lambda: bowl([1.0, 3.0], "hand-2", TIMES),
-        lambda: bowl([1.0, 3.0], "hand-1", TIMES | {"t_med": 1.0, "reset": "random"}),
-        lambda: lagged("hand-2", TIMES),
-    ],
-)
-def test_timed_resets_are_where_a_search_of_every_step_finds_them(scenario):
-    closed = HybridLoop(loop_of(scenario()))
-    assert closed.system.too_early
-    spared, searched = (
-        hybrid.solve(system, closed.initial, (0.0, 3.5))
-        for system in (closed.system, replace(closed.system, too_early=None))
-    )
-    assert len(spared.jump_times) >= 3
-    assert np.array_equal(spared.t, searched.t)
-    assert np.array_equal(spared.x, searched.x)
 
 
 def test_a_brief_error_in_the_clocks_reading_still_causes_its_reset():

@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from flowjump.bridge import Client
-from flowjump.bridge.client.connection import Dealer, Direct
+from flowjump.bridge.client.connection import Dealer
 from flowjump.bridge.node.requests import Node
 from flowjump.bridge.protocol.messages import LateError, PeerError
-from flowjump.bridge.transports import in_a_thread
+from flowjump.bridge.transports import Direct, in_a_thread
 from flowjump.plants.progress import silent
 from flowjump.scenarios import Scenario, ScenarioError, realtime, run
 from flowjump.scenarios.simulation import wall_clock

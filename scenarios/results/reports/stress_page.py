@@ -20,7 +20,7 @@ _WORST = "worst lasting error found"
 _MOST_LINES = 6
 
 
-def stress_blocks(summary: Summary, envelopes: Trajectories) -> list[Block]:
+def blocks(summary: Summary, envelopes: Trajectories) -> list[Block]:
     order = dict(ranked(summary))
     falsified = [name for name, run in order.items() if not run["uniform"]]
     best = next(iter(order))
@@ -43,19 +43,14 @@ def stress_blocks(summary: Summary, envelopes: Trajectories) -> list[Block]:
     ]
     colours = optimizer_keys(summary)
     legend = {name: colours[name]._replace(style="solid") for name in shown}
-    *by_clock, by_radius = _uniformity(summary, legend)
-    curves = [
-        _envelopes(summary, envelopes, legend),
-        _curves(summary, legend),
-        *by_clock,
-        by_radius,
-    ]
+    starts = _uniformity(summary, legend)
+    curves = [_envelopes(summary, envelopes, legend), _curves(summary, legend), *starts]
     crowded = len(shown) < len(order)
     page += [Folded("All figures and margins", overview(summary))] if crowded else overview(summary)
     page += [*fault_table(summary), Heading("Attacks and starts")]
     if crowded:
         page.append(Paragraph(f"{_MOST_LINES} optimizers, evenly spaced along the ranking."))
-    page += [Paragraph(_CLOCK)] * len(by_clock)
+    page += [Paragraph(_CLOCK)] * (len(starts) > 1)
     page += [Figures(curves, [*legend.values(), TOLERANCE]), Heading("Each optimizer")]
     return [*page, *(_details(name, run) for name, run in order.items()), parameters(summary)]
 
