@@ -198,7 +198,7 @@ class _Designer:
         return Settings(
             algorithm=label,
             parameters=parameters_of(algorithm),
-            period=problem.period,
+            period=self._basis.document.period,
             u0=task.u0,
             gain=float(spec.gain or (algorithm.safe_gain(problem) if algorithm.continuous else 1)),
             maximize=task.sign < 0,

@@ -67,7 +67,7 @@ def test_where_a_bound_excludes_safe_for_a_time_the_command_stops_at_that_bound(
         ({"safe": [10, np.nan]}, "supervision.safe[1]: must be a finite number"),
         ({"safe": np.inf}, "supervision.safe: must be a finite number"),
         ({"safe": [1, 2, 3]}, "supervision.safe: needs 2 entries, but has 3"),
-        ({"safe": pandas.Series({"feed": 1.0})}, "supervision.safe: needs one entry for 'steam'"),
+        ({"safe": pandas.Series({"feed": 1.0})}, "supervision.safe: needs 2 entries"),
         ({"grace": -1}, "supervision.grace: must be a whole number >= 0"),
         ({"grace": 1.5}, "supervision.grace: must be a whole number"),
         ({"read_back": "yes"}, "supervision.read_back: must be true or false"),

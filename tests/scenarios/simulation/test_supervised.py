@@ -268,7 +268,7 @@ def test_a_real_node_that_dies_is_a_failure_and_no_simulated_fault(answers, step
             return super()._exchange(data, deadline)
 
     record = supervise(loop_of(valve()), [Dying(Node())], lambda _: None)
-    assert (record.ending, record.summary["steps"]) == ("failure", steps)
+    assert (record.ending, record.summary["steps"]) == ("failed", steps)
     assert record.summary["status"].startswith("node failed: ")
     assert record.summary["status"].endswith("it is gone")
 
