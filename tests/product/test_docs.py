@@ -139,11 +139,11 @@ def test_every_key_parameter_and_field_is_in_the_manual():
         name for table in tables for name in table["properties"].get("type", {}).get("enum", [])
     }
     assert (keys | types) - mentioned("scenarios", "plants") == set()
-    parameters = {field for kind in ALGORITHMS.values() for field in kind.__struct_encode_fields__}
+    parameters = {field for kind in ALGORITHMS.values() for field in kind.__struct_fields__}
     assert {*ALGORITHMS, *parameters} - mentioned("algorithms") == set()
     wire = [*get_args(messages.Request), *get_args(messages.Reply), Settings]
     wire += [InternalModel, Response, Governing]
-    fields = {field.name for kind in wire for field in msgspec.structs.fields(kind)}
+    fields = {field.encode_name for kind in wire for field in msgspec.structs.fields(kind)}
     assert {*fields, *get_args(messages.Code)} - mentioned("protocol") == set()
 
 
