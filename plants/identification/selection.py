@@ -39,9 +39,9 @@ def select(data: LagRegression, restarts: Sequence[float]) -> Estimate:
 
 
 def _asks_for_later(best: Estimate) -> bool:
-    """Whether a dead time is at its limit, or one beyond would halve the error."""
+    """Whether a strong coupling's dead time is at its limit, or one beyond halves the error."""
     data, structure = best.data, best.structure
-    if any((lag.delay or 0.0) > 0.95 * data.latest(j) for j, lag in structure.lags.items()):
+    if any((structure.lags[j].delay or 0.0) > 0.95 * data.latest(j) for j in _strong(best)):
         return True
     free = replace(data, likely_delays={}, colour=None)
     trials = (
@@ -79,7 +79,7 @@ def _fitted(data: LagRegression, structure: ModelStructure) -> Estimate:
     estimate = data.fit(structure)
     lags = estimate.structure.lags
     effects = {j: estimate.effect(j) for j in lags}
-    strong = {j for j in lags if effects[j] * WEAK >= max(effects.values())}
+    strong = _strong(estimate)
     ringing = {j for j in lags if lags[j].rings}
     slow = {j for j in lags if lags[j].time + (lags[j].delay or 0.0) > data.longest(j) / 2}
     suspects = (slow if strong - slow else set()) | (set() if ringing & strong else ringing)
@@ -89,6 +89,11 @@ def _fitted(data: LagRegression, structure: ModelStructure) -> Estimate:
         if not (needed and (effects[j] == max(effects.values()) or _pinned(estimate, j))):
             return without
     return estimate
+
+
+def _strong(estimate: Estimate) -> set[int]:
+    effects = {j: estimate.effect(j) for j in estimate.structure.lags}
+    return {j for j, effect in effects.items() if effect * WEAK >= max(effects.values())}
 
 
 def _pinned(estimate: Estimate, source: int) -> bool:
