@@ -12,7 +12,7 @@ Headings = Sequence[Sequence[str]]
 _IN, _OUT = "inputs", "outputs"
 AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("u0", "u_ref", "r", "u_min", "u_max", "rate", "scale", "dither"), (_IN,)),
-    **dict.fromkeys(("safe", "manual", "velocity", "gradient", "inputs"), (_IN,)),
+    **dict.fromkeys(("safe", "manual", "velocity", "gradient", "inputs", "min", "max"), (_IN,)),
     **dict.fromkeys(("y_ref", "q", "y_min", "y_max", "offset"), (_OUT,)),
     **dict.fromkeys(("outputs", "output_gradient"), (_OUT,)),
     **dict.fromkeys(("H", "D", "delay", "sensitivity"), (_OUT, _IN)),

@@ -80,6 +80,11 @@ class Optimizer:
         layers = (None if isinstance(each, Stateless) else next(states) for each in self._layers)
         return memory._replace(layers=tuple(layers))
 
+    def readout(self, memory: Memory) -> dict[str, Array]:
+        """What its layers show of one run's memory."""
+        pairs = zip(self._layers, memory.layers, strict=True)
+        return {key: value for layer, own in pairs for key, value in layer.readout(own).items()}
+
     def step(self, memory: Memory, sample: Sample) -> Step:
         signals = Signals(sample, memory.state, memory.state, memory.command, memory.command)
         states = list(memory.layers)

@@ -26,25 +26,112 @@ class Polytope(NamedTuple):
     noise: Array | float = np.inf
 
 
+class Kinks(NamedTuple):
+    """Terms prices·max(excess + rows·x, 0) of a cost, each for one of the polytope's `outputs`."""
+
+    rows: Array
+    excess: Array
+    prices: Array
+    outputs: Array
+
+
+class Minimum(NamedTuple):
+    """With the multipliers of the bounds and of the rows, which are positive at an upper limit."""
+
+    x: Array
+    bound_prices: Array
+    prices: Array
+    feasible: Mask
+
+
+class Program(NamedTuple):
+    """Minimise ½xᵀ·hessian·x + linearᵀx and any kinks, over a polytope, for one run or a batch.
+
+    If the polytope is empty, its bounds still hold, and its rows are violated as little as can be.
+    """
+
+    hessian: Array
+    linear: Array
+    moves: Polytope
+    kinks: Kinks | None = None
+
+    def within(self, low: Array, high: Array) -> "Program":
+        """Inside a box too, as far as its own bounds allow."""
+        lower, upper = (clip(side, self.moves.lower, self.moves.upper) for side in (low, high))
+        return self._replace(moves=self.moves._replace(lower=lower, upper=upper))
+
+    def minima(self) -> Minimum:
+        moves, free = self.moves, np.linalg.solve(self.hessian, -self.linear[..., None])[..., 0]
+        values = np.matvec(moves.rows, free)
+        found = Minimum(free, 0 * free, 0 * values, np.ones(free.shape[:-1], dtype=bool))
+        excess = np.maximum(
+            np.maximum(moves.lower - free, free - moves.upper).max(-1),
+            np.maximum(moves.row_lower - values, values - moves.row_upper).max(-1, initial=0),
+        )
+        # A run that has left all bounds keeps its point.
+        for run in map(tuple, np.argwhere(((excess > 0) | bool(self.kinks)) & (excess < _FAR / 2))):
+            for array, own in zip(found, self._of(run).minimum(), strict=True):
+                array[run] = own
+        return found
+
+    def _of(self, run: tuple[int, ...]) -> "Program":
+        def own(array: Array, axes: int = 1) -> Array:
+            return array[run] if array.ndim > axes else array
+
+        lower, upper, rows, row_lower, row_upper, noise = self.moves
+        moves = Polytope(
+            own(lower), own(upper), own(rows, 2), own(row_lower), own(row_upper), noise
+        )
+        kinks = self.kinks and Kinks(
+            own(self.kinks.rows, 2), own(self.kinks.excess), *self.kinks[2:]
+        )
+        return Program(own(self.hessian, 2), own(self.linear), moves, kinks)
+
+    def minimum(self) -> Minimum:
+        hessian, linear, moves, kinks = self
+        if kinks:
+            return self._with_slacks(kinks)
+        size, (rows, upper, lower, lengths) = np.abs(hessian).max(), _normalised(moves)
+        x, duals, feasible = _solve(hessian / size, linear / size, rows, upper, lower)
+        live, prices = lengths > 0, 0 * lengths
+        prices[live] = size * duals[len(x) :] / lengths[live]
+        feasible &= bool(np.all(live | (moves.row_lower <= 1e-9) & (moves.row_upper >= -1e-9)))
+        x = clip(x, moves.lower, moves.upper)
+        return Minimum(x, size * duals[: len(x)], prices, np.asarray(feasible))
+
+    def _with_slacks(self, kinks: Kinks) -> Minimum:
+        """Each kink is the price of a slack s ≥ max(excess + rows·x, 0), in the units of x.
+
+        The solver needs curvature in s. Centred on the present slack, that moves no optimum.
+        """
+        hessian, linear, moves, _ = self
+        (k, n), p = kinks.rows.shape, len(moves.rows)
+        lengths = np.linalg.norm(kinks.rows, axis=1)
+        lengths[lengths == 0] = 1.0
+        slack, far = np.maximum(kinks.excess, 0.0), np.full(k, np.inf)
+        both = np.diag(np.full(n + k, 1e-2 * np.linalg.eigvalsh(hessian)[0]))
+        both[:n, :n] = hessian
+        wider = Polytope(
+            np.append(moves.lower, -slack / lengths),
+            np.append(moves.upper, far),
+            np.block([[moves.rows, np.zeros((p, k))], [kinks.rows, -np.diag(lengths)]]),
+            np.append(moves.row_lower, -far),
+            np.append(moves.row_upper, slack - kinks.excess),
+            np.append(moves.noise + np.zeros(p), np.zeros(k)),
+        )
+        found = Program(both, np.append(linear, kinks.prices * lengths), wider).minimum()
+        prices = found.prices[:p] + found.prices[p:] @ kinks.outputs
+        return Minimum(found.x[:n], found.bound_prices[:n], prices, found.feasible)
+
+
 def row_noise(low: Array, high: Array, reach: float) -> Array:
     """The slopes at which a move of this length would not show in the digits of the limits."""
     limits = np.abs([low, high])
     return np.asarray(1e-8 * np.max(limits, axis=0, where=np.isfinite(limits), initial=0.0) / reach)
 
 
-def minimise(hessian: Array, linear: Array, within: Polytope) -> tuple[Array, bool]:
-    """The minimiser of ½xᵀ·hessian·x + linearᵀx, and whether the polytope has any point.
-
-    If it has none, the bounds on x still hold, and the rows are violated as little as can be.
-    """
-    size, (rows, upper, lower, live) = np.abs(hessian).max(), _normalised(within)
-    x, feasible = _solve(hessian / size, linear / size, rows, upper, lower)
-    stuck_met = bool(np.all(live | (within.row_lower <= 1e-9) & (within.row_upper >= -1e-9)))
-    return clip(x, within.lower, within.upper), feasible and stuck_met
-
-
 def nearest(points: Array, within: Polytope) -> Array:
-    """Each run's nearest point in its polytope, as `minimise` finds it. Runs may share the rows.
+    """Each run's nearest point in its polytope, as a `Program` finds it. Runs may share the rows.
 
     A run that has left all bounds keeps its point.
     """
@@ -63,29 +150,30 @@ def nearest(points: Array, within: Polytope) -> Array:
     return clip(found, within.lower, within.upper)
 
 
-def _normalised(within: Polytope) -> tuple[Array, Array, Array, Mask]:
-    """The rows at length one, the bounds on x and then on them, and which rows those are."""
+def _normalised(within: Polytope) -> tuple[Array, Array, Array, Array]:
+    """The rows at length one, the bounds on x and then on them, and all lengths; 0 if left out."""
     rows, row_lower, row_upper = within[2:5]
     lengths = np.sqrt((rows * rows).sum(axis=1))
     # A row that x cannot move is met or not, whatever x is, and would only upset the solver.
     live = lengths > np.minimum(1e-7 * lengths.max(initial=0.0), within.noise)
+    kept = lengths * live
     if not live.all():
         rows, lengths = rows[live], lengths[live]
         row_lower, row_upper = row_lower.compress(live, -1), row_upper.compress(live, -1)
     upper = clip(np.concatenate([within.upper, row_upper / lengths], axis=-1), -_FAR, _FAR)
     lower = clip(np.concatenate([within.lower, row_lower / lengths], axis=-1), -_FAR, _FAR)
-    return np.ascontiguousarray(rows / lengths[:, None]), upper, lower, live
+    return np.ascontiguousarray(rows / lengths[:, None]), upper, lower, kept
 
 
 def _solve(
     hessian: Array, linear: Array, rows: Array, upper: Array, lower: Array
-) -> tuple[Array, bool]:
+) -> tuple[Array, Array, bool]:
     data = hessian, linear, rows, upper, lower
-    x, _, flag, _ = daqp.solve(*data, np.zeros(len(upper), dtype=c_int), primal_tol=1e-10)
+    x, _, flag, info = daqp.solve(*data, np.zeros(len(upper), dtype=c_int), primal_tol=1e-10)
     feasible = flag > 0
     if not feasible:
         sense = np.repeat([0, _SOFT], [len(linear), len(rows)]).astype(c_int)
-        x, _, flag, _ = daqp.solve(*data, sense, primal_tol=1e-10)
+        x, _, flag, info = daqp.solve(*data, sense, primal_tol=1e-10)
     if flag <= 0:
         raise ArithmeticError(f"the QP solver failed with its code {flag}")
-    return np.asarray(x), feasible
+    return np.asarray(x), info["lam"] * feasible, feasible

@@ -9,6 +9,7 @@ from msgspec.structs import replace
 from .algorithm import NonNegative, Positive, State
 from .arrays import Array, dense
 from .errors import FieldError
+from .qp import Kinks
 
 MAX_DIMENSION = 2000
 """The most inputs, outputs or plant states that a loop may have."""
@@ -19,6 +20,9 @@ MAX_ESTIMATED = 200
 MAX_MODEL_STATES = 500
 MAX_MODEL_VALUES = 10**6
 """The most numbers in a model's table, which has to fit in a message."""
+
+MAX_LEARNT = 5000
+"""The most outputs × inputs² for learning, whose covariances are stored at each step."""
 
 PER_RUN = {"multipliers": "step", "model": "filter"}
 """For the settings of a layer, the number that may be a column, with a row for each run."""
@@ -114,6 +118,49 @@ class Governing(Struct, frozen=True, forbid_unknown_fields=True):
     slack: Array
 
 
+class Learning(Struct, frozen=True, forbid_unknown_fields=True):
+    """The scales by which an optimizer learns its plant's gains.
+
+    Attributes:
+        ranges: of the inputs.
+        lag: about the plant's longest time constant and dead time, in seconds.
+        cost_hessian: of the cost to be minimised, with respect to u and then y.
+    """
+
+    ranges: Array
+    lag: Annotated[float, Meta(gt=0, lt=1e100)]
+    cost_hessian: Array
+
+    def check(self, inputs: int, outputs: int) -> None:
+        if outputs * inputs**2 > MAX_LEARNT:
+            raise FieldError("model.learning", f"takes outputs × inputs² up to {MAX_LEARNT:,}")
+        require("model.learning.ranges", self.ranges, (inputs,), least=1e-100)
+        require("model.learning.cost_hessian", self.cost_hessian, (inputs + outputs,) * 2)
+
+
+class Tiers(Struct, frozen=True, forbid_unknown_fields=True):
+    """The cost Σ prices·max(rows·y − thresholds, 0). A row is +1 or −1 at one output."""
+
+    rows: Array
+    thresholds: Array
+    prices: Array
+
+    def excess(self, y: Array) -> Array:
+        return np.asarray(np.matvec(self.rows, y) - self.thresholds)
+
+    def cost(self, y: Array) -> Array:
+        return np.asarray(np.vecdot(self.prices, np.maximum(self.excess(y), 0.0)))
+
+    def linearised(self, y: Array, sensitivity: Array) -> Kinks:
+        return Kinks(self.rows @ sensitivity, self.excess(y), self.prices, self.rows)
+
+    def check(self, outputs: int) -> None:
+        count = self.prices.size
+        require("tiers.prices", self.prices, (count,), least=0.0)
+        require("tiers.thresholds", self.thresholds, (count,))
+        require("tiers.rows", self.rows, (count, outputs))
+
+
 class InternalModel(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
     """The model from which an optimizer predicts the steady state.
 
@@ -129,6 +176,7 @@ class InternalModel(Struct, frozen=True, forbid_unknown_fields=True, omit_defaul
     per_output: Array
     affine: bool = False
     governor: Governing | None = None
+    learning: Learning | None = None
 
     def unmodelled(self, sensitivity: Array | None) -> Array | None:
         """By how much a nonlinear plant's present H, if it is known, exceeds the model's."""
@@ -145,6 +193,8 @@ class InternalModel(Struct, frozen=True, forbid_unknown_fields=True, omit_defaul
         require_matrix("model.per_output", self.per_output, inputs, outputs)
         if self.governor:
             require("model.governor.slack", self.governor.slack, (outputs,), least=1e-150)
+        if self.learning:
+            self.learning.check(inputs, outputs)
 
 
 class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -171,10 +221,17 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
     start: Start | None = None
     projection: Positive | None = None
     model: InternalModel | None = None
+    metric: Array | None = None
+    tiers: Tiers | None = None
 
     @property
     def limits_outputs(self) -> bool:
         return self.y_min is not None or self.y_max is not None
+
+    @property
+    def watches_outputs(self) -> bool:
+        """Whether a step needs y and H for themselves, beside their part in the gradient."""
+        return self.limits_outputs or self.tiers is not None
 
     @property
     def outputs(self) -> int | None:
@@ -227,9 +284,27 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
             require("estimator.dither", self.estimator.dither, (n,), least=1e-150)
         if self.model:
             self.model.check(n, p)
+        self._check_metric(n, p)
         if self.start:
             require("start.velocity", self.start.velocity, (n,))
             require("start", np.array([self.start.clock or 0, self.start.mode or 0]), (2,))
+
+    def _check_metric(self, n: int, p: int) -> None:
+        if self.metric is None:
+            if self.tiers or (self.model and self.model.learning):
+                raise FieldError("metric", "is needed for tiers and for learning")
+            return
+        require_matrix("metric", self.metric, n, n)
+        if self.multipliers or not _is_definite(dense(self.metric)):
+            raise FieldError("metric", "must be positive definite, and takes no multipliers")
+        if self.tiers:
+            self.tiers.check(p)
+
+
+def _is_definite(matrix: Array) -> bool:
+    sizes = np.sqrt(np.abs(np.diagonal(matrix))) + 1e-150
+    scaled = matrix / sizes / sizes[:, None]
+    return np.allclose(scaled, scaled.T) and bool(np.linalg.eigvalsh(scaled)[0] > 0)
 
 
 def require(

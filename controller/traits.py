@@ -20,6 +20,8 @@ class Traits(Struct, frozen=True, kw_only=True):
         cycle: the dither's period, in samples.
         predicts: the algorithm sees a prediction of the steady state, in place of the measurement.
         filter: the time constant, in seconds, of the filter on that prediction's innovation.
+        learns: it corrects its model's gains while it runs.
+        preconditions: the algorithm sees a cost with μ = L = 1, in place of the real one.
         dualises: it meets output limits through multipliers.
         linear: its layers are linear and time-invariant, while no input limit is active.
         history: the size of its tables of past moves, which dead times make long.
@@ -34,6 +36,8 @@ class Traits(Struct, frozen=True, kw_only=True):
     cycle: int = 1
     predicts: bool = False
     filter: float = 0.0
+    learns: bool = False
+    preconditions: bool = False
     dualises: bool = False
     linear: bool = True
     history: int = 0

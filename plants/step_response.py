@@ -57,6 +57,12 @@ class Sampled(NamedTuple):
         outside = (np.abs(deviations) > sizes / 100).any(axis=(1, 2))
         return int(np.max(samples, where=outside, initial=0))
 
+    def sizes(self) -> tuple[Array, Array]:
+        """Each entry's peak, and the area between it and its final value, counted in samples."""
+        samples, deviations = zip(*self._deviations(), strict=True)
+        areas = np.tensordot(np.diff(samples, prepend=0), np.abs(deviations), 1)
+        return np.abs(np.add(deviations, self.gain)).max(axis=0), areas
+
     def _deviations(self) -> Iterator[tuple[int, Array]]:
         yield from enumerate(self.head, 1)
         slowest = float(np.abs(np.linalg.eigvals(self.A)).max(initial=1e-9))

@@ -81,6 +81,7 @@ class LoopState(NamedTuple):
     cost: float | None
     active: list[str]
     fault: str | None
+    gains: Array | None
 
 
 def storable(progress: Progress[Memory]) -> Progress[StoredMemory]:
@@ -118,7 +119,8 @@ class HostedLoop:
         if progress.limits:
             settings = replace(settings, **progress.limits.given())
         active = active_limits(settings, command, progress.outputs)
-        return LoopState(progress.mode, command, progress.cost, active, progress.fault)
+        gains = self.optimizer.readout(progress.memory).get("gains")
+        return LoopState(progress.mode, command, progress.cost, active, progress.fault, gains)
 
     def recalled(self, stored: Progress[StoredMemory]) -> Progress[Memory]:
         return Progress(stored.memory.recalled(self.optimizer), *astuple(stored)[1:])

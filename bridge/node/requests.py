@@ -238,7 +238,7 @@ class Node:
             entry, change = successor, Change(key, entry, successor)
         settings, progress = entry.loop.optimizer.settings, entry.progress
         # The first release's client refuses settings that it does not know, and none needs these.
-        settings = replace(settings, projection=None, model=None)
+        settings = replace(settings, projection=None, model=None, metric=None, tiers=None)
         opened = Opened(
             request.loop,
             settings,

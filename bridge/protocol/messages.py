@@ -167,6 +167,7 @@ class LoopStatus(Struct, omit_defaults=True):
     cost: float | None = None
     active: list[str] | None = None
     fault: str | None = None
+    gains: Array | None = None
 
 
 class Report(Message):

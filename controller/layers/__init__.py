@@ -7,11 +7,14 @@ from ..traits import Traits
 from .command import Commanding
 from .curvature import Hessian, Secant
 from .estimators import ExtremumSeeking, LeastSquares, StepTest
+from .exploration import Exploration
 from .governor import Governor
 from .gradient import ChainRule, Maximization
 from .input_limits import Confinement, FreeGradient
 from .layer import Layer
+from .learner import Learner
 from .multipliers import AugmentedLagrangian
+from .preconditioner import Preconditioner
 from .predictor import Predictor
 from .projection import ProjectedGradient, Projection
 from .stepping import Stepping
@@ -22,12 +25,15 @@ CHAIN: tuple[type[Layer[Any]], ...] = (
     ExtremumSeeking,
     Maximization,
     Predictor,
+    Learner,
     AugmentedLagrangian,
     ChainRule,
     Hessian,
     Secant,
     FreeGradient,
     ProjectedGradient,
+    Preconditioner,
+    Exploration,
     Stepping,
     Projection,
     Confinement,

@@ -86,7 +86,7 @@ class Probing(Layer[S], frozen=True):
     estimator: Estimator
     scaled: Scaled
     first_guess: Array | None
-    limits_outputs: bool
+    watches_outputs: bool
     pinned: Mask
 
     method: ClassVar[str]
@@ -105,7 +105,7 @@ class Probing(Layer[S], frozen=True):
         )
         pinned = room < 4 * _LEAST_MOVE * settings.estimator.dither
         return cls(
-            settings.estimator, scaled, settings.sensitivity, settings.limits_outputs, pinned
+            settings.estimator, scaled, settings.sensitivity, settings.watches_outputs, pinned
         )
 
     @classmethod
@@ -243,7 +243,7 @@ class ExtremumSeeking(Probing[Seeking], frozen=True):
     def update(self, state: Seeking, signals: Signals) -> tuple[Seeking, Signals]:
         sample, centre = signals.sample, self.scaled.probe(signals.state)
         values = needed(sample.cost, "cost", "extremum seeking")
-        if self.limits_outputs:
+        if self.watches_outputs:
             outputs = needed(sample.outputs, "outputs", "output limits")
             values = np.concatenate([values, outputs], axis=-1)
         count, regressor = self._regressor(state.count, sample, centre)

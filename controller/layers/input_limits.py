@@ -18,7 +18,7 @@ class FreeGradient(Stateless, frozen=True):
     @classmethod
     def of(cls, settings: Settings, algorithm: Algorithm) -> Self | None:
         # A projection needs them: along an output's limit, they can pull an input off its bound.
-        if algorithm.projected or settings.projection:
+        if algorithm.projected or settings.projection or settings.metric is not None:
             return None
         limits = InputLimits.of(settings)
         return limits and cls(limits.scaled(settings.scale))

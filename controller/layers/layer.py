@@ -8,16 +8,31 @@ from msgspec.structs import astuple
 
 from ..algorithm import Algorithm, Measurement, State
 from ..arrays import Array, Mask
+from ..learning.local_cost import LocalModel
+from ..qp import Minimum, Program
 from ..sample import Sample
 from ..settings import Settings
 from ..traits import Traits
 
 
 class SteadyPrediction(NamedTuple):
-    """The outputs at which the plant would come to rest under these inputs."""
+    """The `outputs` at which the plant would come to rest under these `inputs`.
+
+    Attributes:
+        sample, applied, measured: what that was predicted from, with its inputs and its outputs.
+        modelled, free: the model's outputs now, and how far those are from its steady state.
+        samples, decay: the samples since the last, and what the filter has kept over them.
+    """
 
     inputs: Array
     outputs: Array
+    sample: Sample
+    applied: Array
+    measured: Array
+    modelled: Array
+    free: Array
+    samples: Array
+    decay: Array
 
 
 class Signals(Struct, frozen=True):
@@ -33,6 +48,8 @@ class Signals(Struct, frozen=True):
         ready: the runs whose algorithm may step on this sample; None for all.
         dither: what an estimator wants added to the command.
         prediction: the predictor's, if there is one and the sample had outputs.
+        local: a learner's model about that prediction.
+        program: the quadratic program that gave the step, if one did, and its minimum.
         measurement: what the algorithm is to be told, in its own scaled inputs.
         projected: the nearest x that meets the output limits, or breaks them least.
         jumped: the runs whose algorithm was reset, if any was.
@@ -49,6 +66,8 @@ class Signals(Struct, frozen=True):
     dither: Array | None = None
     prediction: SteadyPrediction | None = None
     measurement: Measurement = Measurement(np.zeros(0))
+    local: LocalModel | None = None
+    program: tuple[Program, Minimum] | None = None
     projected: Array | None = None
     jumped: Mask | None = None
     switching: Array | None = None
@@ -99,6 +118,10 @@ class Layer(Struct, Generic[S], frozen=True):
 
     def update(self, state: S, signals: Signals) -> tuple[S, Signals]:
         raise NotImplementedError
+
+    def readout(self, state: S) -> dict[str, Array]:
+        """What a user may want to see of one run's state."""
+        return {}
 
 
 class Stateless(Layer[None], frozen=True):

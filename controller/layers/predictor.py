@@ -112,10 +112,15 @@ class Predictor(Layer[Prediction], frozen=True):
 
         had_outputs = np.full(1, float(y is not None))
         state = Prediction(u, transient, lead, gradient_bias, output_bias, had_outputs)
+        prediction = None
+        if y is not None and outputs is not None:
+            free = self.transient.now(transient)
+            prediction = SteadyPrediction(
+                probe, outputs, sample, u, y, modelled, free, samples, decay
+            )
         sample = replace(
             sample, gradient=gradient, output_gradient=None, inputs=probe, outputs=outputs
         )
-        prediction = None if outputs is None else SteadyPrediction(probe, outputs)
         return state, replace(signals, sample=sample, prediction=prediction)
 
     def _slope(self, u: Array, y: Array) -> Array:

@@ -36,22 +36,27 @@ class Feasible(Struct, frozen=True):
         outputs, noise = settings.output_range, row_noise(*settings.output_range, reach)
         return cls(scaled, box, outputs, settings.limits_outputs, settings.sensitivity, noise)
 
-    def nearest_move(self, move: Array, signals: Signals) -> Array:
-        """Both moves count from the x at which the sample was taken."""
+    def moves(self, signals: Signals) -> Polytope:
+        """From the x at which the sample was taken."""
         H = dense(signals.sample.sensitivity_or(self.sensitivity))
         at = self.scaled.position(signals)
         if self.scaled.scale is not None:
             H = H * self.scaled.scale
         y, (low, high) = needed(signals.sample.outputs, "outputs", "output limits"), self.outputs
-        return nearest(
-            move, Polytope(self.box.low - at, self.box.high - at, H, low - y, high - y, self.noise)
+        return Polytope(self.box.low - at, self.box.high - at, H, low - y, high - y, self.noise)
+
+    def box_moves(self, signals: Signals) -> Polytope:
+        """The same within the input bounds alone, which needs no outputs."""
+        at, none = self.scaled.position(signals), np.zeros(0)
+        return Polytope(
+            self.box.low - at, self.box.high - at, np.zeros((0, at.shape[-1])), none, none
         )
 
     def nearest(self, x: Array, signals: Signals) -> Array:
         if not self.limits_outputs:
             return clip(x, self.box.low, self.box.high)
         at = self.scaled.position(signals)
-        return at + self.nearest_move(x - at, signals)
+        return at + nearest(x - at, self.moves(signals))
 
 
 class ProjectedGradient(Stateless, frozen=True):
@@ -66,13 +71,13 @@ class ProjectedGradient(Stateless, frozen=True):
 
     @classmethod
     def of(cls, settings: Settings, algorithm: Algorithm) -> Self | None:
-        if settings.projection is None or algorithm.projected:
+        if settings.projection is None or algorithm.projected or settings.metric is not None:
             return None
         return cls(Feasible.of(settings, algorithm), settings.projection)
 
     def update(self, state: None, signals: Signals) -> tuple[None, Signals]:
         m = signals.measurement
-        move = self.feasible.nearest_move(-self.step * m.gradient, signals)
+        move = nearest(-self.step * m.gradient, self.feasible.moves(signals))
         return None, replace(signals, measurement=m._replace(gradient=move / -self.step))
 
 
@@ -90,7 +95,7 @@ class Projection(Stateless, frozen=True):
     def of(cls, settings: Settings, algorithm: Algorithm) -> Self | None:
         if algorithm.projected or settings.projection:
             return cls(Feasible.of(settings, algorithm))
-        if settings.limits_outputs and not settings.multipliers:
+        if settings.limits_outputs and not settings.multipliers and settings.metric is None:
             raise FieldError("multipliers", "are needed for output limits, or else `projection`")
         return None
 

@@ -38,6 +38,10 @@ def model_table(record: Experiment, outputs: Sequence[OutputModel]) -> dict[str,
             for i, offset in enumerate(offsets)
         ],
         "uncertainty": uncertainty(record, outputs),
+        "tested": {
+            "min": [_rounded(value, 7) for value in record.inputs.min(axis=0)],
+            "max": [_rounded(value, 7) for value in record.inputs.max(axis=0)],
+        },
     }
 
 

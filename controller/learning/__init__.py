@@ -1,0 +1,1 @@
+"""The mathematics of `learn`, which `layers/learner.py` puts into the chain."""
