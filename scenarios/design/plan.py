@@ -20,7 +20,7 @@ from .derivation.internal_model import ModelDesign
 from .disturbance_sites import check_disturbances
 from .fault_sites import check_faults
 from .loop import Loop
-from .scenario_warnings import hint_at_a_model, scenario_warnings
+from .scenario_warnings import extrapolation, hint_at_a_model, scenario_warnings
 from .task.control_task import ControlTask
 
 # Beside the plant, the keys on which the control task depends.
@@ -54,9 +54,10 @@ class Plan:
             gradient = GradientSource.of(document, self.known)
         self.gradient = gradient.table
         self.model: ModelDesign | None = None
-        if like and self._shares(like, "model", "gradient", "network", "duration"):
-            self.model = like.model
-        elif document.model:
+        if like and like.model and self._shares(like, "model", "gradient", "network", "duration"):
+            before, now = map(like.model.any_preconditions, (like.document, document))
+            self.model = like.model if before == now else None
+        if document.model and not self.model:
             self.model = ModelDesign(document.model, document, self.known, gradient)
         basis = Basis(document, self.analysis, self.known, gradient, self.model)
         self.loops = {name: design(basis, name, own) for name, own in document.optimizers.items()}
@@ -96,15 +97,22 @@ class Plan:
         found += self.task.plant.remarks
         if self.known is not self.analysis:
             found += [f"model: {remark}" for remark in self.known.task.plant.remarks]
+        learns = any(loop.traits.learns for loop in self.loops.values())
+        if self.model and self.model.spec.learn and not learns:
+            raise ScenarioError("model.learn: needs the predictor, which `predict` turns off")
+        if self.model:
+            with at("model.tested"):
+                found += extrapolation(
+                    self.known, self.model.spec, self.document.duration, self.loops.values()
+                )
+        cure = "learn = true in [model]" if predicts else '[gradient] type = "least-squares"'
         if self.document.gradient is None and isinstance(self.gradient, Fixed):
-            found.append(
-                "the sensitivity is held at its value at u0. If the plant is far from linear, "
-                'set [gradient] type = "least-squares"'
-            )
+            held = "the sensitivity is held at its value at u0. If the plant is far from linear"
+            found += [f"{held}, set {cure}"] * (not learns)
         elif self.document.gradient is None and not self.known.task.plant.modelled:
             found.append(
                 "the sensitivity changes too much to be held, so it is measured afresh on spare "
-                'copies of the plant. A real one has none: use [gradient] type = "least-squares"'
+                f"copies of the plant. A real one has none: use {cure}"
             )
         if self.model is None:
             return [*found, *hint_at_a_model(self.loops.values())]

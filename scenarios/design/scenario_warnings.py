@@ -10,6 +10,7 @@ from ...controller.algorithms.polyak import Momentum
 from ...controller.arrays import Array, clip, norm
 from ...controller.inertial import Inertial
 from ..spec.errors import ScenarioError
+from ..spec.model import AnyModel
 from .analysis.constants import Analysis
 from .loop import Loop
 from .task.control_task import ControlTask
@@ -27,8 +28,38 @@ def scenario_warnings(analysis: Analysis, duration: float, scaled: bool) -> Iter
                 f"{key} begins at {series.times[0]:g} s, after the run has ended, so only its "
                 "first value is used. Count its times from the start of the run"
             )
-    if goal is not None and norm((goal - task.u0) / task.spans()) > 1e-3:
+    if goal is not None and (name := analysis.steady.corner(goal)):
+        yield (
+            f"the cost has a corner in {name} at its optimum, where no gradient settles. "
+            "Take that corner out of the function, and give it as `tiers` in [objective]"
+        )
+    elif goal is not None and norm((goal - task.u0) / task.spans()) > 1e-3:
         yield from _on_the_way(task, analysis, goal, scaled)
+
+
+def extrapolation(
+    known: Analysis, model: AnyModel, duration: float, loops: Iterable[Loop]
+) -> Iterator[str]:
+    """If a model's optimum depends on its gains, and lies far from where those were measured."""
+    if (tested := model.tested) is None:
+        return
+    task = known.task
+    low, high = (task.read.vector(key, getattr(tested, key), task.size) for key in ("min", "max"))
+    for i in np.flatnonzero(low > high):
+        raise ValueError(f"min: exceeds max for {task.plant.inputs[i].name}")
+    for t in () if all(loop.traits.estimates for loop in loops) else task.extremes(duration):
+        if (goal := known.optimum.any_at(t)) is None:
+            continue
+        beyond = np.abs(goal - clip(goal, low, high)) - (high - low) / 2 - 1e-9 * task.spans()
+        beyond[task.u_min == task.u_max] = 0.0
+        if beyond.max() > 0 and known.rests_on_gains(t):
+            i = np.argmax(beyond / task.spans())
+            yield (
+                f"the model's optimum has {task.plant.inputs[i].name} = {goal[i]:.4g}, far outside "
+                f"the {low[i]:.4g} to {high[i]:.4g} that was tested, and depends on its gains. The "
+                "plant may do worse there than at the start. Set learn = true in [model]"
+            )
+            return
 
 
 def hint_at_a_model(loops: Iterable[Loop]) -> Iterator[str]:

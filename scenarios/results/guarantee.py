@@ -54,6 +54,7 @@ def _obstacles(loop: Loop, problem: Problem | None, sampled: bool) -> list[str]:
         "a predictor": loop.traits.predicts,
         "several nodes": len(loop.parts) > 1,
         "limits": task.limits_inputs or task.limits_outputs,
+        "a preconditioner": loop.traits.preconditions,
         "a moving optimum": task.varies,
         "an inexact gradient": loop.traits.estimates or wrong,
         "scaled inputs": settings.scale is not None,

@@ -9,6 +9,7 @@ from msgspec import Struct
 
 from ...controller.arrays import Array
 from ..design.loop import Loop
+from ..design.performance import TAIL_TIMES, tail_loss
 from .ensemble import Ensemble
 from .plant_side.metrics import Score
 from .plant_side.process import Process
@@ -26,11 +27,13 @@ class Watch(Struct, frozen=True):
         steps: the samples at which to keep the commands.
         band: the error within which a run counts as settled.
         enough: an error so small that the batch may stop once all of its runs stay below it.
+        loss: whether to work out each run's loss, in place of keeping commands.
     """
 
     steps: tuple[int, ...] = ()
     band: float | None = None
     enough: float = 0.0
+    loss: bool = False
 
 
 def late_steps(steps: int, count: int) -> tuple[int, ...]:
@@ -79,7 +82,10 @@ def simulate(loops: Sequence[Loop], watch: Watch) -> list[Outcome]:
 
 def _simulate(loops: Sequence[Loop], watch: Watch) -> list[Outcome]:
     loop = loops[0]
-    score = Score(loops, np.array(watch.steps) if watch.steps else None, watch.band)
+    steps = np.array(watch.steps) if watch.steps else None
+    if watch.loss:
+        steps = np.unique(np.linspace(loop.tail_from, loop.steps, TAIL_TIMES).astype(int))
+    score = Score(loops, steps, watch.band)
     process = Process(loops, score)
     ensemble = Ensemble(loops, process)
     for step in range(loop.steps):
@@ -92,7 +98,13 @@ def _simulate(loops: Sequence[Loop], watch: Watch) -> list[Outcome]:
     process.flush()
     commands = np.concatenate([u for _, u, _ in score.kept]) if watch.steps else None
     jumps = ensemble.jumps.ravel().tolist()
-    return [_outcome(score, run, count, commands) for run, count in enumerate(jumps)]
+    outcomes = [_outcome(score, run, count, commands) for run, count in enumerate(jumps)]
+    if watch.loss:
+        kept, u, y = map(np.concatenate, zip(*score.kept, strict=True))
+        losses = np.where(score.diverged, np.nan, tail_loss(loop, kept * loop.period, u, y))
+        for outcome, loss in zip(outcomes, losses.tolist(), strict=True):
+            outcome.metrics["loss"] = loss
+    return outcomes
 
 
 def _finished(process: Process, score: Score, watch: Watch, y: Array) -> bool:

@@ -24,6 +24,8 @@ def refuse_what_needs_samples(loop: Loop) -> None:
         f"{key}.nodes": "a link to each node" if len(loop.parts) > 1 else None,
         "network": None if loop.networks[0].ideal else "what happens to messages",
         "gradient": None if loop.traits.dither is None else "stepping the inputs",
+        "objective.tiers": "a quadratic program for each step" if settings.tiers else None,
+        f"{key}.precondition": "a quadratic program" if loop.traits.preconditions else None,
         "limits.rate": None if settings.rate is None else "a limit on each sample's change",
     }
     for i, spec in enumerate(loop.disturbances):

@@ -9,7 +9,7 @@ from ...controller.algorithm import NonNegative
 from ...plants.plant import GAIN_UNCERTAINTY, TIME_UNCERTAINTY
 from .plants.external import PythonSpec
 from .plants.linear import StateSpaceSpec, StaticSpec, TransferFunctionSpec
-from .values import Spec
+from .values import Spec, Vector
 
 Share = Annotated[float, Meta(ge=0, lt=1)]
 
@@ -21,12 +21,21 @@ class Uncertainty(Spec, frozen=True, kw_only=True):
     time: Share = TIME_UNCERTAINTY
 
 
+class Tested(Spec, frozen=True, kw_only=True):
+    """The range of the inputs that a model was made from."""
+
+    min: Vector
+    max: Vector
+
+
 class ModelKeys(Spec, frozen=True, kw_only=True):
     """Those that a model of any type has."""
 
     uncertainty: Uncertainty | None = None
     filter: NonNegative | None = None
     predict: bool = True
+    learn: bool = False
+    tested: Tested | None = None
 
 
 class PlantModel(ModelKeys, frozen=True, kw_only=True, tag_field="type", tag="plant"):

@@ -11,16 +11,50 @@ from ...controller import objectives
 from ...controller.algorithm import NonNegative
 from ...controller.arrays import Array, compact
 from ...controller.labels import AXES
+from ...controller.names import unknown
 from ...controller.objectives import Objective, Partials
-from ...controller.settings import MAX_DIMENSION
+from ...controller.settings import MAX_DIMENSION, Tiers
 from ...plants.differences import Box, jacobian
 from ...plants.plant import Plant
 from ..data.table import DataTable
+from .errors import at
 from .values import Matrix, Reader, Series, Signal, Source, Spec, Vector
+
+
+class TierSpec(Spec, frozen=True, kw_only=True):
+    """Adds `price` for each unit by which an output lies `above` a threshold, or `below` one."""
+
+    output: str
+    above: float | None = None
+    below: float | None = None
+    price: float
+
+    def term(self, names: list[str], maximize: bool) -> tuple[Array, float, float]:
+        """Its row, threshold and price, as `Tiers` has them."""
+        if self.output not in names:
+            raise ValueError(f"output: {unknown('output', self.output, names)}")
+        sides = [(s, y) for s, y in ((1, self.above), (-1, self.below)) if y is not None]
+        if len(sides) != 1:
+            raise ValueError("above: give either this or `below`")
+        if (price := -self.price if maximize else self.price) < 0:
+            raise ValueError(
+                f"price: must be zero or {'less, to maximize' if maximize else 'more'}. "
+                "A tier that pays would give an optimum on either side of it"
+            )
+        sign, threshold = sides[0]
+        return sign * np.eye(len(names))[names.index(self.output)], sign * threshold, price
 
 
 class ObjectiveSpec(Spec, frozen=True, kw_only=True, tag_field="type"):
     maximize: bool = False
+    tiers: Annotated[list[TierSpec], Meta(max_length=200)] = []
+
+    def build_tiers(self, plant: Plant) -> Tiers | None:
+        terms, names = [], [variable.name for variable in plant.outputs]
+        for i, tier in enumerate(self.tiers):
+            with at(f"objective.tiers[{i}]"):
+                terms.append(tier.term(names, self.maximize))
+        return Tiers(*map(np.array, zip(*terms, strict=True))) if terms else None
 
     def build(self, read: Reader, plant: Plant) -> Objective:
         raise NotImplementedError
@@ -49,7 +83,7 @@ class QuadraticSpec(ObjectiveSpec, frozen=True, kw_only=True, tag="quadratic"):
     r: Signal | None = None
 
     def build(self, read: Reader, plant: Plant) -> Objective:
-        if self.Q is None and self.R is None and self.q is None and self.r is None:
+        if self.Q is self.R is self.q is self.r is None and not self.tiers:
             raise ValueError("needs at least one of Q, R, q and r")
         for ref, weight in (("y_ref", "Q"), ("u_ref", "R")):
             if getattr(self, ref) is not None and getattr(self, weight) is None:

@@ -27,6 +27,8 @@ Metric = Literal[
     "final_error",
     "tail_error",
     "settling_time",
+    "output_settling_time",
+    "loss",
     "worst_violation",
     "final_violation",
     "fault_time",
@@ -113,6 +115,7 @@ class OptimizerSpec(Spec, frozen=True, kw_only=True):
     nodes: Annotated[list[NodeSpec], Meta(min_length=1, max_length=32)] | None = None
     resets: Literal["local", "coordinated"] = "local"
     predict: bool | None = None
+    precondition: bool | None = None
 
 
 class SupervisionSpec(Spec, frozen=True, kw_only=True):

@@ -60,12 +60,12 @@ class Analysis:
         """At the optimum, if there is one."""
         return self._samples[-1][1] if self._samples else self.hessian
 
-    def step_response(self, u: Array, period: float) -> StepResponse:
-        if (key := (u.tobytes(), period)) not in self._responses:
+    def step_response(self, u: Array, period: float, t: float = 0.0) -> StepResponse:
+        """About u, under the load at time t."""
+        load = self.task.load.at(t)
+        if (key := (u.tobytes(), load.tobytes(), period)) not in self._responses:
             with at("plant"):
-                self._responses[key] = self.task.plant.step_response(
-                    u, self.steady.moment.load, period
-                )
+                self._responses[key] = self.task.plant.step_response(u, load, period)
         return self._responses[key]
 
     @cached_property
@@ -85,6 +85,17 @@ class Analysis:
             if (goal := self.optimum.at(t).u) is not None:
                 found.append(SteadyState.at(self.task, t).point(goal).gradient)
         return np.array(found)
+
+    def rests_on_gains(self, t: float) -> bool:
+        """Whether wrong gains would move the optimum, as they do a compromise but no set-point."""
+        steady, goal = SteadyState.at(self.task, t), self.optimum.any_at(t)
+        if goal is None:
+            return False
+        end, objective = steady.point(goal), steady.moment.objective
+        first, last = (objective.partials(*point[:2])[1] for point in (self.start, end))
+        swings = np.abs(end.sensitivity) @ self.task.spans()
+        pull = np.abs(self.task.sign * last + steady.prices(end)) @ swings
+        return bool(pull > 0.05 * np.abs(first) @ swings and pull > 0)
 
     def limits_bend(self, scale: Array, duration: float) -> float:
         """The most curvature that the output limits add at an optimum, in scaled inputs."""

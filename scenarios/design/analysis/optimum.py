@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ....controller.arrays import Array, clip, norm, times
-from ....controller.qp import Polytope, minimise, row_noise
+from ....controller.qp import Polytope, Program, row_noise
 from ....plants.plant import PlantError
 from ...spec.errors import ScenarioError
 from ...spec.values import Series
@@ -57,6 +57,12 @@ class Optimum:
             self._solved[key] = self._solve(steady, guess)
         return self._solved[key]
 
+    def any_at(self, t: float) -> Array | None:
+        """u*, or where it is not unique, one input that is as good as any."""
+        if self.first.trouble != NOT_UNIQUE:
+            return self.at(t).u
+        return self._solve(SteadyState.at(self._task, t), self._task.u0).u
+
     def path(self, t: Array) -> Array:
         """u* at each time, with NaN where it is unknown."""
         path = np.full((len(t), self._task.size), np.nan)
@@ -66,7 +72,7 @@ class Optimum:
             known = np.array([self.path(knots[[i]])[0] for i in range(len(knots))])
             return Series(knots, known, linear=True).at(t)
         pending: NDArray[np.intp] = np.arange(len(t))
-        if self._task.linear and self.first.u is not None:
+        if self._task.linear and self.first.u is not None and not self._task.tiers:
             path, pending = self._free_path(t)
         conditions = self._conditions(t[pending])
         _, firsts, which = np.unique(conditions, axis=0, return_index=True, return_inverse=True)
@@ -178,7 +184,7 @@ class Optimum:
         self, point: OperatingPoint, hessian: Array, spans: Array, bounds: Bounds
     ) -> tuple[Array, bool]:
         task, linear = self._task, point.gradient * spans
-        if not (task.limits_inputs or task.limits_outputs):
+        if not (task.limits_inputs or task.limits_outputs or task.tiers):
             return np.linalg.solve(hessian, -linear), True
         limited = np.isfinite(bounds.y_min) | np.isfinite(bounds.y_max)
         moves = Polytope(
@@ -189,7 +195,12 @@ class Optimum:
             (bounds.y_max - point.y)[limited],
             row_noise(bounds.y_min[limited], bounds.y_max[limited], 1.0),
         )
-        return minimise(hessian, linear, moves)
+        kinks = None
+        if task.tiers:
+            kinks = task.tiers.linearised(point.y, point.sensitivity * spans)
+            kinks = kinks._replace(outputs=kinks.outputs[:, limited])
+        found = Program(hessian, linear, moves, kinks).minimum()
+        return found.x, bool(found.feasible)
 
     def _descend(self, steady: SteadyState, guess: Array) -> Array:
         """SciPy's SLSQP, whose line search gets near a minimum from far away."""

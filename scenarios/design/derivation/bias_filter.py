@@ -26,6 +26,10 @@ from ...spec.model import AnyModel, Uncertainty
 # The share of the way to −1 that is kept free: a half is a gain margin of two. Errors that differ
 # from entry to entry and all pull one way are unlikely, so those corners need only be stable.
 _MARGIN, _THIN_MARGIN = 0.5, 0.1
+# In an ill-conditioned plant, such as a high-purity column, errors by entry would change the gain
+# along the weak direction more than so many times. Physics makes those errors cancel (Skogestad,
+# Morari and Doyle 1988), so they may not ask for a filter that is slower than the plant.
+_ILL_CONDITIONED = 10.0
 # A faster filter passes more noise, and gains little: the plant itself then sets the pace.
 _SHORTEST = 0.1
 _MOST_INPUTS = 200
@@ -55,6 +59,7 @@ class FilterDesign:
         follows: the predictor is told the plant's H at each sample.
         free: the inputs that can move.
         limit_sets: outputs that may be held on their limits together, and the inputs that do it.
+        metric: that of the preconditioner, if the optimizers have one.
         late: the network's round trip, in periods.
     """
 
@@ -65,6 +70,7 @@ class FilterDesign:
     follows: bool
     free: Mask
     limit_sets: list[tuple[Mask, Mask]]
+    metric: Array | None
     period: float
     late: int
     settling_time: float
@@ -85,7 +91,7 @@ class FilterDesign:
                 f"Leave it out to get {self.time_constant:.3g} s"
             )
         # The default is a rule of thumb for errors that pull one way, and promises no such thing.
-        if spec.uncertainty and self._may_reverse():
+        if spec.uncertainty and self.uncertainty.gain * self._by_entry.real.min(initial=0.0) < -1:
             found.append(
                 f"if single gains of the model are wrong by {self.uncertainty.gain:.0%}, the plant "
                 "may answer some move of the inputs the opposite way, which no filter makes up "
@@ -95,11 +101,20 @@ class FilterDesign:
 
     @cached_property
     def _needed(self) -> float:
+        needed = self.shortest()
+        change = max(astuple(self.uncertainty)) * np.abs(self._by_entry).max(initial=0.0)
+        ill = change > _ILL_CONDITIONED and needed > self.settling_time
+        return self.shortest(by_entry=False) if ill else needed
+
+    def shortest(self, margins: float = 1.0, by_entry: bool = True) -> float:
+        """The filter that keeps this share of the usual margins."""
         s, least = (1 - 1 / self._z)[:, None], 0.0
         for loci, margin in self._loci():
             # No filter helps a loop that is unstable at rest.
-            if (at_rest := min(1 + loci[0].real.min(), 1.0)) > 1e-2:
-                reach = 1 - margin * at_rest
+            if (at_rest := min(1 + loci[0].real.min(), 1.0)) > 1e-2 and (
+                by_entry or margin == _MARGIN
+            ):
+                reach = 1 - margins * margin * at_rest
                 a, b = reach * abs(s) ** 2, (loci * s.conj()).real + 2 * reach * s.real
                 discriminant = b * b - 4 * a * (loci.real + reach)
                 roots = (np.sqrt(np.abs(discriminant)) - b) / (2 * a)
@@ -131,14 +146,14 @@ class FilterDesign:
         missed = (miss * self.scale)[:, rows][:, :, columns]
         return np.asarray(np.linalg.pinv(held / lengths, 1e-3) @ (missed / lengths))
 
-    def _may_reverse(self) -> bool:
-        """Whether the loop can be unstable at rest, if single gains are wrong."""
+    @cached_property
+    def _by_entry(self) -> Spectrum:
+        """The loop's eigenvalues at rest, if each single gain is wrong by its whole size."""
         start, (curvatures, modes) = self.places[0], self._modes
         signs = np.random.default_rng(0).choice((-1, 1), (4 * _DRAWS, *self._gain.shape))
-        errors = self.uncertainty.gain * signs * self._gain
-        loops = [(modes / curvatures).T @ start.per_output @ errors @ modes]
-        loops += [self._undone(errors, self._gain, *limits) for limits in self.limit_sets]
-        return any(np.linalg.eigvals(loop).real.min(initial=0.0) < -1 for loop in loops)
+        loops = [(modes / curvatures).T @ start.per_output @ (signs * self._gain) @ modes]
+        loops += [self._undone(signs * self._gain, self._gain, *own) for own in self.limit_sets]
+        return np.concatenate([np.linalg.eigvals(loop).ravel() for loop in loops])
 
     def _corners(self, plant: StepResponse) -> Iterator[tuple[Spectrum, float]]:
         """All eight with every entry wrong alike; then random ones, by input and by entry."""
@@ -167,7 +182,8 @@ class FilterDesign:
         curvatures, back = self._modes[0], 1 / self._z[:, None]
         if not len(curvatures):
             return
-        problem = Problem(mu=curvatures.min(), lipschitz=curvatures.max())
+        mu, lipschitz = (curvatures.min(), curvatures.max()) if self.metric is None else (1.0, 1.0)
+        problem = Problem(mu=mu, lipschitz=lipschitz)
         ball, nesterov = Hhb.design(problem), HhbNes.design(problem)
         h = ball.safe_gain(problem)
         for step, momentum, look_ahead in (
@@ -187,7 +203,12 @@ class FilterDesign:
         """The curvatures of the cost that the algorithm sees, and their directions as columns."""
         scale = self.scale * self.free
         hessian = self.assumed.hessian(self._gain) * np.outer(scale, scale)
-        curvatures, directions = np.linalg.eigh(hessian)
+        basis = np.eye(len(scale))
+        if self.metric is not None:
+            sizes, axes = np.linalg.eigh(self.metric * np.outer(self.scale, self.scale))
+            basis = axes / np.sqrt(sizes)
+        curvatures, directions = np.linalg.eigh(basis.T @ hessian @ basis)
+        directions = basis @ directions
         curved = curvatures > 1e-9 * np.abs(curvatures).max()
         return curvatures[curved], scale[:, None] * directions[:, curved]
 

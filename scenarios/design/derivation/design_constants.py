@@ -47,6 +47,13 @@ class Constants(NamedTuple):
         lag = self.network_lag * bend / (lipschitz + bend)
         return self._posed(Conditioning(mu, lipschitz + bend, 0.0, 0.0), 1.0, lag)
 
+    def preconditioned(self, predicts: bool) -> Problem:
+        """The algorithm then sees ½‖x − x*‖², behind the plant's lag unless it `predicts`."""
+        lag = 0.0 if predicts else self.analysis.time_scale + self.network_lag
+        posed = self._posed(Conditioning(1.0, 1.0, 0.0, 0.0), self.gradient.overestimate, lag)
+        slope = float(norm(self.analysis.task.spans() / self.scale)[0]) / 10
+        return replace(posed, slope=slope, twin=float(posed.lag > 0 and len(self.scale) > 1))
+
     def limits_bend(self) -> float:
         """The curvature that a step meets along a curved output limit, if H follows that curve."""
         if self.gradient.fixed is not None:

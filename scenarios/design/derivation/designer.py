@@ -3,7 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
+from msgspec.structs import asdict, replace
 
 from ....controller.algorithm import Algorithm, parameters_of
 from ....controller.algorithms import ALGORITHMS
@@ -23,6 +23,7 @@ from .algorithm_checks import broken_conditions, check_algorithm, find_algorithm
 from .design_constants import Constants
 from .gradient_source import GradientSource
 from .internal_model import ModelDesign
+from .metric import Metric, upper_bound
 
 _MIXES_RUNS = (
     "it mixes the runs of a batch, so campaigns take them one by one, which is slow. "
@@ -52,8 +53,8 @@ def design(basis: Basis, name: str, table: dict[str, Any]) -> Loop:
     with at(key):
         named = convert({k: table[k] for k in table.keys() & {"algorithm"}}, OptimizerSpec, key)
         label, kind, source = find_algorithm(named.algorithm, basis.known.task.read)
-        # A user's algorithm may have a parameter of this name, which then comes first.
-        common -= {"predict"}.intersection(kind.__struct_fields__)
+        # A user's algorithm may have parameters of these names, which then come first.
+        common -= {"predict", "precondition"}.intersection(kind.__struct_fields__)
         spec = convert({k: v for k, v in table.items() if k in common}, OptimizerSpec, key)
         given = {k: v for k, v in table.items() if k not in common}
         for other in given.keys() - set(kind.__struct_fields__):
@@ -68,12 +69,14 @@ class _Designer:
         self._basis, self._spec, self._kind, self._given = basis, spec, kind, given
         self._task = task = basis.known.task
         self._model = self._predictor()
+        self._metric = self._preconditioner()
         self._dualises = task.limits_outputs and not kind.projected
         self._refuse_idle_keys()
         self._parts = divide(spec, [v.name for v in task.plant.inputs], basis.document.period)
         self._scale = self._scaling()
         self._weights = np.ones(task.size) if self._scale is None else self._scale
         exact = "model" if task.linear and not task.limits_outputs else "secant"
+        exact = exact if self._metric is None else "bound"
         self._curvature = (spec.curvature or exact) if kind.needs_curvature else None
 
     def loop(self, name: str, table: dict[str, Any], label: str, source: str | None) -> Loop:
@@ -101,6 +104,7 @@ class _Designer:
             **parameters_of(algorithm),
             "scale": None if self._scale is None else self._scale.tolist(),
             "curvature": self._curvature,
+            "precondition": True if self._metric is not None else None,
             "penalty": penalty,
             "dual_step": multipliers and multipliers.step,
         }
@@ -150,6 +154,22 @@ class _Designer:
             raise ValueError(f"nodes: {cause}. {cure}")
         return model
 
+    def _preconditioner(self) -> Array | None:
+        """The metric of its steps, if it is not to take plain ones."""
+        spec, model, known = self._spec, self._model, self._basis.known
+        needed = bool(self._task.tiers or (model and model.learning))
+        if needed and spec.precondition is False:
+            raise ValueError("precondition: `learn` and `tiers` need it")
+        if spec.nodes and (needed or spec.precondition):
+            raise ValueError("nodes: `tiers` and `precondition` need one node for all inputs")
+        if model:
+            own = self._given | {k: v for k, v in asdict(spec).items() if v not in (None, "local")}
+            return model.metric.matrix if model.preconditions(own) else None
+        if not (needed or spec.precondition):
+            return None
+        hessian = upper_bound([known.hessian, known.last_hessian], self._task.spans())
+        return Metric(known, hessian, self._basis.document.duration).matrix
+
     def _refuse_idle_keys(self) -> None:
         spec, kind = self._spec, self._kind
         # A gain of 1 is what an iteration has anyway, and many scenarios give it to all optimizers.
@@ -160,8 +180,9 @@ class _Designer:
         for key in (key for key in ("penalty", "dual_step") if getattr(spec, key) is not None):
             if not self._dualises:
                 raise ValueError(f"{key}: needs output limits, and an algorithm with multipliers")
-            if self._model:
-                raise ValueError(f"{key}: is for multipliers, and with a model steps are projected")
+            if self._model or self._metric is not None:
+                means = "a model" if self._model else "a preconditioner"
+                raise ValueError(f"{key}: is for multipliers, and with {means} steps are projected")
         projects = kind.projected and self._task.limits_outputs
         if spec.nodes and (self._basis.gradient.estimator or projects):
             raise ValueError("nodes: estimators and projection-qp need one node for all inputs")
@@ -169,7 +190,7 @@ class _Designer:
     def _scaling(self) -> Array | None:
         if self._spec.scale is None:
             # Given parameters are in the user's own units, so then the inputs must be too.
-            if self._given or self._spec.gain:
+            if self._metric is None and (self._given or self._spec.gain):
                 return None
             return self._model.scale if self._model else self._basis.known.scale()
         scale = self._task.read.vector("scale", self._spec.scale, self._task.size)
@@ -178,6 +199,8 @@ class _Designer:
         return scale
 
     def _problem(self, constants: Constants) -> tuple[Problem, float | None, Multipliers | None]:
+        if self._metric is not None:
+            return constants.preconditioned(predicts=self._model is not None), None, None
         if self._model:
             return constants.with_predictor(self._model.hessian), None, None
         if self._dualises:
@@ -189,7 +212,7 @@ class _Designer:
     ) -> Settings:
         task, spec, model, gradient = self._task, self._spec, self._model, self._basis.gradient
         hessian = None if self._curvature is None else np.full(task.size, problem.lipschitz)
-        if self._curvature == "model":
+        if self._curvature == "model" and self._metric is None:
             hessian = compact(self._weights[:, None] * self._basis.known.hessian * self._weights)
         start = None
         if spec.start:
@@ -213,5 +236,7 @@ class _Designer:
             coordinated=spec.resets == "coordinated",
             start=start,
             projection=1 / problem.lipschitz if model and task.limits_outputs else None,
+            metric=None if self._metric is None else compact(self._metric),
+            tiers=task.tiers,
             model=model.settings if model else None,
         )

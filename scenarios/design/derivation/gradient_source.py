@@ -37,7 +37,12 @@ class GradientSource(NamedTuple):
     def of(cls, document: schema.Document, analysis: Analysis) -> Self:
         task, true = analysis.task, analysis.start.sensitivity
         plant = task.plant
-        table = document.gradient or _default(analysis, document.duration)
+        learns = document.model is not None and document.model.learn
+        table = document.gradient or (
+            schema.Fixed() if learns else _default(analysis, document.duration)
+        )
+        if learns and isinstance(table, schema.Fixed) and table.H is not None:
+            raise ValueError("H: `learn` starts from the model's own gains, so leave this out")
         H, overestimate, trusted = true, 1.0, None
         if (
             isinstance(table, schema.Fixed | schema.RecursiveLeastSquaresSpec)

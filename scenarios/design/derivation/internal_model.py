@@ -1,6 +1,8 @@
 """From the [model] table to the settings of a predictor and a governor."""
 
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from ....controller.settings import (
     MAX_MODEL_VALUES,
     Governing,
     InternalModel,
+    Learning,
     Response,
 )
 from ....plants.step_response import Sampled
@@ -20,6 +23,8 @@ from ..analysis.constants import Analysis
 from ..task.steady_state import OperatingPoint, SteadyState
 from .bias_filter import FilterDesign, Linearisation
 from .gradient_source import GradientSource
+from .learning import learning_of
+from .metric import Metric, upper_bound
 
 # Of an output's range. With none, a governor creeps up to a limit and never gets there.
 _SLACK = 0.005
@@ -53,9 +58,31 @@ class ModelDesign:
         governor = (
             Governing(self._horizon + 1, self._slack()) if self._task.limits_outputs else None
         )
-        return InternalModel(
-            response, filter_, compact(per_input), compact(per_output), self._affine, governor
-        )
+        slopes = compact(per_input), compact(per_output)
+        affine = self._affine and not self.spec.learn
+        return InternalModel(response, filter_, *slopes, affine, governor, self.learning)
+
+    @cached_property
+    def learning(self) -> Learning | None:
+        if not self.spec.learn:
+            return None
+        period, network = self._document.period, self._document.network
+        with at("model"):
+            return learning_of(self._analysis, self._sampled, period, network.lag(period))
+
+    @cached_property
+    def metric(self) -> Metric:
+        return Metric(self._analysis, self.hessian, self._document.duration)
+
+    def any_preconditions(self, document: Document) -> bool:
+        """The one filter that all optimizers share must then suit that."""
+        return any(map(self.preconditions, document.optimizers.values()))
+
+    def preconditions(self, table: dict[str, Any]) -> bool:
+        """Whether an optimizer does. Parameters of the user's own are meant for the plain step."""
+        plain = table.keys() <= {"algorithm", "predict", "start"}
+        chosen = table.get("precondition", plain and self.metric.creeps)
+        return bool(chosen or self.spec.learn or self._task.tiers)
 
     @cached_property
     def hessian(self) -> Array:
@@ -65,6 +92,8 @@ class ModelDesign:
     @cached_property
     def scale(self) -> Array | None:
         """Inputs in which the cost curves alike along each, or else in which they reach alike."""
+        if self.learning:
+            return self.learning.ranges
         task, H = self._task, self._sampled.gain
         curvatures = np.max([np.abs(np.diagonal(each)) for each in self._hessians], axis=0)
         ranges, free = task.u_max - task.u_min, task.u_max > task.u_min
@@ -84,7 +113,7 @@ class ModelDesign:
     def warnings(self) -> list[str]:
         found, seen = self._filter.warnings(self.spec), np.diagonal(self.hessian)
         left = np.min(np.diagonal(self._hessians[-1]) / seen, where=seen > 0, initial=1.0)
-        if not self._affine and 0 < left < 0.1:
+        if not (self._affine or self.learning) and 0 < left < 0.1:
             found.append(
                 f"the cost curves {1 / left:.2g} times less at its optimum than on the way there. "
                 "The model allows for the most, so the last stretch will be slow. Start closer"
@@ -116,14 +145,14 @@ class ModelDesign:
         if self._affine:
             return Linearisation(*self._slopes[0], self.step_response)
         weights, H = np.outer(self._weights, self._weights), self._sampled.gain
-        most = np.zeros_like(weights)
-        for hessian in self._hessians[::-1]:
-            excess, directions = np.linalg.eigh(hessian * weights - most)
-            most += (directions * np.maximum(excess, 0.0)) @ directions.T
         per_output = max(
             (y for _, y in self._slopes), key=lambda y: np.linalg.norm(y @ H * weights)
         )
-        return Linearisation(most / weights - per_output @ H, per_output, self.step_response)
+        return Linearisation(
+            upper_bound(self._hessians, self._weights) - per_output @ H,
+            per_output,
+            self.step_response,
+        )
 
     @cached_property
     def _filter(self) -> FilterDesign:
@@ -132,7 +161,7 @@ class ModelDesign:
         if not self._task.plant.linear and analysis.way:
             there = analysis.step_response(analysis.way[-1].u, period)
             places = [places[0], Linearisation(*self._slopes[-1], there)]
-        return FilterDesign(
+        design = FilterDesign(
             assumed=self._assumed,
             places=places,
             uncertainty=self.uncertainty,
@@ -140,10 +169,33 @@ class ModelDesign:
             follows=self._fixed is None,
             free=self._task.u_max > self._task.u_min,
             limit_sets=self._limit_sets(),
+            metric=self.metric.matrix if self.any_preconditions(self._document) else None,
             period=period,
             late=self._document.network.round_trip(period),
-            settling_time=self.settling_time,
+            settling_time=min(
+                self.settling_time, 5 * self.learning.lag if self.learning else np.inf
+            ),
         )
+        if loaded := self._under_other_loads():
+            # Only where the first design would be unstable, since a longer filter slows all else.
+            exact = replace(design, places=loaded, uncertainty=Uncertainty(gain=0.0, time=0.0))
+            if exact.shortest(margins=0.4) > design.time_constant:
+                return replace(design, places=places + loaded)
+        return design
+
+    def _under_other_loads(self) -> list[Linearisation]:
+        """A nonlinear plant at its optimum under the least and the greatest load."""
+        task, analysis, found = self._task, self._analysis, []
+        if task.plant.linear or not task.load.varies:
+            return []
+        for t in task.extremes(self._document.duration)[1:]:
+            if (goal := analysis.optimum.at(t).u) is not None:
+                steady = SteadyState.at(task, t)
+                response = analysis.step_response(goal, self._document.period, t)
+                found.append(
+                    Linearisation(*steady.slopes(steady.point(goal), self._fixed), response)
+                )
+        return found
 
     def _limit_sets(self) -> list[tuple[Mask, Mask]]:
         """The outputs on their limits at the optima, and the free inputs; or else all of both."""
@@ -154,7 +206,9 @@ class ModelDesign:
                 held = steady.prices(steady.point(goal)) != 0
                 sets += [(held, steady.bounds.inside(goal))] * bool(held.any())
         free = task.u_max > task.u_min
-        return sets or [(task.limited_outputs, free)] * bool(task.limits_outputs and free.any())
+        sets = sets or [(task.limited_outputs, free)] * bool(task.limits_outputs and free.any())
+        # An output may be held on a tier's threshold as on a limit.
+        return sets + [(row != 0, free) for row in (task.tiers.rows if task.tiers else ())]
 
     def _slack(self) -> Array:
         """An output with one limit has no range, so the way that it has to go stands in."""

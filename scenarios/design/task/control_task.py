@@ -77,6 +77,7 @@ class ControlTask:
         with at("objective"):
             self._objective = document.objective.build(read, plant)
             self.terms = document.objective.terms(read, plant)
+        self.tiers = document.objective.build_tiers(plant)
         self.input_box, self.output_box = Box(self.u_min, self.u_max), plant.reach()
         if not self._objective.quadratic:
             self.input_box, self.output_box = self._boxes_for_the_cost()
@@ -121,6 +122,11 @@ class ControlTask:
     def at(self, t: Array | float) -> Moment:
         terms = {name: series.at(t) for name, series in self.terms.items()}
         return Moment(self.load.at(t), replace(self._objective, **terms))
+
+    def cost(self, objective: Objective, u: Array, y: Array) -> Array:
+        """With the tiers, which an objective leaves out since they have no gradient."""
+        smooth = objective.cost(u, y)
+        return smooth if self.tiers is None else smooth + self.sign * self.tiers.cost(y)
 
     def bounds(self, t: Array | float) -> Bounds:
         return Bounds(*self._inputs.at(t), *self._outputs.at(t))

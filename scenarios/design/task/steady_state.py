@@ -1,5 +1,6 @@
 """The cost of a plant at rest, as a function of its input alone."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ _MOST_INPUTS_FOR_BEND = 6
 
 # Within this share of the inputs' ranges, a limit counts as reached.
 _ACTIVE = 1e-4
+_ACROSS = (-4e-3, -1e-3, 1e-3, 4e-3)
 
 
 class OperatingPoint(NamedTuple):
@@ -60,7 +62,7 @@ class SteadyState(NamedTuple):
             if not (np.isfinite(y).all() and np.isfinite(H).all()):
                 raise ValueError(f"its steady state under the input {u} is not finite")
         with at("objective"):
-            cost, gradient = float(objective.cost(u, y)), objective.gradient(u, y, H)
+            cost, gradient = float(self.task.cost(objective, u, y)), objective.gradient(u, y, H)
             if not np.isfinite(cost + gradient.sum()):
                 raise ValueError(f"is not finite at u = {u}, y = {y}")
         return OperatingPoint(u, y, H, sign * cost, sign * gradient)
@@ -100,6 +102,22 @@ class SteadyState(NamedTuple):
             per_output = self.response(used)
         total = self.hessian(point) if fixed is None else sign * self._cost_hessian(used)
         return total - per_output @ H, per_output
+
+    def corner(self, u: Array) -> str | None:
+        """The output in which the cost's slope jumps at about this input, if there is one."""
+        objective, plant = self.moment.objective, self.task.plant
+        if objective.quadratic:
+            return None
+        point = self.point(u)
+        swings = np.abs(point.sensitivity) @ self.task.spans()
+        for j, way in enumerate(np.diag(swings)):
+            with suppress(Exception):  # A user's cost may raise anything beside its optimum.
+                slopes = [objective.partials(u, point.y + s * way)[1][j] for s in _ACROSS]
+                # Over a quarter of the way, a smooth slope changes by a quarter as much.
+                wide, narrow = abs(slopes[3] - slopes[0]), abs(slopes[2] - slopes[1])
+                if narrow > 0.8 * wide > 1e-3 * np.abs(slopes).max():
+                    return plant.outputs[j].name
+        return None
 
     def prices(self, point: OperatingPoint) -> Array:
         """Each output limit's Lagrange multiplier, at a point that is at or near the optimum."""

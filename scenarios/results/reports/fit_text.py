@@ -37,7 +37,7 @@ def _model_text(model: Mapping[str, Any]) -> str:
     lines = ["[model]"]
     for key, value in model.items():
         line = f"{key} = {_toml(value)}"
-        if len(line) > 100:
+        if len(line) > 100 and isinstance(value, list):
             line = f"{key} = [\n" + "".join(f"    {_toml(row)},\n" for row in value) + "]"
         lines.append(line)
     return "\n".join(lines)

@@ -85,7 +85,7 @@ class Score:
             "steps": last,
             "u_final": u,
             "y_final": y,
-            "cost_final": float(loop.task.at(t).objective.cost(u, y))
+            "cost_final": float(loop.task.cost(loop.task.at(t).objective, u, y))
             if np.isfinite(y).all()
             else np.nan,
             "optimum": loop.optimum.at(t).u,

@@ -200,8 +200,8 @@ class Process:
         if "gradient" in self._disturbed:
             error = self._error("gradient", i)
             gradient = gradient - error if settings.maximize else gradient + error
-        # The node needs H only for the output limits, and has its own fixed one.
-        if H is settings.sensitivity or not settings.limits_outputs:
+        # The node needs H only for limits and tiers, and has its own fixed one.
+        if H is settings.sensitivity or not settings.watches_outputs:
             H = None
         return Sample(0.0, gradient, inputs, outputs, pull, sensitivity=H, errors=errors)
 

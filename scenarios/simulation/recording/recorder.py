@@ -155,7 +155,9 @@ def trajectory(loop: Loop, score: Score, jump_times: Array) -> dict[str, Array]:
         "y": y,
         "optimum": optimum,
         "error": np.linalg.norm(u - optimum, axis=1),
-        "cost": objective.cost(u, y) if np.isfinite(y).all() else np.full(len(t), np.nan),
+        "cost": loop.task.cost(objective, u, y)
+        if np.isfinite(y).all()
+        else np.full(len(t), np.nan),
         "jump_times": jump_times,
     }
     for key, series in loop.task.terms.items():
