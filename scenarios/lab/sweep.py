@@ -17,7 +17,7 @@ from ..results.export import as_csv
 from ..results.fate import Fate
 from ..results.result import Result
 from ..results.summary import result_of
-from ..simulation.batch import Outcome
+from ..simulation.batch import Outcome, Watch
 from ..simulation.plant_side.metrics import BINS
 from ..spec.errors import ScenarioError
 from .runner.campaign import MAX_BATCH, Resources, campaign
@@ -101,19 +101,27 @@ def run_sweep(
         shared.expected = len(points) * seeds * len(tallies)
         planned = _planned(plan, points, seeds)
         while chunk := list(islice(planned, 8 * MAX_BATCH)):
-            outcomes = shared.run("sweep", [loop for _, loop in chunk])
+            outcomes = shared.run("sweep", [loop for _, loop in chunk], Watch(loss=True))
             causes = fates(shared, chunk, outcomes, tolerance)
             for (index, loop), outcome, fate in zip(chunk, outcomes, causes, strict=True):
                 tallies[loop.name].add(index, loop.seed, outcome, fate)
 
     metrics = _METRICS + _VIOLATIONS * plan.task.limits_outputs
     rows = (
-        [name, *points[i].values(), seed, status, *(own.get(m, np.nan) for m in metrics), fate.word]
+        [
+            name,
+            *points[i].values(),
+            seed,
+            status,
+            *(own.get(m, np.nan) for m in metrics),
+            fate.word,
+            own.get("loss", np.nan),
+        ]
         for name, tally in tallies.items()
         for (i, seed, status, own), fate in zip(tally.rows, tally.fates, strict=True)
     )
     seed_column = "run_seed" if "seed" in axes else "seed"
-    table = as_csv(["optimizer", *axes, seed_column, "status", *metrics, "fate"], rows)
+    table = as_csv(["optimizer", *axes, seed_column, "status", *metrics, "fate", "loss"], rows)
     runs = {name: tally.summary(tolerance) for name, tally in tallies.items()}
     arrays = {name: tally.arrays() for name, tally in tallies.items()}
     more: dict[str, Any] = {"tolerance": tolerance, "seeds": seeds, "points": points}
@@ -172,6 +180,9 @@ class _Tally:
             **{f.word: self.fates.count(f) for f in (Fate.SLOW, Fate.OFFSET, Fate.UNSTABLE)},
             "diverged": statuses.count("diverged"),
             "failed": len(statuses) - statuses.count("diverged") - statuses.count("completed"),
+            "loss": np.quantile(
+                [own.get("loss", np.nan) for *_, own in self.rows], _QUANTILES, method="nearest"
+            ),
             "tail_error": np.quantile(self._harms, _QUANTILES, method="nearest"),
         }
 

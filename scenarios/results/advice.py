@@ -3,17 +3,22 @@
 import numpy as np
 
 from ...controller.algorithms import ALGORITHMS
-from ...controller.arrays import dense
+from ...controller.arrays import Array, dense, norm
 from ..design.analysis.optimum import INFEASIBLE, NOT_UNIQUE
 from ..design.loop import Loop
+from ..design.task.steady_state import SteadyState
 from ..spec.disturbances import Gaussian, Uniform
 from .verdict import Finding
+from .violations import Violation
 
 _MODEL = 'add model = { type = "plant" }'
+_PRECONDITION = "leave out any parameters of your own, and set precondition = true"
 
 
 def advice(loop: Loop, finding: Finding, status: str) -> str | None:
     trouble = loop.optimum.at(loop.duration).trouble
+    if corner := _corner(loop, finding):
+        return f"The cost has a corner in {corner} at its optimum: give that as `tiers` instead."
     match finding.verdict:
         case "settled":
             return None
@@ -27,6 +32,10 @@ def advice(loop: Loop, finding: Finding, status: str) -> str | None:
             return f"{finding.culprit} keeps swinging: {calmer(loop)}."
         case "diverged":
             return f"The command runs away: {calmer(loop)}."
+    return _unknown(finding, status, trouble)
+
+
+def _unknown(finding: Finding, status: str, trouble: str | None) -> str:
     if status != "completed":
         return "The run ended early, so it cannot be judged: mend the cause in its status."
     if finding.culprit:
@@ -36,7 +45,16 @@ def advice(loop: Loop, finding: Finding, status: str) -> str | None:
     return "No optimum was found to judge it by: bound the inputs, or start u0 nearer to one."
 
 
+def _corner(loop: Loop, finding: Finding) -> str | None:
+    goal = loop.optimum.at(loop.duration).u
+    if goal is None or finding.verdict not in ("converging", "stuck", "oscillating"):
+        return None
+    return SteadyState.at(loop.task, loop.duration).corner(goal)
+
+
 def _converging(loop: Loop, finding: Finding) -> str:
+    if loop.traits.predicts and not loop.traits.learns and _rests_on_wrong_gains(loop):
+        return f"{finding.culprit} is led by gains that are not the plant's: {_learning(loop)}."
     longer = f"run for about {float(f'{1.5 * (loop.duration + finding.remaining):.2g}'):g} s"
     faster = f", or {_MODEL}" if loop.could_predict and loop.problem.lag > loop.period else ""
     if loop.algorithm.loses_damping:
@@ -44,20 +62,88 @@ def _converging(loop: Loop, finding: Finding) -> str:
     return f"{finding.culprit} is still on its way: {longer}{faster}."
 
 
+def overshoot_advice(loop: Loop, violation: Violation, other: str | None) -> str:
+    """Ahead of any `other` advice."""
+    output, traits = loop.task.plant.outputs[violation.output], loop.traits
+    size = f"{violation.size:.3g} {output.unit}".strip()
+    what = f"{output.name} passed its limit by {size} at {violation.time:g} s"
+    if violation.by_a_load:
+        what, cure = f"{what}, since a load moved it before feedback could", "tighten that limit"
+    elif loop.could_predict:
+        cure = _MODEL
+    elif traits.predicts and not traits.learns and not loop.task.plant.linear:
+        cure = _learning(loop)
+    else:
+        cure = "approach it more slowly, with a lower limits.rate"
+    if other is None:
+        return f"{what}: {cure}."
+    return f"{what}. {other}" if cure in other else f"{what}: {cure}. {other}"
+
+
 def _stuck(loop: Loop, finding: Finding) -> str:
     task, name, traits = loop.task, finding.culprit, loop.traits
-    if task.ramps or _merely_slow(loop, finding):
+    if cut_off := _cut_off(loop, name):
+        return f"{name} is held, since {cut_off}: end that outage sooner."
+    biased = any(not isinstance(spec, Uniform | Gaussian) for spec in loop.disturbances)
+    misled = not traits.learns and _rests_on_wrong_gains(loop)
+    slow = not traits.learns and (task.ramps or _merely_slow(loop, finding))
+    if slow and not (misled and traits.predicts):
         state = "trails its moving optimum" if task.ramps else "barely moves"
         cure = _MODEL if loop.could_predict else "shorten the period, or any wait and filter"
         return f"{name} {state}: leave out any gain or step of your own, and {cure}."
-    if any(not isinstance(spec, Uniform | Gaussian) for spec in loop.disturbances):
+    if misled or (traits.estimates and not traits.persistent):
+        return f"{name} rests where its fixed H leads it: {_learning(loop)}."
+    if biased:
         return f"{name} is held off its optimum: take out the disturbances other than noise."
-    if (traits.estimates and not traits.persistent) or _holds_a_wrong_matrix(loop):
-        return f'{name} rests where its fixed H leads it: set [gradient] type = "least-squares".'
-    if loop.traits.dualises and finding.left_start:
+    if traits.dualises and finding.left_start:
         return f"{name} waits for the output limits' multipliers: {_projecting(loop)}."
-    place = "on a level stretch or in another valley" if finding.left_start else "where it began"
-    return f"{name} rests {place}: start u0 nearer to the optimum, and check its rate limit."
+    return f"{name} {_short_of_the_optimum(loop, finding)}."
+
+
+def _short_of_the_optimum(loop: Loop, finding: Finding) -> str:
+    task = loop.task
+    if task.rate is not None and np.any(task.rate * loop.duration < 20 * finding.error):
+        return "is held back by limits.rate: raise that, or run for longer"
+    if not _is_convex_between(loop, finding.last):
+        away = "on a level stretch or in another valley"
+        place = away if finding.left_start else "where it began"
+        return f"rests {place}: start u0 nearer to the optimum"
+    if loop.traits.learns:
+        return "cannot tell the slope that is left from noise: measure the outputs more precisely"
+    if len(loop.parts) == 1 and not loop.traits.preconditions:
+        return f"creeps along a flat direction of the cost: {_PRECONDITION}"
+    return "creeps: leave out any parameters of your own, and run for far longer"
+
+
+def _is_convex_between(loop: Loop, u: Array) -> bool:
+    """Along the line from u to the optimum, as far as a few points show."""
+    goal, steady = loop.optimum.at(loop.duration).u, SteadyState.at(loop.task, loop.duration)
+    if goal is None or loop.task.linear:
+        return True
+    costs = np.array([steady.point(each).cost for each in np.linspace(u, goal, 9)])
+    return bool(np.diff(costs, 2).min() >= -1e-3 * np.ptp(costs))
+
+
+def _learning(loop: Loop) -> str:
+    """How this loop can find out its plant's gains."""
+    if loop.traits.predicts:
+        bounded = np.isfinite(loop.task.u_max - loop.task.u_min).all()
+        return "set learn = true in [model]" + ", with bounds on all inputs" * (not bounded)
+    if len(loop.parts) > 1:
+        return "give the plant's own gains as H, or leave out [gradient]"
+    return 'set [gradient] type = "least-squares"'
+
+
+def _cut_off(loop: Loop, name: str) -> str | None:
+    """The outage that lasts into the tail, on the link of the node that has this input."""
+    entry = loop.entry_names("command").index(name)
+    for i, (part, network) in enumerate(zip(loop.parts, loop.networks, strict=True)):
+        owns = entry in np.arange(loop.task.size)[part.inputs]
+        for start, end in network.outages if owns else ():
+            if start <= loop.tail_from * loop.period < end:
+                node = f"node {i + 1}" if len(loop.parts) > 1 else "its node"
+                return f"{node} has been cut off from {start:g} s on"
+    return None
 
 
 def _merely_slow(loop: Loop, finding: Finding) -> bool:
@@ -69,20 +155,28 @@ def _merely_slow(loop: Loop, finding: Finding) -> bool:
 
 
 def _projecting(loop: Loop) -> str:
+    if len(loop.parts) > 1:
+        return "run for longer, or give all inputs to one node"
     return 'use algorithm = "projection-qp"' + f", or {_MODEL}" * loop.could_predict
 
 
-def _holds_a_wrong_matrix(loop: Loop) -> bool:
+def _rests_on_wrong_gains(loop: Loop) -> bool:
+    """Whether its fixed H gives another gradient at the optimum than the plant's own does."""
     task, goal = loop.task, loop.optimum.at(loop.duration).u
     if loop.sensitivity is None or goal is None:
         return False
-    true = task.plant.sensitivity(goal, task.load.at(loop.duration))
-    return not np.allclose(dense(loop.sensitivity), true, rtol=1e-2, atol=0)
+    steady = SteadyState.at(task, loop.duration)
+    end, start = steady.point(goal), steady.point(task.u0)
+    pull = task.sign * steady.moment.objective.partials(goal, end.y)[1] + steady.prices(end)
+    error = pull @ (dense(loop.sensitivity) - end.sensitivity) * task.spans()
+    return bool(norm(error) > 1e-3 * norm(start.gradient * task.spans()))
 
 
 def _off_limits(loop: Loop, name: str, infeasible: bool) -> str:
     if infeasible:
         return f"No input keeps {name} within its limits: widen those, or the inputs' own."
+    if loop.traits.dither is not None and not loop.traits.learns:
+        return f"{name} ends outside its limits: make the dither smaller, or tighten those limits."
     if loop.traits.dualises:
         return f"{name} ends outside its limits: {_projecting(loop)}."
     return f"{name} ends outside its limits: run longer, or if it swings, {calmer(loop)}."

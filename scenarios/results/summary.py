@@ -12,11 +12,12 @@ from ...controller.arrays import Array
 from ...plants.plant import PlantError
 from ..design.fault_sites import sizes, touched
 from ..design.loop import Loop
+from ..design.performance import output_settling_time, tail_loss
 from ..design.plan import Plan
 from ..simulation.recording.recorder import Record
 from ..spec.errors import ScenarioError
 from ..spec.faults import AnyFault, Timed
-from .advice import advice
+from .advice import advice, overshoot_advice
 from .fault_verdict import Judgement, with_faults
 from .reports.tables import UNSUPERVISED
 from .result import Result
@@ -118,20 +119,30 @@ def _fault_summary(loop: Loop, fault: AnyFault) -> dict[str, Any]:
 
 
 def _judged(loop: Loop, record: Record) -> dict[str, Any]:
-    status = record.summary["status"]
+    status, arrays = record.summary["status"], record.trajectory
+    figures = {"loss": np.nan, "output_settling_time": np.nan}
     try:
         with np.errstate(all="ignore"):
-            finding = judge(loop, status, record.trajectory)
+            if status == "completed":
+                t, u, y, optima = (arrays[key] for key in ("t", "u", "y", "optimum"))
+                figures["loss"] = float(tail_loss(loop, t, u, y))
+                figures["output_settling_time"] = output_settling_time(loop, t, y, optima)
+            finding = judge(loop, status, arrays, figures["loss"])
             found = Judgement(finding.verdict, advice(loop, finding, status))
             if loop.faults and status in ("completed", "diverged"):
                 found = with_faults(loop, finding, found.advice, record.summary["steps"])
             if "events" in record.summary and status in ("completed", "diverged"):
                 found = with_supervisor(loop, record, found)
+            if finding.overshoot and found.verdict != "off-limits":
+                verdict = "overshot" if found.verdict == "settled" else found.verdict
+                both = overshoot_advice(loop, finding.overshoot, found.advice)
+                found = found._replace(verdict=verdict, advice=both)
     except Exception as error:  # A user's plant or cost may raise anything, and must lose nothing.
         found = Judgement("unknown", f"It could not be judged: {describe(error)}.")
-    judged = {"verdict": found.verdict, "advice": found.advice, **record.summary}
+    judged = {"verdict": found.verdict, "advice": found.advice, **figures, **record.summary}
     # Broken limits and faults go also where programs that know nothing of verdicts look.
-    if warning := found.advice if found.verdict in ("off-limits", "fault") else found.warning:
+    broken = found.verdict in ("off-limits", "overshot", "fault")
+    if warning := found.advice if broken else found.warning:
         judged["warnings"] = [*record.summary["warnings"], warning]
     return judged
 
@@ -147,7 +158,7 @@ def _optimal_cost(loop: Loop, arrays: Mapping[str, Array]) -> dict[str, Array]:
         for i, row in enumerate(rows):
             if np.isfinite(goal := arrays["optimum"][row]).all():
                 load, objective = task.at(t[row])
-                costs[i] = objective.cost(goal, task.plant.steady_output(goal, load))
+                costs[i] = task.cost(objective, goal, task.plant.steady_output(goal, load))
     return {"t_optimal": t[rows], "optimal_cost": costs} if np.isfinite(costs).any() else {}
 
 

@@ -6,16 +6,29 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...controller.arrays import TINY, Array, Mask, clip
+from ...controller.arrays import TINY, Array, Mask, clip, unit
+from ..design.analysis.optimum import NOT_UNIQUE
 from ..design.loop import Loop
 from ..design.noise import noise_levels
+from ..design.task.steady_state import SteadyState
 from ..spec.faults import Timed
+from .violations import Violation, Violations
 
 Verdict = Literal[
-    "settled", "converging", "oscillating", "stuck", "off-limits", "diverged", "fault", "unknown"
+    "settled",
+    "overshot",
+    "converging",
+    "oscillating",
+    "stuck",
+    "off-limits",
+    "diverged",
+    "fault",
+    "unknown",
 ]
 
 _WITHIN = 0.01
+# The loss at which a loop that probes has settled, and one whose optimum is flat.
+_PROBING_LOSS, _FLAT_LOSS = 0.05, 0.001
 # A run that needs so many times its duration is as good as stuck.
 _HOPELESS = 20
 
@@ -30,6 +43,8 @@ class Finding(NamedTuple):
         error: how far the culprit lies out, at most, in the tail.
         band, noise: how far it may, and how much further the disturbances could push it.
         hunts: whether that input keeps turning back, even if by less than its band.
+        last: the inputs at the end.
+        overshoot: a limit that was passed grossly on the way.
     """
 
     verdict: Verdict
@@ -40,15 +55,19 @@ class Finding(NamedTuple):
     band: float = 0.0
     noise: float = 0.0
     hunts: bool = False
+    last: Array = np.zeros(0)
+    overshoot: Violation | None = None
 
 
-def judge(loop: Loop, status: str, arrays: Mapping[str, Array]) -> Finding:
+def judge(loop: Loop, status: str, arrays: Mapping[str, Array], loss: float) -> Finding:
     if status == "diverged":
         return Finding("diverged")
     if status != "completed" or len(arrays["t"]) < 2:
         return Finding("unknown")
     run = _Run(loop, arrays)
-    return run.runaway() or run.off_limits() or run.unsettled() or Finding("settled")
+    finding = run.runaway() or run.off_limits() or run.by_loss(loss) or run.unsettled()
+    finding = finding or Finding("settled")
+    return finding._replace(last=arrays["u"][-1], overshoot=run.violations.on_the_way())
 
 
 def _tail(t: Array, upsets: list[float]) -> Mask:
@@ -75,14 +94,15 @@ class _Run:
     """A finished run. Its trend is taken since the last upset."""
 
     def __init__(self, loop: Loop, arrays: Mapping[str, Array]) -> None:
-        self._task = loop.task
-        self._t, self._u, self._y = arrays["t"], arrays["u"], arrays["y"]
+        self._loop, self._task = loop, loop.task
+        self._t, self._u = arrays["t"], arrays["u"]
         self._tail = _tail(self._t, loop.task.upsets(loop.duration))
         self._known = bool(np.isfinite(arrays["optimum"][self._tail]).all())
         goal = arrays["optimum"] if self._known else self._u[self._tail].mean(axis=0) + 0 * self._u
         self._error = np.nan_to_num(self._u - goal)
         self._travel = np.abs(np.nan_to_num(self._u[0] - goal)).max(axis=0)
         self._noise = noise_levels(loop)
+        self.violations = Violations(loop, arrays, self._travel, self._noise)
         starts, ends = _fault_times(loop, arrays)
         self._before_faults = self._t <= min(starts, default=inf)
         self._band = _WITHIN * self._scales() + self._noise.hidden + self._rounding()
@@ -103,22 +123,40 @@ class _Run:
         return self._measured(Finding("diverged", self._task.plant.inputs[i].name), i)
 
     def off_limits(self) -> Finding | None:
-        task, y = self._task, self._y[self._tail]
-        bounds = task.bounds(self._t[self._tail])
-        outside = np.abs(y - clip(y, bounds.y_min, bounds.y_max)).max(axis=0)
-        ranges = np.where(task.y_max > task.y_min, task.y_max - task.y_min, np.inf)
-        if not outside.any():
+        if (found := self.violations.at_the_end(self._tail)) is None:
             return None
-        # An output that starts on its limit never travels, but the inputs could have moved it.
-        H = task.plant.sensitivity(self._u[-1], task.load.at(self._t[-1]))
-        size = np.minimum(
-            ranges, np.maximum(np.ptp(self._y, axis=0), np.abs(H) @ self._travel / 10)
-        )
-        allowed = _WITHIN * size + self._noise.outputs + 1e-9 * np.abs(y).max(axis=0)
-        if not np.any(outside > allowed):
+        name = self._task.plant.outputs[found.output].name
+        return Finding("off-limits", name, error=found.size, band=found.allowed)
+
+    def by_loss(self, loss: float) -> Finding | None:
+        """Where the inputs' error says little: the loop probes, or many are about as good."""
+        traits = self._loop.traits
+        if traits.persistent and traits.dither is not None:
+            if abs(loss) <= _PROBING_LOSS:
+                return Finding("settled")
+            # From a start within reach of its probing, there is too little to gain to judge by.
+            if self._known and loss > 0 and np.any(self._travel > 3 * traits.dither):
+                self._band = self._band - self._noise.hidden
+                self._noise = self._noise._replace(inputs=0 * self._noise.inputs)
             return None
-        i = int(np.argmax(outside > allowed))
-        return Finding("off-limits", task.plant.outputs[i].name, error=outside[i], band=allowed[i])
+        return Finding("settled") if abs(loss) <= _FLAT_LOSS and self._is_flat() else None
+
+    def _is_flat(self) -> bool:
+        """Whether some move along all active limits has no curvature."""
+        from scipy.linalg import null_space
+
+        goal, trouble = self._loop.optimum.at(self._t[-1])
+        if goal is None:
+            return trouble == NOT_UNIQUE
+        steady, spans = SteadyState.at(self._task, self._t[-1]), self._task.spans()
+        if not self._task.linear or not np.isfinite(self._task.u_max - self._task.u_min).all():
+            return False
+        point = steady.point(goal)
+        held = point.sensitivity[steady.prices(point) != 0] * spans
+        active = np.vstack([unit(held), np.diag(~steady.bounds.inside(goal))])
+        free = spans[:, None] * null_space(active)
+        curvatures = np.linalg.eigvalsh(free.T @ steady.hessian(point) @ free)
+        return bool(len(curvatures) and curvatures[0] <= 1e-6 * curvatures[-1])
 
     def unsettled(self) -> Finding | None:
         error, names = self._error[self._tail], [v.name for v in self._task.plant.inputs]
@@ -162,8 +200,13 @@ class _Run:
 
     def _rounding(self) -> Array:
         """How closely the optimum itself is known."""
-        ranges = self._task.u_max - self._task.u_min
-        return np.asarray(1e-6 * np.minimum(ranges, np.abs(self._u[-1]) + 1e-3))
+        task, size = self._task, np.abs(self._u[-1])
+        ranges, spans = task.u_max - task.u_min, task.spans()
+        # An input that is tiny, or far from zero, has no scale but the way that it had to go.
+        way = spans * np.max(self._travel / spans)
+        digits = (1e-12 if task.linear else 1e-7) * size + 1e-6 * way
+        usual = np.minimum(ranges, size + 1e-3)
+        return clip(digits, 1e-9 * usual * np.isfinite(ranges), 1e-6 * usual)
 
     def _rings(self, i: int, band: float) -> bool:
         """Whether it swings to and fro by more than noise explains, and hardly dies down."""

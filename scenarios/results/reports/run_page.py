@@ -37,11 +37,12 @@ def blocks(summary: Summary, trajectories: Trajectories) -> list[Block]:
         *overview(summary),
         *[Folded("More of the supervisor's events", events)] * bool(events),
         Paragraph(
-            f"{summary['duration']:g} s, {sampling}, seed {summary['seed']}. The error is the "
-            f"distance ‖u − u*‖ from the {judged} to the optimum, and the tail error its maximum "
-            "over the last tenth. The settling time is the last time that the error exceeds 1% of "
-            "the optimum's greatest distance from u0. The verdict judges each input on its own "
-            "scale, allowing for noise."
+            f"{summary['duration']:g} s, {sampling}, seed {summary['seed']}. The loss is the true "
+            "cost above the optimum's, over the last tenth, as a share of what could be gained. "
+            f"The error is the distance ‖u − u*‖ from the {judged} to the optimum, and the tail "
+            "error its maximum over that tenth. The outputs, and the inputs, have settled when "
+            "they stay within 1% of their way to the optimum. A loop that probes, or whose optimum "
+            "is flat, is judged by its loss, and any other by each input, allowing for noise."
             + " Where curves coincide, their colours take turns."
             * (len(trajectories) > 1)
         ),
@@ -109,9 +110,10 @@ def _convergence(
     calm = [a["cost"] for name, a in trajectories.items() if runs[name]["status"] != "diverged"]
     _limit_view(costs, calm if len(calm) < len(trajectories) else [])
     measured = any(np.any(arrays["error"] > 0) for arrays in trajectories.values())
-    figures = [errors.figure("Distance to the optimum. Circles mark resets.")] if measured else []
     optimal = " Dotted: the best that is possible at rest within the limits." if best else ""
-    figures.append(costs.figure(f"The objective, at the true outputs.{optimal}"))
+    figures = [costs.figure(f"The objective, at the true outputs.{optimal}")]
+    if measured:
+        figures.append(errors.figure("The inputs' distance to the optimum. Circles mark resets."))
     if measured and spans and 4 * _CLOSE_UP * np.ptp(spans[-1]) < summary["duration"]:
         figures.append(_close_up(spans[-1], label, trajectories, legend))
     return figures

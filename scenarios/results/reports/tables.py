@@ -122,31 +122,40 @@ def ranked(summary: Summary) -> list[tuple[str, Any]]:
 def _runs(summary: Summary) -> list[Table | Paragraph]:
     runs = summary["runs"]
     columns = {
-        "jumps": "resets",
-        "settling_time": "settled [s]",
-        "final_error": "final error",
-        "tail_error": "tail error",
-        "cost_final": "final cost",
+        "loss": "loss",
+        "output_settling_time": "outputs settled [s]",
         "worst_violation": "worst violation",
         "final_violation": "final violation",
+        "settling_time": "inputs settled [s]",
+        "tail_error": "tail error",
+        "jumps": "resets",
         "fault_time": "at fault [s]",
         "missed_deadlines": "missed deadlines",
     }
     shown = [key for key in columns if any(key in run for run in runs.values())]
     # Results from before there were verdicts have none.
     judged = all("verdict" in run for run in runs.values())
-    digits = {"cost_final": 5, "settling_time": 4, "fault_time": 4}
+    digits = dict.fromkeys(("settling_time", "output_settling_time", "fault_time"), 4)
     rows = [
         [
             name,
             *[run.get("verdict")] * judged,
             run["status"].partition(":")[0],
-            *(number(run.get(key), digits.get(key, 3)) for key in shown),
+            *(
+                _percent(run.get(key))
+                if key == "loss"
+                else number(run.get(key), digits.get(key, 3))
+                for key in shown
+            ),
         ]
         for name, run in runs.items()
     ]
     headings = ["optimizer", *["verdict"] * judged, "status", *map(columns.__getitem__, shown)]
     return [Table(headings, rows), *map(Paragraph, _advice(runs)), *main_events(runs)]
+
+
+def _percent(share: float | None) -> str:
+    return NONE if share is None else f"{round(100 * share, 2) + 0.0:.4g}%"
 
 
 def _advice(runs: Mapping[str, Any]) -> list[str]:
