@@ -20,6 +20,9 @@ _AMPLITUDE, _DEAD_BAND = 0.04, 0.7
 _HOLD, _EASING = 3.0, 0.8
 # What a probe teaches is taken to pay off for so many times as long as it costs.
 _PAYBACK = 10.0
+# A limit is left for a probe while its multiplier is within so many deviations of zero. To rest on
+# the wrong limit costs far more than the probe, and nothing else would ever show it.
+_DOUBT = 3.0
 # The curvature that is assumed at least, in stakes. Less would probe a level cost for ever.
 _UNKNOWN_CURVATURE = 0.3
 # Its multiples give directions that never repeat, with no random state to store.
@@ -74,7 +77,7 @@ class Exploration(Layer[Probes], frozen=True):
 
     def update(self, state: Probes, signals: Signals) -> tuple[Probes, Signals]:
         assert signals.prediction and signals.local and signals.program
-        samples = np.minimum(signals.prediction.samples, self.lag)
+        samples = np.minimum(signals.prediction.samples / signals.local.slowness, self.lag)
         age, turn, step = state.age + samples, state.turn, state.step
         if anywhere(due := age >= _HOLD * self.lag):
             step = np.where(due, self._step(state, signals.local, *signals.program), step)
@@ -89,6 +92,7 @@ class Exploration(Layer[Probes], frozen=True):
         # Only what real limits hold of the gradient counts. The rest is still moving the loop.
         held = (found.x <= program.moves.lower) | (found.x >= program.moves.upper)
         gradient = program.linear + np.matvec(program.hessian, found.x) + found.bound_prices * ~held
+        gradient /= _DOUBT
         curvature = local.curvature(_UNKNOWN_CURVATURE, len(to_x) ** -0.5) / units
         near = program.within(-longest, longest)._replace(hessian=curvature, linear=gradient)
         rest, angles = near.minima().x, _GOLDEN_ANGLE * np.arange(1, len(to_x) + 1)

@@ -8,13 +8,14 @@ import numpy as np
 from msgspec.structs import astuple, replace
 
 from ..algorithm import Algorithm
-from ..arrays import Array, clip, norm
+from ..arrays import Array, anywhere, clip, norm
 from ..errors import FieldError
-from ..learning.filter_bank import Estimate, FilterBank, Observation
+from ..learning.fallback import SLOWING, Fallback, Journey, Waypoint
+from ..learning.filter_bank import Posterior, FilterBank, Observation
 from ..learning.local_cost import Expansion, LocalCost, LocalModel
 from ..learning.trust_region import RADIUS, Approach, Forecast
 from ..limits import InputLimits
-from ..sample import needed
+from ..sample import Sample, needed
 from ..settings import Settings
 from ..traits import Traits
 from .layer import Layer, LayerState, Signals, SteadyPrediction
@@ -24,7 +25,7 @@ _BACKLASH = 0.03
 
 
 class Learnt(LayerState, frozen=True):
-    """An `Estimate`, field by field, and then the rest. All are flat, to be stored.
+    """A `Posterior` and a `Journey`, field by field, and then the rest. All are flat, to be stored.
 
     Attributes:
         filtered: the regressors, through the predictor's filter.
@@ -43,6 +44,10 @@ class Learnt(LayerState, frozen=True):
     unexplained: Array
     noise: Array
     taken: Array
+    home: Array
+    recent: Array
+    clock: Array
+    slowness: Array
     filtered: Array
     centre: Array
     reference: Array
@@ -75,6 +80,7 @@ class Learner(Layer[Learnt], frozen=True):
     ranges: Array
     inputs: InputLimits
     approach: Approach | None
+    fallback: Fallback
     shapes: list[tuple[int, ...]]
 
     @classmethod
@@ -87,21 +93,24 @@ class Learner(Layer[Learnt], frozen=True):
         approach = (
             Approach(*settings.output_range, bank.swings) if settings.limits_outputs else None
         )
-        inputs, shapes = InputLimits.or_infinite(settings), Estimate.shapes(*gains.shape)
-        return cls(bank, cost, gains, settings.u0, learning.ranges, inputs, approach, shapes)
+        inputs, shapes = InputLimits.or_infinite(settings), Posterior.shapes(*gains.shape)
+        limits = map(np.append, inputs[:2], settings.output_range)
+        fallback, ranges = Fallback(cost, settings.tiers, *limits), learning.ranges
+        return cls(bank, cost, gains, settings.u0, ranges, inputs, approach, fallback, shapes)
 
     @classmethod
     def declare(cls, settings: Settings, traits: Traits) -> Traits:
         if settings.model is None or settings.model.learning is None:
             return traits
-        size = sum(map(prod, Estimate.shapes(*settings.model.response.gain.shape)))
+        size = sum(map(prod, Posterior.shapes(*settings.model.response.gain.shape)))
         history = traits.history + 10 * size
         return replace(traits, feedback="partials", learns=True, linear=False, history=history)
 
     def start(self) -> Learnt:
         estimate, z = [np.zeros(prod(shape)) for shape in self.shapes], 0 * self.ranges
         rest = [estimate[1], z, z, z, np.ones(1), (self.gains / self.ranges).ravel()]
-        return Learnt(*estimate, *rest)
+        journey = Journey(0 * self.cost.sizes, 0 * self.cost.sizes, np.zeros(1), np.ones(1))
+        return Learnt(*estimate, *journey, *rest)
 
     def readout(self, state: Learnt) -> dict[str, Array]:
         return {"gains": state.gains.reshape(self.gains.shape)}
@@ -111,7 +120,7 @@ class Learner(Layer[Learnt], frozen=True):
             raise FieldError("outputs", "is needed for learning")
         basis, ranges, runs = self.bank.basis, self.ranges, prediction.inputs.shape[:-1]
         seen, anchor = self._observed(state, prediction, signals)
-        old = Estimate(*map(_unflattened, astuple(state), self.shapes))
+        old = Posterior(*map(_unflattened, astuple(state), self.shapes))
         estimate, phi = self.bank.updated(old, seen)
         filtered = _unflattened(state.filtered, self.shapes[1])
         filtered = phi + prediction.decay[..., None, None] * (filtered - phi)
@@ -121,7 +130,9 @@ class Learner(Layer[Learnt], frozen=True):
         outputs = prediction.outputs + np.vecdot(weights, np.vecdot(ahead, estimate.mean))
         theta, slopes = np.vecmat(weights, estimate.mean[..., : basis.size]), basis.slopes(at)
         gains = self.gains + theta @ slopes
-        cost = self._expansion(prediction, outputs, gains)
+        partials = _partials(prediction.sample)
+        cost = self._expansion(prediction, partials, outputs, gains)
+        journey = self._watched(state, prediction, partials, seen)
 
         radius, band, lead = RADIUS / cost.economic, None, at - seen.centre
         if self.approach:
@@ -131,6 +142,7 @@ class Learner(Layer[Learnt], frozen=True):
             forecast = Forecast(present, settled, outputs, deviation, norm(lead))
             band, pace = self.approach.allowed(forecast, cost.economic)
             radius = radius * pace
+        radius = radius * np.where(journey.retreating, SLOWING, 1.0)
         memory = np.exp(-seen.samples / self.bank.lag) * np.logical_not(seen.restarting)
         behind = memory * (state.reference - at)
         trust = np.minimum(behind - radius, 0.0), np.maximum(behind + radius, 0.0)
@@ -138,10 +150,17 @@ class Learner(Layer[Learnt], frozen=True):
         weighted = np.vecmat(cost.partials[..., len(ranges) :], theta)
         bend = norm(np.vecmat(weighted, basis.hessians.reshape(basis.size, -1)))
         uncertainty = partial(self._uncertainty, estimate, slopes, cost)
-        local = LocalModel(ranges, cost.hessian, bend, cost.stake, trust, band, uncertainty)
+        local = LocalModel(
+            ranges, cost.hessian, bend, cost.stake, trust, band, uncertainty, journey.slowness
+        )
 
         H, gradient = gains / ranges, cost.gradient / ranges
-        kept = *estimate, filtered, seen.centre, at + behind, anchor, cost.economic, H
+        if anywhere(journey.retreating):
+            back = (journey.home[..., : len(ranges)] - prediction.inputs) / ranges
+            gradient = np.where(
+                journey.retreating, -np.matvec(local.metric, back) / ranges, gradient
+            )
+        kept = *estimate, *journey, filtered, seen.centre, at + behind, anchor, cost.economic, H
         sample = replace(signals.sample, gradient=gradient, outputs=outputs, sensitivity=H)
         prediction = prediction._replace(outputs=outputs)
         signals = replace(signals, sample=sample, prediction=prediction, local=local)
@@ -152,7 +171,7 @@ class Learner(Layer[Learnt], frozen=True):
     ) -> tuple[Observation, Array]:
         """The sample as the filters take it, and the new anchor."""
         z = (prediction.applied - self.origin) / self.ranges
-        samples = prediction.samples + np.zeros_like(z[..., :1])
+        samples = prediction.samples / state.slowness + np.zeros_like(z[..., :1])
         centre = z + np.exp(-samples / self.bank.lag) * (state.centre - z)
         anchor = clip(state.anchor, centre - _BACKLASH, centre + _BACKLASH)
         seen = Observation(
@@ -167,25 +186,42 @@ class Learner(Layer[Learnt], frozen=True):
         )
         return seen, anchor
 
-    def _expansion(self, prediction: SteadyPrediction, outputs: Array, gains: Array) -> Expansion:
-        sample, u = prediction.sample, prediction.inputs
-        purpose = "learning, with `gradient` for the cost's slope in the inputs alone"
-        partials = (
-            needed(sample.gradient, "gradient", "learning"),
-            needed(sample.output_gradient, "output_gradient", purpose),
+    def _watched(
+        self, state: Learnt, prediction: SteadyPrediction, partials: Array, seen: Observation
+    ) -> Journey:
+        now = Waypoint(
+            np.concatenate([prediction.applied, prediction.measured], axis=-1),
+            partials,
+            noise=state.noise / self.bank.lag,
+            lags=seen.samples / self.bank.lag,
+            moved=seen.travel > 0,
+            void=seen.restarting | (seen.economic < 0.5),
         )
+        old = Journey(state.home, state.recent, state.clock + 0 * now.lags, state.slowness)
+        return self.fallback.updated(old, now)
+
+    def _expansion(
+        self, prediction: SteadyPrediction, partials: Array, outputs: Array, gains: Array
+    ) -> Expansion:
+        u = prediction.inputs
         change = np.concatenate([u - prediction.applied, outputs - prediction.measured], axis=-1)
         box = (self.inputs.low - u) / self.ranges, (self.inputs.high - u) / self.ranges
-        return self.cost.expanded(np.concatenate(partials, axis=-1), change, gains, box)
+        return self.cost.expanded(partials, change, gains, box)
 
     def _uncertainty(
-        self, estimate: Estimate, slopes: Array, cost: Expansion, prices: Array
+        self, estimate: Posterior, slopes: Array, cost: Expansion, prices: Array
     ) -> Array:
         """The covariance of the Lagrangian's gradient in z, given the outputs' multipliers."""
         size, worth = self.bank.basis.size, cost.lasting[..., len(self.ranges) :] + prices
         weights = estimate.weights * worth[..., None] ** 2
         mixed = weights[..., None, None] * estimate.covariance[..., :size, :size]
         return np.asarray(slopes.mT @ mixed.sum(-3).sum(-3) @ slopes)
+
+
+def _partials(sample: Sample) -> Array:
+    purpose = "learning, with `gradient` for the cost's slope in the inputs alone"
+    direct = needed(sample.gradient, "gradient", "learning")
+    return np.concatenate([direct, needed(sample.output_gradient, "output_gradient", purpose)], -1)
 
 
 def _unflattened(array: Array, shape: tuple[int, ...]) -> Array:

@@ -14,9 +14,6 @@ from ..traits import Traits
 from .layer import Signals, Stateless
 from .projection import Feasible
 
-# In stakes: the curvature that a learner's step allows for, beyond what it has seen.
-_UNKNOWN_CURVATURE = 2.0
-
 
 class Preconditioner(Stateless, frozen=True):
     """Tells the algorithm −d in place of g. d is the step of sequential quadratic programming:
@@ -58,7 +55,7 @@ class Preconditioner(Stateless, frozen=True):
             to_x = self.feasible.scaled.to_x(local.ranges)
             if local.band:
                 moves = moves._replace(row_lower=local.band[0], row_upper=local.band[1])
-            metric = local.curvature(_UNKNOWN_CURVATURE) / (to_x * to_x[:, None])
+            metric = local.metric / (to_x * to_x[:, None])
             program = Program(metric, m.gradient, moves, kinks)
             trusted = program.within(local.trust[0] * to_x, local.trust[1] * to_x)
         found = trusted.minima()

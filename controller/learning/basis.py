@@ -12,7 +12,7 @@ MOST_CROSSED = 10
 """Beyond so many inputs, the products of different ones are left out."""
 
 
-class Basis(NamedTuple):
+class QuadraticBasis(NamedTuple):
     """φ(z) = (1, z, z[first]·z[second]).
 
     Attributes:
@@ -46,8 +46,8 @@ class Basis(NamedTuple):
 
 
 @cache
-def quadratic_basis(inputs: int) -> Basis:
+def quadratic_basis(inputs: int) -> QuadraticBasis:
     first, second = np.triu_indices(inputs) if inputs <= MOST_CROSSED else np.diag_indices(inputs)
     half = np.eye(inputs)[first, :, None] * np.eye(inputs)[second, None, :]
     hessians = np.concatenate([np.zeros((1 + inputs, inputs, inputs)), half + half.mT])
-    return Basis(first, second, np.eye(len(hessians), inputs, k=-1), hessians)
+    return QuadraticBasis(first, second, np.eye(len(hessians), inputs, k=-1), hessians)

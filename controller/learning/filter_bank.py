@@ -18,7 +18,7 @@ import numpy as np
 from msgspec import Struct
 
 from ..arrays import TINY, Array, Mask, anywhere
-from .basis import Basis, quadratic_basis
+from .basis import QuadraticBasis, quadratic_basis
 
 # Each lag but the first is one filter's own, and a transient in the others.
 _LAGS = np.array([0.0, 0.12, 0.35, 1.0, 2.5])
@@ -35,7 +35,7 @@ _LEVEL_DRIFT, _SLOPE_MEMORY = 1e-4, 1e4
 _REACH = 5.0
 # A mean innovation beyond so many of its deviations shows that the plant has changed. The slopes
 # are then taken to have changed by so many times as much, since an optimum hangs on them.
-_SIGNIFICANT, _SLOPES_PER_LEVEL = 3.5, 12.0
+_SIGNIFICANT, _SLOPES_PER_LEVEL = 3.5, 30.0
 # The times over which innovations, and likelihoods, are averaged.
 _DRIFT_MEMORY, _EVIDENCE_MEMORY = 0.5, 20.0
 # The noise that is assumed at least, in swings: always, since no model is exact, and at first,
@@ -43,7 +43,7 @@ _DRIFT_MEMORY, _EVIDENCE_MEMORY = 0.5, 20.0
 _LEAST_NOISE, _FIRST_NOISE = 3e-4, 0.02
 
 
-class Estimate(NamedTuple):
+class Posterior(NamedTuple):
     """The axes are (..., output, filter, coefficient), or the first of those.
 
     Attributes:
@@ -111,7 +111,7 @@ class FilterBank(Struct, frozen=True):
             travel, and a squared prediction error of one swing.
     """
 
-    basis: Basis
+    basis: QuadraticBasis
     lag: float
     decays: Array
     swings: Array
@@ -145,7 +145,7 @@ class FilterBank(Struct, frozen=True):
         decays = np.exp(-1 / (lag * _LAGS + 1e-9))[:, None]
         return cls(basis, lag, decays, swings, steady**2, transient**2, by_time, by_travel, by_miss)
 
-    def updated(self, old: Estimate, seen: Observation) -> tuple[Estimate, Array]:
+    def updated(self, old: Posterior, seen: Observation) -> tuple[Posterior, Array]:
         """The estimate after one more sample, and that sample's regressors."""
         now, taken = self.basis.at(seen.z)[..., None, :], old.taken + np.ones_like(seen.samples)
         lagged = now + self.decays ** seen.samples[..., None] * (old.lagged - now)
@@ -174,7 +174,7 @@ class FilterBank(Struct, frozen=True):
         covariance -= np.einsum("...i,...j->...ij", root, root)
         mean = mean + root * normalised[..., None]
         evidence = self._evidence(old.evidence, normalised, deviation)
-        new = Estimate(lagged, mean, covariance, evidence, mixed, drift, unexplained, noise, taken)
+        new = Posterior(lagged, mean, covariance, evidence, mixed, drift, unexplained, noise, taken)
         return new, phi
 
     def _regressors(self, lagged: Array, free: Array) -> Array:

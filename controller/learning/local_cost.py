@@ -71,6 +71,7 @@ class LocalModel(NamedTuple):
         stake: the cost that depends on the gains, over the inputs' ranges.
         trust, band: the least and the greatest move of the inputs, and of the outputs.
         uncertainty: from the output limits' multipliers to the gradient's covariance.
+        slowness: how many times longer than the model's the plant's lag is taken to be.
     """
 
     ranges: Array
@@ -80,6 +81,12 @@ class LocalModel(NamedTuple):
     trust: tuple[Array, Array]
     band: tuple[Array, Array] | None
     uncertainty: Callable[[Array], Array]
+    slowness: Array
+
+    @property
+    def metric(self) -> Array:
+        """The curvature that a step allows for: two stakes beyond what it has seen."""
+        return self.curvature(2.0)
 
     def curvature(self, unknown: float, known: float = 1.0) -> Array:
         """With so many stakes for what has not been learnt, and this share of the `bend`."""
