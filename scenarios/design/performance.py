@@ -35,7 +35,8 @@ def tail_loss(loop: Loop, t: Array, u: Array, y: Array) -> Array:
         return np.full(u.shape[1:-1], np.nan)
     if loop.task.varies:
         rows = rows[np.unique(np.linspace(0, len(rows) - 1, TAIL_TIMES).astype(int))]
-    return np.asarray(losses(loop, t[rows], u[rows], y[rows]).mean(axis=0))
+    # Summed in order, so that a run has the same bits in any batch.
+    return np.asarray(losses(loop, t[rows], u[rows], y[rows]).cumsum(axis=0)[-1] / len(rows))
 
 
 def output_settling_time(loop: Loop, t: Array, y: Array, optima: Array) -> float:

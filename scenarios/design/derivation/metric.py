@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ....controller.arrays import Array, norm
+from ....controller.arrays import TINY, Array, norm
 from ..analysis.constants import Analysis
 
 
@@ -27,11 +27,11 @@ class Metric:
     """
 
     def __init__(self, analysis: Analysis, hessian: Array, duration: float) -> None:
-        task, spans = analysis.task, analysis.task.spans()
+        task, spans = analysis.task, _spans(analysis, hessian, duration)
         free = spans * (task.u_max > task.u_min)
         curvatures, directions = np.linalg.eigh(hessian * np.outer(free, free))
         slopes = np.abs((analysis.gradients(duration) * free) @ directions).max(axis=0)
-        flat = curvatures <= 1e-9 * np.abs(curvatures).max()
+        flat = np.arange(len(free)) < _nullity(hessian * np.outer(free, free))
         if np.isfinite(task.u_max - task.u_min).all():
             flat |= 100 * curvatures < slopes
         self.creeps = bool(not flat.all() and np.any(slopes[flat] > 1e-6 * slopes.max()))
@@ -44,3 +44,20 @@ class Metric:
         least = max(10 * slope, 1e-6 * np.abs(curvatures).max()) or 1.0
         curvatures = np.where(flat, np.maximum(curvatures, least), curvatures)
         self.matrix: Array = (directions * curvatures) @ directions.T / np.outer(spans, spans)
+
+
+def _spans(analysis: Analysis, hessian: Array, duration: float) -> Array:
+    """The inputs' ranges. One that has none gets the length over which it bends the cost alike."""
+    task, curvatures = analysis.task, np.abs(np.diagonal(hessian))
+    bounded = np.isfinite(task.u_max - task.u_min)
+    travel = np.abs(np.nan_to_num(analysis.optimum.landmarks(duration) - task.u0)).max(axis=0)
+    spans = np.where(bounded | (travel == 0), task.spans(), 2 * travel)
+    bends = curvatures * spans**2
+    bend = bends.max(where=bounded | (travel > 0), initial=0.0) or bends.max()
+    return np.where(bounded | (curvatures == 0), spans, np.sqrt(bend / curvatures))
+
+
+def _nullity(hessian: Array) -> int:
+    """How many directions have no curvature. With a unit diagonal, no units can hide one."""
+    sizes = np.sqrt(np.abs(np.diagonal(hessian))) + TINY
+    return int(np.count_nonzero(np.linalg.eigvalsh(hessian / sizes / sizes[:, None]) <= 1e-9))
