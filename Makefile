@@ -10,7 +10,7 @@ unexport PYTHONDONTWRITEBYTECODE
 .PHONY: demo test pytest soak lint docs bench
 
 demo: $(VENV)/.product
-	$(BIN)/flowjump run quadruple-tank
+	$(BIN)/flowjump run reactor
 
 test: lint docs pytest
 
@@ -38,6 +38,7 @@ docs: $(VENV)/.tools
 
 bench: $(VENV)/.tools .venv-peers/.peers
 	$(BIN)/python benchmarks/compare.py $(abspath .venv-peers)/bin/python
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/learning.py
 	$(BIN)/python benchmarks/service.py
 
 .venv-peers/.peers: benchmarks/peers.txt

@@ -61,6 +61,7 @@ class Derivation(Struct, frozen=True, kw_only=True):
         curved: H changes so fast about the optimum that one from a few samples ago will not do.
         vectorized: the algorithm can take many runs at once.
         model_settling: the settling time of its predictor's model, if it has one.
+        idle_model: the scenario has a model, but this optimizer does not run it.
     """
 
     table: dict[str, Any]
@@ -70,6 +71,7 @@ class Derivation(Struct, frozen=True, kw_only=True):
     curved: bool
     vectorized: bool
     model_settling: float
+    idle_model: bool
 
 
 class Loop(Struct, frozen=True, kw_only=True):

@@ -47,7 +47,9 @@ def extrapolation(
     low, high = (task.read.vector(key, getattr(tested, key), task.size) for key in ("min", "max"))
     for i in np.flatnonzero(low > high):
         raise ValueError(f"min: exceeds max for {task.plant.inputs[i].name}")
-    for t in () if all(loop.traits.estimates for loop in loops) else task.extremes(duration):
+    if model.learn or all(loop.traits.estimates for loop in loops):
+        return
+    for t in task.extremes(duration):
         if (goal := known.optimum.any_at(t)) is None:
             continue
         beyond = np.abs(goal - clip(goal, low, high)) - (high - low) / 2 - 1e-9 * task.spans()

@@ -11,7 +11,6 @@ from ..spec.disturbances import Gaussian, Uniform
 from .verdict import Finding
 from .violations import Violation
 
-_MODEL = 'add model = { type = "plant" }'
 _PRECONDITION = "leave out any parameters of your own, and set precondition = true"
 
 
@@ -56,7 +55,9 @@ def _converging(loop: Loop, finding: Finding) -> str:
     if loop.traits.predicts and not loop.traits.learns and _rests_on_wrong_gains(loop):
         return f"{finding.culprit} is led by gains that are not the plant's: {_learning(loop)}."
     longer = f"run for about {float(f'{1.5 * (loop.duration + finding.remaining):.2g}'):g} s"
-    faster = f", or {_MODEL}" if loop.could_predict and loop.problem.lag > loop.period else ""
+    faster = (
+        f", or {_predicting(loop)}" if loop.could_predict and loop.problem.lag > loop.period else ""
+    )
     if loop.algorithm.loses_damping:
         return f"{finding.culprit} is still on its way, ever more slowly: {calmer(loop)}."
     return f"{finding.culprit} is still on its way: {longer}{faster}."
@@ -70,7 +71,7 @@ def overshoot_advice(loop: Loop, violation: Violation, other: str | None) -> str
     if violation.by_a_load:
         what, cure = f"{what}, since a load moved it before feedback could", "tighten that limit"
     elif loop.could_predict:
-        cure = _MODEL
+        cure = _predicting(loop)
     elif traits.predicts and not traits.learns and not loop.task.plant.linear:
         cure = _learning(loop)
     else:
@@ -87,9 +88,13 @@ def _stuck(loop: Loop, finding: Finding) -> str:
     biased = any(not isinstance(spec, Uniform | Gaussian) for spec in loop.disturbances)
     misled = not traits.learns and _rests_on_wrong_gains(loop)
     slow = not traits.learns and (task.ramps or _merely_slow(loop, finding))
-    if slow and not (misled and traits.predicts):
+    if slow and not (misled and (traits.predicts or loop.derivation.idle_model)):
         state = "trails its moving optimum" if task.ramps else "barely moves"
-        cure = _MODEL if loop.could_predict else "shorten the period, or any wait and filter"
+        cure = (
+            _predicting(loop)
+            if loop.could_predict
+            else "shorten the period, or any wait and filter"
+        )
         return f"{name} {state}: leave out any gain or step of your own, and {cure}."
     if misled or (traits.estimates and not traits.persistent):
         return f"{name} rests where its fixed H leads it: {_learning(loop)}."
@@ -124,11 +129,19 @@ def _is_convex_between(loop: Loop, u: Array) -> bool:
     return bool(np.diff(costs, 2).min() >= -1e-3 * np.ptp(costs))
 
 
+def _predicting(loop: Loop) -> str:
+    if loop.derivation.idle_model:
+        return "leave out predict = false"
+    return 'add model = { type = "plant" }'
+
+
 def _learning(loop: Loop) -> str:
     """How this loop can find out its plant's gains."""
-    if loop.traits.predicts:
-        bounded = np.isfinite(loop.task.u_max - loop.task.u_min).all()
-        return "set learn = true in [model]" + ", with bounds on all inputs" * (not bounded)
+    idle = loop.could_predict and loop.derivation.idle_model
+    if loop.traits.predicts or idle:
+        unbounded = not np.isfinite(loop.task.u_max - loop.task.u_min).all()
+        needs = ", with bounds on all inputs" * unbounded + ", without predict = false" * idle
+        return f"set learn = true in [model]{needs}"
     if len(loop.parts) > 1:
         return "give the plant's own gains as H, or leave out [gradient]"
     return 'set [gradient] type = "least-squares"'
@@ -157,7 +170,7 @@ def _merely_slow(loop: Loop, finding: Finding) -> bool:
 def _projecting(loop: Loop) -> str:
     if len(loop.parts) > 1:
         return "run for longer, or give all inputs to one node"
-    return 'use algorithm = "projection-qp"' + f", or {_MODEL}" * loop.could_predict
+    return 'use algorithm = "projection-qp"' + f", or {_predicting(loop)}" * loop.could_predict
 
 
 def _rests_on_wrong_gains(loop: Loop) -> bool:

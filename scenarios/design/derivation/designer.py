@@ -117,6 +117,7 @@ class _Designer:
             and (constants.limits_bend() > 0.8 * problem.mu or bend_dominates(known)),
             vectorized=apart,
             model_settling=self._model.settling_time if self._model else 0.0,
+            idle_model=self._basis.model is not self._model,
         )
         return Loop(
             name=name,

@@ -4,7 +4,7 @@ from typing import Any
 
 from ....plants.libraries import systems
 from ....plants.plant import Plant
-from .benchmarks import QuadrupleTankSpec, WilliamsOttoSpec
+from .benchmarks import GasLiftSpec, QuadrupleTankSpec, WilliamsOttoSpec
 from .external import FmuSpec, PythonSpec
 from .grid import GridSpec
 from .linear import StateSpaceSpec, StaticSpec, TransferFunctionSpec
@@ -16,6 +16,7 @@ AnyPlant = (
     | PythonSpec
     | QuadrupleTankSpec
     | WilliamsOttoSpec
+    | GasLiftSpec
     | GridSpec
     | FmuSpec
 )

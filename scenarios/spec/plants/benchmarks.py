@@ -1,5 +1,6 @@
-"""The published plants that come with flowjump."""
+"""The benchmark plants that come with flowjump."""
 
+from ....plants.gas_lift import GasLift
 from ....plants.plant import Plant
 from ....plants.quadruple_tank import QuadrupleTank, Setting
 from ....plants.williams_otto import Prices, WilliamsOtto
@@ -25,3 +26,10 @@ class WilliamsOttoSpec(PlantSpec, frozen=True, kw_only=True, tag="williams-otto"
 
     def build(self, setup: Setup) -> Plant:
         return WilliamsOtto(self.prices, setup.read.optional_vector("x0", self.x0, 6))
+
+
+class GasLiftSpec(PlantSpec, frozen=True, kw_only=True, tag="gas-lift"):
+    """Five oil wells that share a supply of lift gas."""
+
+    def build(self, setup: Setup) -> Plant:
+        return GasLift()
