@@ -12,11 +12,8 @@ from .arrays import Array, Mask, anywhere
 from .layers import CHAIN
 from .layers.layer import LayerState, Scaled, Signals, Stateless
 from .names import unknown
-from .sample import Sample
+from .sample import GAP, Sample
 from .settings import Settings
-
-GAP = 10.5
-"""After this many periods without a sample, an optimizer starts again from rest."""
 
 
 class Memory(NamedTuple):

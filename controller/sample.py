@@ -7,6 +7,9 @@ from msgspec import Struct
 from .arrays import Array, transposed_times
 from .errors import FieldError
 
+GAP = 10.5
+"""After this many periods without a sample, an optimizer starts again from rest."""
+
 READINGS = ("gradient", "inputs", "outputs", "output_gradient", "sensitivity")
 """The arrays of a sample, which a message and `Client.step` have under the same names."""
 

@@ -8,6 +8,8 @@ from collections import deque
 import numpy as np
 from scipy.optimize import approx_fprime, minimize
 
+from flowjump.controller.optimizer import Optimizer
+from flowjump.controller.sample import Sample
 from flowjump.scenarios import Scenario
 
 
@@ -148,3 +150,58 @@ class EconomicPlant:
             over = max(y[-1] - self.limit, 0) / (self.limit - self.rest(self.z0)[-1])
             rows.append(((self.cost(z, load) - least[load]) / self.gain, over, *z))
         return np.transpose(rows)
+
+
+def commander(settings):
+    """The optimizer alone, as `EconomicPlant.steered` calls it."""
+    optimizer = Optimizer.checked(settings)
+    memory = optimizer.start()
+
+    def command(t, u, y, direct, through_outputs):
+        nonlocal memory
+        sample = Sample(settings.period if t else np.inf, direct, u, y, through_outputs)
+        memory = optimizer.step(memory, sample).memory
+        return memory.command
+
+    return command
+
+
+def hill(algorithm="hhb", **keys):
+    """The most of y = u·(100 − u)/25 behind a lag of 5 s. The model has its slope at u0 = 20."""
+    defaults = {
+        "duration": 500.0,
+        "period": 1.0,
+        "u0": [20.0],
+        "plant": Hill,
+        "model": HILL_MODEL,
+        "objective": {"type": "quadratic", "q": 1.0, "maximize": True},
+        "limits": {"u_min": 0.0, "u_max": 100.0},
+        "optimizers": {"a": {"algorithm": algorithm}},
+    }
+    return Scenario(**defaults | keys)
+
+
+HILL_MODEL = {
+    "type": "transfer-function",
+    "num": [2.4],
+    "den": [5.0, 1.0],
+    "offset": 16.0,
+    "tested": {"min": 18.0, "max": 22.0},
+    "learn": True,
+}
+
+
+class Hill:
+    """Its load moves the summit from 50, and lowers it."""
+
+    inputs, outputs, loads = ["feed"], ["yield"], ["fouling"]
+
+    def __init__(self):
+        self.y = 64.0
+
+    def steady_state(self, u, load):
+        return [u[0] * (100 - load[0] - u[0]) / 25]
+
+    def step(self, u, dt, load):
+        self.y += (self.steady_state(u, load)[0] - self.y) * -np.expm1(-dt / 5)
+        return [self.y]

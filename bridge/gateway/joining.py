@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ...controller.arrays import Array
-from ...controller.optimizer import GAP
+from ...controller.sample import GAP
 from ..client.connection import DEADLINE, Connection, Dealer
 from ..client.session import Session, converse, usual_timeout
 from ..node.requests import Node

@@ -14,8 +14,8 @@ from ...controller.errors import FieldError
 from ...controller.layers import traits_of
 from ...controller.limits import InputLimits
 from ...controller.objectives import Objective
-from ...controller.optimizer import GAP, Memory, Optimizer, Step
-from ...controller.sample import Sample, needed
+from ...controller.optimizer import Memory, Optimizer, Step
+from ...controller.sample import GAP, Sample, needed
 from ...controller.settings import Settings
 from ...controller.tracking import held, tracked_step
 from ..protocol.messages import ADJUSTABLE, Command, Limits, Measure, RefusedError, encode

@@ -11,17 +11,19 @@ from ..algorithm import Algorithm
 from ..arrays import Array, anywhere, clip, norm
 from ..errors import FieldError
 from ..learning.fallback import SLOWING, Fallback, Journey, Waypoint
-from ..learning.filter_bank import Posterior, FilterBank, Observation
+from ..learning.filter_bank import FilterBank, Observation, Posterior
 from ..learning.local_cost import Expansion, LocalCost, LocalModel
 from ..learning.trust_region import RADIUS, Approach, Forecast
 from ..limits import InputLimits
-from ..sample import Sample, needed
+from ..sample import GAP, Sample, needed
 from ..settings import Settings
 from ..traits import Traits
 from .layer import Layer, LayerState, Signals, SteadyPrediction
 
 # In ranges. Moves within it are probing, and do not count as travel.
 _BACKLASH = 0.03
+# How far the trust region may get ahead of a plant that does not follow, as in advisory mode.
+_LEAD = 2 * RADIUS
 
 
 class Learnt(LayerState, frozen=True):
@@ -119,7 +121,8 @@ class Learner(Layer[Learnt], frozen=True):
         if (prediction := signals.prediction) is None:
             raise FieldError("outputs", "is needed for learning")
         basis, ranges, runs = self.bank.basis, self.ranges, prediction.inputs.shape[:-1]
-        seen, anchor = self._observed(state, prediction, signals)
+        seen, anchor = self._observed(state, prediction)
+        restarting = np.zeros(1, bool) if signals.restarting is None else signals.restarting
         old = Posterior(*map(_unflattened, astuple(state), self.shapes))
         estimate, phi = self.bank.updated(old, seen)
         filtered = _unflattened(state.filtered, self.shapes[1])
@@ -143,8 +146,9 @@ class Learner(Layer[Learnt], frozen=True):
             band, pace = self.approach.allowed(forecast, cost.economic)
             radius = radius * pace
         radius = radius * np.where(journey.retreating, SLOWING, 1.0)
-        memory = np.exp(-seen.samples / self.bank.lag) * np.logical_not(seen.restarting)
-        behind = memory * (state.reference - at)
+        memory = np.exp(-seen.samples / self.bank.lag) * ~restarting
+        slack = _LEAD / cost.economic
+        behind = memory * (clip(state.reference, seen.centre - slack, seen.centre + slack) - at)
         trust = np.minimum(behind - radius, 0.0), np.maximum(behind + radius, 0.0)
 
         weighted = np.vecmat(cost.partials[..., len(ranges) :], theta)
@@ -166,9 +170,7 @@ class Learner(Layer[Learnt], frozen=True):
         signals = replace(signals, sample=sample, prediction=prediction, local=local)
         return Learnt(*(array.reshape(*runs, -1) for array in kept)), signals
 
-    def _observed(
-        self, state: Learnt, prediction: SteadyPrediction, signals: Signals
-    ) -> tuple[Observation, Array]:
+    def _observed(self, state: Learnt, prediction: SteadyPrediction) -> tuple[Observation, Array]:
         """The sample as the filters take it, and the new anchor."""
         z = (prediction.applied - self.origin) / self.ranges
         samples = prediction.samples / state.slowness + np.zeros_like(z[..., :1])
@@ -181,7 +183,7 @@ class Learner(Layer[Learnt], frozen=True):
             free=prediction.free,
             centre=centre,
             travel=norm(anchor - state.anchor),
-            restarting=False if signals.restarting is None else signals.restarting,
+            unseen=prediction.samples > GAP,
             economic=state.economic,
         )
         return seen, anchor
@@ -195,7 +197,7 @@ class Learner(Layer[Learnt], frozen=True):
             noise=state.noise / self.bank.lag,
             lags=seen.samples / self.bank.lag,
             moved=seen.travel > 0,
-            void=seen.restarting | (seen.economic < 0.5),
+            void=seen.unseen | (seen.economic < 0.5),
         )
         old = Journey(state.home, state.recent, state.clock + 0 * now.lags, state.slowness)
         return self.fallback.updated(old, now)

@@ -86,7 +86,7 @@ class Observation(NamedTuple):
         residual, free: y − y_model, and y_model − H·u.
         centre: where the plant now is. Coefficients wander about this point.
         travel: how far it has gone since the last sample.
-        restarting: the runs whose recent inputs are not known.
+        unseen: the runs whose recent inputs are not known.
         economic: from 0 to 1, how far the optimum depends on the gains. Where it does not, a failed
             prediction is put down to a load, which moves the level alone.
     """
@@ -97,7 +97,7 @@ class Observation(NamedTuple):
     free: Array
     centre: Array
     travel: Array
-    restarting: Mask | bool
+    unseen: Mask | bool
     economic: Array
 
 
@@ -151,11 +151,11 @@ class FilterBank(Struct, frozen=True):
         lagged = now + self.decays ** seen.samples[..., None] * (old.lagged - now)
         phi, mean = self._regressors(lagged, seen.free), old.mean
         innovation = seen.residual[..., None] - np.vecdot(phi, mean)
-        if anywhere(fresh := (taken == 1) | seen.restarting):
+        if anywhere(fresh := (taken == 1) | seen.unseen):
             # What has happened unseen says nothing of the gains, so the level takes all of it.
-            unseen = innovation * fresh[..., None]
-            mean = mean + unseen[..., None] * np.eye(phi.shape[-1])[0]
-            innovation = innovation - unseen
+            offset = innovation * fresh[..., None]
+            mean = mean + offset[..., None] * np.eye(phi.shape[-1])[0]
+            innovation = innovation - offset
 
         mixed, pace = np.vecdot(old.weights, innovation), 1 / (1 + _DRIFT_MEMORY * self.lag)
         scatter = (mixed - old.innovation) ** 2 / 2

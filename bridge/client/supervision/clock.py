@@ -2,7 +2,7 @@
 
 from math import inf, isfinite, ulp
 
-from ....controller.optimizer import GAP
+from ....controller.sample import GAP
 
 _PATIENCE = 10
 # Stamps closer together than this share of a period cannot be meant as seconds.

@@ -15,7 +15,7 @@ import numpy as np
 
 from ....controller.arrays import Array, Mask, anywhere, clip
 from ....controller.errors import FieldError
-from ....controller.optimizer import GAP
+from ....controller.sample import GAP
 from ....controller.settings import require
 from ...protocol.messages import ADJUSTABLE, LateError, Measure, Mode, PeerError, RefusedError
 from ..session import Dialogue, Session

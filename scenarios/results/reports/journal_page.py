@@ -9,7 +9,7 @@ import numpy as np
 from ....bridge.node.storage.replay import Replay
 from ....bridge.protocol.messages import ADJUSTABLE, Measure, encode
 from ....controller.arrays import Array
-from ....controller.optimizer import GAP
+from ....controller.sample import GAP
 from .blocks import Block, Figure, Figures, Folded, Heading, Key, Notes, Paragraph, Table
 from .figures import GREY, LIMIT, TARGET, Plot, keys
 from .html import document
