@@ -56,15 +56,19 @@ class Derivation(Struct, frozen=True, kw_only=True):
 
     Attributes:
         table: the optimizer's table in the scenario, with all that was derived filled in.
+        given, own_gradient: the keys that the user wrote there, and whether any [gradient].
         source: FILE.py:NAME, for an algorithm that a node must load.
         response: ∂g/∂y, which tells an adversary where a sensor error hurts.
         curved: H changes so fast about the optimum that one from a few samples ago will not do.
         vectorized: the algorithm can take many runs at once.
         model_settling: the settling time of its predictor's model, if it has one.
         idle_model: the scenario has a model, but this optimizer does not run it.
+        explores: it learns, and its optimum depends on the gains, so it finds that only roughly.
     """
 
     table: dict[str, Any]
+    given: frozenset[str]
+    own_gradient: bool
     warnings: tuple[str, ...]
     source: str | None
     response: Array
@@ -72,6 +76,7 @@ class Derivation(Struct, frozen=True, kw_only=True):
     vectorized: bool
     model_settling: float
     idle_model: bool
+    explores: bool
 
 
 class Loop(Struct, frozen=True, kw_only=True):
@@ -103,6 +108,11 @@ class Loop(Struct, frozen=True, kw_only=True):
     @property
     def batched(self) -> bool:
         return self.task.plant.batched and self.derivation.vectorized
+
+    @property
+    def cheap(self) -> bool:
+        """Whether one more run in a batch costs little. A learner's covariances share no work."""
+        return self.batched and not self.traits.learns
 
     @property
     def traits(self) -> Traits:

@@ -5,6 +5,9 @@ import numpy as np
 from ...controller.arrays import TINY, Array
 from .loop import Loop
 
+PROBING_LOSS = 0.05
+"""The loss within which a loop that probes has settled."""
+
 # A task that varies is solved at so many times of a run's tail, and at up to so many in all.
 TAIL_TIMES, _MOST_TIMES = 32, 200
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from math import sqrt
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...controller.arrays import Array
 from ...plants.plant import PlantError
 from ..design.derivation.internal_model import ModelDesign
 from ..design.loop import Loop
+from ..design.performance import PROBING_LOSS
 from ..design.plan import Plan
 from ..results.result import Result
 from ..results.scenario_file import as_toml
@@ -36,7 +38,7 @@ _MOST_SEARCHES_AT_THE_MARGIN = 3
 
 def stress_test(plan: Plan, tolerance: float | None, resources: Resources) -> Result:
     loops = plan.loops
-    distance, tolerance = scales(plan.loop(), tolerance)
+    distance, tolerance = scales(list(loops.values()), tolerance)
     with ThreadPoolExecutor(16) as threads, campaign(plan, resources) as shared:
         studies = [_Study(shared, loop, plan.model, distance, tolerance) for loop in loops.values()]
         # Each study waits for one batch before it plans the next, so they take turns.
@@ -52,8 +54,12 @@ def stress_test(plan: Plan, tolerance: float | None, resources: Resources) -> Re
     return result_of("stress", plan, runs, envelopes, files, tolerance=tolerance)
 
 
-def scales(loop: Loop, tolerance: float | None) -> tuple[float, float]:
-    """The distance from the first command to the optimum, and the tolerance."""
+def scales(loops: Sequence[Loop], tolerance: float | None) -> tuple[float, float]:
+    """The distance from the first command to the optimum, and the tolerance, of one task's loops.
+
+    One that explores is judged by its loss. On a quadratic cost that is the error's share, squared.
+    """
+    loop = loops[0]
     if tolerance is not None and not 0 < tolerance < np.inf:
         raise ScenarioError("tolerance: must be a positive number")
     ends = [loop.optimum.at(t) for t in (0.0, loop.duration)]
@@ -63,7 +69,12 @@ def scales(loop: Loop, tolerance: float | None) -> tuple[float, float]:
     distance = float(np.nanmax(np.linalg.norm(loop.settings.u0 - goals, axis=1)))
     if distance <= 1e-9 * np.linalg.norm(loop.task.spans()):
         distance = 0.1 * float(np.linalg.norm(loop.task.spans()))
-    return distance, tolerance or 0.01 * distance
+    usual = [
+        max(sqrt(PROBING_LOSS) * distance, float(np.linalg.norm(each.traits.dither)))
+        for each in loops
+        if each.derivation.explores and each.traits.dither is not None
+    ]
+    return distance, tolerance or max(usual, default=0.01 * distance)
 
 
 class _Study:
@@ -87,7 +98,10 @@ class _Study:
         self._attacker = AttackSearch(campaign, loop, modes, self._with_line_searches)
         self._other_start = margins.OtherStarts(loop, distance)
         self._searches = margins.fault_searches(loop, modes, self._other_start)
-        self._sides = model_margins.all_sides(model_margins.Mismatch(loop, model)) if model else []
+        self._sides = []
+        # An optimum that the loop has to explore for is not one of any linear model.
+        if model and not loop.derivation.explores:
+            self._sides = model_margins.all_sides(model_margins.Mismatch(loop, model))
         self.name = loop.name
         self.summary: dict[str, Any] = {}
         self.envelopes: dict[str, Array] = {}
@@ -146,7 +160,7 @@ class _Study:
     def _find_margins(self) -> None:
         """The bound's margin is that of the three most harmful families, at every bound."""
         run, tolerance = partial(self._campaign.run, f"{self.name}: margins"), self._tolerance
-        leaders = self._attacker.leaders()[: 3 if self._loop.batched else 1]
+        leaders = self._attacker.leaders()[: 3 if self._loop.cheap else 1]
         bound, harm = max(b.bound for b in self._attacker.budgets), leaders[0].outcome.harm
         expected = bound * (tolerance / harm if 0 < harm < np.inf else 1.0)
         if 0 < harm < 1e-9 * tolerance:

@@ -88,7 +88,7 @@ def run_sweep(
                 f"{key}: a sweep leaves the supervisor out, so this would change nothing. "
                 "Use `flowjump run` for each value"
             )
-    tolerance = scales(plan.loop(), tolerance)[1]
+    tolerance = scales(list(plan.loops.values()), tolerance)[1]
     points = _points(axes, samples, seeds * len(plan.loops), plan.document.seed)
     if seeds < 1:
         raise ScenarioError("seeds: must be at least 1")

@@ -93,7 +93,8 @@ class Analysis:
             return False
         end, objective = steady.point(goal), steady.moment.objective
         first, last = (objective.partials(*point[:2])[1] for point in (self.start, end))
-        swings = np.abs(end.sensitivity) @ self.task.spans()
+        # At a summit the gains vanish, and those at the start give the outputs their scale.
+        swings = (np.abs(self.start.sensitivity) + np.abs(end.sensitivity)) @ self.task.spans()
         pull = np.abs(self.task.sign * last + steady.prices(end)) @ swings
         return bool(pull > 0.05 * np.abs(first) @ swings and pull > 0)
 

@@ -110,6 +110,8 @@ class _Designer:
         }
         derivation = Derivation(
             table=table | {k: v for k, v in derived.items() if v is not None},
+            given=frozenset(table),
+            own_gradient=document.gradient is not None,
             warnings=tuple(warnings),
             source=source,
             response=true.response,
@@ -118,6 +120,8 @@ class _Designer:
             vectorized=apart,
             model_settling=self._model.settling_time if self._model else 0.0,
             idle_model=self._basis.model is not self._model,
+            explores=bool(self._model and self._model.learning)
+            and any(map(true.rests_on_gains, true.task.extremes(document.duration))),
         )
         return Loop(
             name=name,

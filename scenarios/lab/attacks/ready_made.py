@@ -101,7 +101,7 @@ def ready_made(loop: Loop, budget: Budget, modes: Modes, frequencies: int) -> It
 
 def orbits(loop: Loop, budget: Budget, modes: Modes) -> Iterator[d.Orbit]:
     """In both senses, since a plant that twists the gradient favours one."""
-    senses, grips = ((1, -1), _GRIPS) if loop.batched else ((1,), (2.8,))
+    senses, grips = ((1, -1), _GRIPS) if loop.cheap else ((1,), (2.8,))
     for plane, sense, grip in product(modes.planes(), senses, grips):
         ways = modes.axes[plane[::sense]] * loop.scale
         curvature = float(modes.curvatures[plane].mean()) or None

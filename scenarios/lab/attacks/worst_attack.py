@@ -35,7 +35,7 @@ class AttackSearch:
         simulate: Callable[[list[Loop]], Sequence[Outcome]],
     ) -> None:
         self._campaign, self._loop, self._modes, self._simulate = campaign, loop, modes, simulate
-        self._frequencies, self._probes = (48, 320) if loop.batched else (6, 8)
+        self._frequencies, self._probes = (48, 320) if loop.cheap else (6, 8)
         self.budgets = attacks.budgets(loop.disturbances)
         self._reach = Reach(campaign, loop, self.budgets, modes)
         self._tried: list[Tried] = []
@@ -106,7 +106,7 @@ class AttackSearch:
             ).attack()
             for budget in self.budgets
         ]
-        if loop.batched and known < inf:
+        if loop.cheap and known < inf:
             wave = self.worst(None, "resonance").attack.disturbances[-1]
             assert isinstance(wave, Square) and wave.period
             self._findings = self._reach.findings(

@@ -19,7 +19,7 @@ _SHORT_RUN = 1000
 
 
 class Effort(NamedTuple):
-    """How many runs a margin gets. A plant that cannot batch pays for every one."""
+    """How many runs a margin gets. A loop that is not `cheap` pays for every one."""
 
     cuts: int
     grid: int
@@ -28,7 +28,7 @@ class Effort(NamedTuple):
 
     @classmethod
     def of(cls, loop: Loop) -> "Effort":
-        if not loop.batched:
+        if not loop.cheap:
             return cls(cuts=4, grid=6, variants=3, seeds=14)
         if loop.steps > _SHORT_RUN:
             return cls(cuts=20, grid=60, variants=30, seeds=100)

@@ -21,7 +21,7 @@ def filter_choices(campaign: Campaign, loop: Loop, model: ModelDesign) -> list[d
     """For a few filters about the loop's own: its speed, its noise, and two of its margins."""
     filters = [factor * (loop.traits.filter or loop.period) for factor in _FACTORS]
     loops = [loop.with_filter(seconds) for seconds in filters]
-    run, tolerance = partial(campaign.run, f"{loop.name}: filter"), scales(loop, None)[1]
+    run, tolerance = partial(campaign.run, f"{loop.name}: filter"), scales([loop], None)[1]
     mismatch = Mismatch(loop, model)
     each = [mismatch.with_filter(seconds) for seconds in filters]
     searches = [

@@ -37,7 +37,8 @@ def tune(plan: Plan, progress: Progress, workers: int | None = None) -> dict[str
     for name, loop in plan.loops.items():
         progress(name, len(runs), len(plan.loops))
         runs[name] = _advice(plan, loop, workers)
-        if plan.model and loop.traits.predicts and _has_optima(loop):
+        filtered = loop.traits.predicts and not loop.derivation.explores
+        if plan.model and filtered and _has_optima(loop):
             with _campaign(plan, loop, workers) as shared:
                 runs[name]["filters"] = filter_choices(shared, loop, plan.model)
     task, analysis = plan.task, plan.known
@@ -65,7 +66,7 @@ def _has_optima(loop: Loop) -> bool:
 
 
 def _campaign(plan: Plan, loop: Loop, workers: int | None) -> AbstractContextManager[Campaign]:
-    return campaign(plan, Resources(workers=1 if loop.batched else workers))
+    return campaign(plan, Resources(workers=1 if loop.cheap else workers))
 
 
 def _advice(plan: Plan, loop: Loop, workers: int | None) -> dict[str, Any]:
@@ -125,8 +126,8 @@ def _exact_limit(loop: Loop) -> Limit | None:
 def _simulated_limit(plan: Plan, loop: Loop, workers: int | None) -> Limit:
     if loop.optimum.first.u is None:
         return Limit(None, "the optimum is unknown", {})
-    distance, tolerance = scales(loop, None)
-    cuts = _CUTS if loop.batched else 3
+    distance, tolerance = scales([loop], None)
+    cuts = _CUTS if loop.cheap else 3
     factors = np.geomspace(0.5, 256, 2 * cuts + 1).tolist()
     search = changed_search(loop, Loop.faster, factors, OtherStarts(loop, distance))
     slowness: dict[float, float] = {}

@@ -26,8 +26,8 @@ class Uniformity(NamedTuple):
 def uniformity(campaign: Campaign, loop: Loop, distance: float) -> Uniformity:
     """Sweep the starts of the undisturbed loop, and time each until it stays within ε."""
     starts, epsilon = Starts(least_held(loop).undisturbed()), 0.01 * distance
-    shapes = starts.plain(thorough=loop.batched)
-    if loop.batched and loop.algorithm.cycle(1.0) is None:
+    shapes = starts.plain(thorough=loop.cheap)
+    if loop.cheap and loop.algorithm.cycle(1.0) is None:
         # Any start shows a linear algorithm's worst mode. Near the optimum no limit cuts a spiral.
         shapes += starts.worst(campaign, distance * (1e-3 if loop.task.limits_inputs else 1.0))
     planned = list(_planned(starts, shapes, distance))
@@ -68,7 +68,7 @@ def _planned(
 ) -> Iterator[tuple[float, float, float, int, Loop]]:
     """All that a `Run` holds but its outcome."""
     seen, clocks = set(), starts.clocks
-    if not starts.loop.batched and len(clocks) > 4:
+    if not starts.loop.cheap and len(clocks) > 4:
         clocks = [*clocks[:2], *clocks[-2:]]
     rings = product(RADII, enumerate(shapes), clocks)
     near = product([NEAR], enumerate(shapes), dict.fromkeys([starts.own_clock, clocks[-1]]))

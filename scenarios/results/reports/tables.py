@@ -256,13 +256,19 @@ def _sweep(summary: Summary) -> list[Table | Paragraph]:
     runs = summary["runs"]
     # Earlier releases did not say why a run missed the tolerance.
     causes = ["slow", "offset", "unstable"] * all("slow" in run for run in runs.values())
+    loss = ["median loss"] * all("loss" in run for run in runs.values())
     counts = ["runs", "within_tolerance", *causes, "diverged", "failed"]
     rows = [
-        [name, *(str(run[key]) for key in counts), *map(number, run["tail_error"])]
+        [
+            name,
+            *(str(run[key]) for key in counts),
+            *(_percent(run["loss"][1]) for _ in loss),
+            *map(number, run["tail_error"]),
+        ]
         for name, run in runs.items()
     ]
     within = f"within {number(summary['tolerance'])}"
-    headings = ["optimizer", "runs", within, *counts[2:], "tail error: 10%", "median", "90%"]
+    headings = ["optimizer", "runs", within, *counts[2:], *loss, "tail error: 10%", "median", "90%"]
     meanings = Paragraph(
         "A slow run is still closing in. Disturbances or a bias keep an offset one outside the "
         "tolerance. The unstable ones diverged, or grow or swing even when undisturbed."

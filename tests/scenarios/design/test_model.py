@@ -288,3 +288,50 @@ def test_a_remark_on_the_model_names_it():
     objective = {"type": "quadratic", "Q": 1.0}
     scenario = column(model=open_loop / (1 + open_loop), plant=ringing(), objective=objective)
     assert scenario.warnings[0].startswith("model: ")
+
+
+def test_an_ill_conditioned_plant_gets_no_filter_that_is_slower_than_itself():
+    """The gains of a high-purity column, as a fit gives them. Its condition number is 156."""
+    gains = np.array([[-90.33, 88.9], [107.4, -108.5]])
+    model = lags(gains, np.full((2, 2), 17.0), 0.0) | {"uncertainty": {"gain": 0.69, "time": 0.62}}
+    keys = {"objective": {"type": "quadratic", "r": [0.0, 1.0]}, "duration": 2000.0}
+    keys["limits"] = {"u_min": -0.4, "u_max": 0.1, "y_max": 0.1}
+    assert column(model=model, **keys).settings().model.filter < 17 * np.log(100)
+    for factor in (0.4, 1.6):
+        plant = lags(gains * [factor, 1.0], np.full((2, 2), 17.0 * factor), 0.0)
+        summary = direct(column(model=model, plant=plant, **keys))[0]
+        assert summary["u_final"] == pytest.approx(summary["optimum"], abs=2e-3)
+
+
+class FlowHeater:
+    """Its gain, its lag and its dead time all go as one over the flow."""
+
+    inputs, outputs, loads = ["power"], ["outlet"], ["flow"]
+
+    def __init__(self):
+        self.pipe = [35.0] * 40
+
+    def steady_state(self, u, load):
+        return [10 + 4 * u[0] / load[0]]
+
+    def sensitivity(self, u, load):
+        return [[4 / load[0]]]
+
+    def step(self, u, dt, load):
+        gap = self.steady_state(u, load)[0] - self.pipe[0]
+        self.pipe = [self.pipe[0] - gap * np.expm1(-dt * load[0] / 80), *self.pipe[:-1]]
+        return [self.pipe[round(32 / load[0] / dt)]]
+
+
+@pytest.mark.parametrize("flow", [4.0, 3.0, 2.0])
+def test_the_filter_allows_for_a_gain_that_changes_with_the_load(flow):
+    load = {"times": [0.0, 600.0], "values": [8.0, flow]}
+    scenario = column(
+        duration=2000.0,
+        u0=[50.0],
+        plant={"type": "python", "source": FlowHeater, "load": load},
+        model={"type": "plant"},
+        limits={"u_min": 0.0, "u_max": 100.0},
+        objective={"type": "quadratic", "Q": 1.0, "y_ref": 45.0},
+    )
+    assert direct(scenario)[1]["y"][-300:] == pytest.approx(45, abs=0.1)
