@@ -2,15 +2,17 @@
 
 import numpy as np
 
-from ...controller.algorithms import ALGORITHMS
 from ...controller.arrays import Array, dense, norm
 from ..design.analysis.optimum import INFEASIBLE, NOT_UNIQUE
 from ..design.loop import Loop
+from ..design.noise import noise_levels
 from ..design.task.steady_state import SteadyState
 from ..spec.disturbances import Gaussian, Uniform
+from .cures import calmer, derived_pace, learning, predicting, projecting
 from .verdict import Finding
 from .violations import Violation
 
+_WANDERING = ("converging", "oscillating", "stuck", "unknown")
 _PRECONDITION = "leave out any parameters of your own, and set precondition = true"
 
 
@@ -18,6 +20,11 @@ def advice(loop: Loop, finding: Finding, status: str) -> str | None:
     trouble = loop.optimum.at(loop.duration).trouble
     if corner := _corner(loop, finding):
         return f"The cost has a corner in {corner} at its optimum: give that as `tiers` instead."
+    if _is_lost_in_noise(loop, finding):
+        return (
+            f"{finding.culprit} cannot tell the slope that is left from noise: "
+            "measure the outputs more precisely."
+        )
     match finding.verdict:
         case "settled":
             return None
@@ -40,8 +47,18 @@ def _unknown(finding: Finding, status: str, trouble: str | None) -> str:
     if finding.culprit:
         return f"{finding.culprit} is still moving, but not towards its optimum: run for longer."
     if trouble == NOT_UNIQUE:
-        return "Many inputs are equally good: add a small R to the cost, to single one out."
+        return "Many inputs are equally good, and it has reached none of them: run for longer."
     return "No optimum was found to judge it by: bound the inputs, or start u0 nearer to one."
+
+
+def _is_lost_in_noise(loop: Loop, finding: Finding) -> bool:
+    """Whether a learner that has had time to get there is as far off as noise could put it."""
+    if not (loop.derivation.explores and finding.verdict in _WANDERING and finding.culprit):
+        return False
+    noisy = any(isinstance(spec, Uniform | Gaussian) for spec in loop.disturbances)
+    late = loop.duration - max(loop.task.upsets(loop.duration), default=0.0)
+    reach = noise_levels(loop).inputs[loop.entry_names("command").index(finding.culprit)]
+    return noisy and late > 8 * loop.derivation.model_settling and reach > 10 * finding.error
 
 
 def _corner(loop: Loop, finding: Finding) -> str | None:
@@ -53,10 +70,10 @@ def _corner(loop: Loop, finding: Finding) -> str | None:
 
 def _converging(loop: Loop, finding: Finding) -> str:
     if loop.traits.predicts and not loop.traits.learns and _rests_on_wrong_gains(loop):
-        return f"{finding.culprit} is led by gains that are not the plant's: {_learning(loop)}."
+        return f"{finding.culprit} is led by gains that are not the plant's: {learning(loop)}."
     longer = f"run for about {float(f'{1.5 * (loop.duration + finding.remaining):.2g}'):g} s"
     faster = (
-        f", or {_predicting(loop)}" if loop.could_predict and loop.problem.lag > loop.period else ""
+        f", or {predicting(loop)}" if loop.could_predict and loop.problem.lag > loop.period else ""
     )
     if loop.algorithm.loses_damping:
         return f"{finding.culprit} is still on its way, ever more slowly: {calmer(loop)}."
@@ -71,9 +88,9 @@ def overshoot_advice(loop: Loop, violation: Violation, other: str | None) -> str
     if violation.by_a_load:
         what, cure = f"{what}, since a load moved it before feedback could", "tighten that limit"
     elif loop.could_predict:
-        cure = _predicting(loop)
+        cure = predicting(loop)
     elif traits.predicts and not traits.learns and not loop.task.plant.linear:
-        cure = _learning(loop)
+        cure = learning(loop)
     else:
         cure = "approach it more slowly, with a lower limits.rate"
     if other is None:
@@ -91,17 +108,15 @@ def _stuck(loop: Loop, finding: Finding) -> str:
     if slow and not (misled and (traits.predicts or loop.derivation.idle_model)):
         state = "trails its moving optimum" if task.ramps else "barely moves"
         cure = (
-            _predicting(loop)
-            if loop.could_predict
-            else "shorten the period, or any wait and filter"
+            predicting(loop) if loop.could_predict else "shorten the period, or any wait and filter"
         )
         return f"{name} {state}: leave out any gain or step of your own, and {cure}."
     if misled or (traits.estimates and not traits.persistent):
-        return f"{name} rests where its fixed H leads it: {_learning(loop)}."
+        return f"{name} rests where its fixed H leads it: {learning(loop)}."
     if biased:
         return f"{name} is held off its optimum: take out the disturbances other than noise."
     if traits.dualises and finding.left_start:
-        return f"{name} waits for the output limits' multipliers: {_projecting(loop)}."
+        return f"{name} waits for the output limits' multipliers: {projecting(loop)}."
     return f"{name} {_short_of_the_optimum(loop, finding)}."
 
 
@@ -114,7 +129,7 @@ def _short_of_the_optimum(loop: Loop, finding: Finding) -> str:
         place = away if finding.left_start else "where it began"
         return f"rests {place}: start u0 nearer to the optimum"
     if loop.traits.learns:
-        return "cannot tell the slope that is left from noise: measure the outputs more precisely"
+        return f"has learnt a wrong slope: {calmer(loop)}"
     if len(loop.parts) == 1 and not loop.traits.preconditions:
         return f"creeps along a flat direction of the cost: {_PRECONDITION}"
     return "creeps: leave out any parameters of your own, and run for far longer"
@@ -127,24 +142,6 @@ def _is_convex_between(loop: Loop, u: Array) -> bool:
         return True
     costs = np.array([steady.point(each).cost for each in np.linspace(u, goal, 9)])
     return bool(np.diff(costs, 2).min() >= -1e-3 * np.ptp(costs))
-
-
-def _predicting(loop: Loop) -> str:
-    if loop.derivation.idle_model:
-        return "leave out predict = false"
-    return 'add model = { type = "plant" }'
-
-
-def _learning(loop: Loop) -> str:
-    """How this loop can find out its plant's gains."""
-    idle = loop.could_predict and loop.derivation.idle_model
-    if loop.traits.predicts or idle:
-        unbounded = not np.isfinite(loop.task.u_max - loop.task.u_min).all()
-        needs = ", with bounds on all inputs" * unbounded + ", without predict = false" * idle
-        return f"set learn = true in [model]{needs}"
-    if len(loop.parts) > 1:
-        return "give the plant's own gains as H, or leave out [gradient]"
-    return 'set [gradient] type = "least-squares"'
 
 
 def _cut_off(loop: Loop, name: str) -> str | None:
@@ -161,16 +158,10 @@ def _cut_off(loop: Loop, name: str) -> str | None:
 
 def _merely_slow(loop: Loop, finding: Finding) -> bool:
     """Whether it creeps for want of gain, and not because the cost is level where it is."""
-    problem, derived = loop.problem, _derived_pace(loop)
+    problem, derived = loop.problem, derived_pace(loop)
     held_back = derived / loop.pace[1] if derived and loop.pace else 1.0
     time_constant = max(held_back, 1.0) / (problem.mu * problem.gradient_gain())
     return finding.remaining < 30 * time_constant
-
-
-def _projecting(loop: Loop) -> str:
-    if len(loop.parts) > 1:
-        return "run for longer, or give all inputs to one node"
-    return 'use algorithm = "projection-qp"' + f", or {_predicting(loop)}" * loop.could_predict
 
 
 def _rests_on_wrong_gains(loop: Loop) -> bool:
@@ -191,28 +182,5 @@ def _off_limits(loop: Loop, name: str, infeasible: bool) -> str:
     if loop.traits.dither is not None and not loop.traits.learns:
         return f"{name} ends outside its limits: make the dither smaller, or tighten those limits."
     if loop.traits.dualises:
-        return f"{name} ends outside its limits: {_projecting(loop)}."
+        return f"{name} ends outside its limits: {projecting(loop)}."
     return f"{name} ends outside its limits: run longer, or if it swings, {calmer(loop)}."
-
-
-def calmer(loop: Loop) -> str:
-    if loop.algorithm.loses_damping:
-        return "use hand-2, which keeps its damping by resets"
-    if loop.pace is None:
-        return "make the algorithm slower"
-    key, value = loop.pace
-    derived = _derived_pace(loop)
-    if derived and value > 1.01 * derived:
-        return f"lower its {key} to {derived:.3g}"
-    if loop.traits.predicts:
-        return f"set the model's filter to {4 * max(loop.traits.filter, loop.period):.3g}"
-    return f"leave out any parameters of your own, and lower its {key} to {value / 4:.3g}"
-
-
-def _derived_pace(loop: Loop) -> float | None:
-    algorithm = loop.algorithm
-    if type(algorithm) not in ALGORITHMS.values():
-        return None
-    if algorithm.continuous:
-        return algorithm.safe_gain(loop.problem)
-    return algorithm.defaults(loop.problem, {}).get("step")

@@ -13,7 +13,7 @@ from ..design.loop import Loop
 from ..design.noise import noise_levels
 from ..spec.disturbances import Uniform
 from ..spec.faults import DeadBand, Fault, Frozen, Quantised, Stuck, Timed
-from .advice import calmer
+from .cures import calmer
 from .verdict import Finding, Verdict
 
 _NOUNS = {

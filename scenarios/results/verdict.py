@@ -10,6 +10,7 @@ from ...controller.arrays import TINY, Array, Mask, clip, unit
 from ..design.analysis.optimum import NOT_UNIQUE
 from ..design.loop import Loop
 from ..design.noise import noise_levels
+from ..design.performance import PROBING_LOSS
 from ..design.task.steady_state import SteadyState
 from ..spec.faults import Timed
 from .violations import Violation, Violations
@@ -27,8 +28,8 @@ Verdict = Literal[
 ]
 
 _WITHIN = 0.01
-# The loss at which a loop that probes has settled, and one whose optimum is flat.
-_PROBING_LOSS, _FLAT_LOSS = 0.05, 0.001
+# The loss within which a loop whose optimum is flat has settled.
+_FLAT_LOSS = 0.001
 # A run that needs so many times its duration is as good as stuck.
 _HOPELESS = 20
 
@@ -132,7 +133,7 @@ class _Run:
         """Where the inputs' error says little: the loop probes, or many are about as good."""
         traits = self._loop.traits
         if traits.persistent and traits.dither is not None:
-            if abs(loss) <= _PROBING_LOSS:
+            if abs(loss) <= PROBING_LOSS:
                 return Finding("settled")
             # From a start within reach of its probing, there is too little to gain to judge by.
             if self._known and loss > 0 and np.any(self._travel > 3 * traits.dither):

@@ -184,10 +184,11 @@ def test_limits_that_are_broken_at_the_end():
     judged(cramped.replace({"limits.u_max": 3.0}), "settled")
 
 
-def test_without_one_optimum_nothing_is_claimed():
+def test_without_one_optimum_only_the_loss_can_tell():
     valley = bowl([1.0], plant={"type": "static", "H": [[1.0, 1.0]]}, u0=[1.0, 2.0], duration=60.0)
-    judged(valley, "unknown", "add a small R")
-    judged(valley.replace({"objective.R": 0.05}), "settled")
+    assert direct(valley)[0]["optimum"] is None
+    judged(valley, "settled")
+    judged(valley.replace({"duration": 0.1}), "unknown", "run for longer")
     slope = bowl([1.0], objective={"type": "quadratic", "r": 1.0})
     judged(slope, "unknown", "bound the inputs")
     judged(slope.replace({"limits": {"u_min": -1.0, "u_max": 1.0}}), "settled")
