@@ -19,7 +19,14 @@ import typer
 from flowjump.bridge.protocol import messages
 from flowjump.cli.app import app
 from flowjump.controller import ALGORITHMS
-from flowjump.controller.settings import Governing, InternalModel, Response, Settings
+from flowjump.controller.settings import (
+    Governing,
+    InternalModel,
+    Learning,
+    Response,
+    Settings,
+    Tiers,
+)
 from flowjump.scenarios import Result
 from flowjump.scenarios.builtin import builtins
 from flowjump.scenarios.spec.json_schema import json_schema
@@ -142,7 +149,7 @@ def test_every_key_parameter_and_field_is_in_the_manual():
     parameters = {field for kind in ALGORITHMS.values() for field in kind.__struct_fields__}
     assert {*ALGORITHMS, *parameters} - mentioned("algorithms") == set()
     wire = [*get_args(messages.Request), *get_args(messages.Reply), Settings]
-    wire += [InternalModel, Response, Governing]
+    wire += [InternalModel, Response, Governing, Learning, Tiers]
     fields = {field.encode_name for kind in wire for field in msgspec.structs.fields(kind)}
     assert {*fields, *get_args(messages.Code)} - mentioned("protocol") == set()
 
