@@ -47,7 +47,11 @@ class Approach(NamedTuple):
         rooms = np.minimum(settled, present) - self.low, self.high - np.maximum(settled, present)
         usable = 1 - (1 - _USABLE) * economic
         below, above = (np.minimum(room, usable * room) - economic * deviation for room in rooms)
+        # Between two limits the back-offs may overlap, and then they meet halfway.
+        overlap = np.minimum(below + above, 0.0) / 2
+        below, above = below - overlap, above - overlap
         accuracy = _ACCURATE * self.swings * distance / (deviation + 1e-150)
         near = np.minimum(*rooms) / (2 * RADIUS * self.swings + 1e-150)
         pace = np.maximum(near, _ALONG_A_LIMIT * np.maximum(accuracy, 1.0)).min(-1, keepdims=True)
-        return (settled - predicted - below, settled - predicted + above), np.minimum(pace, 1.0)
+        least = settled - predicted - below
+        return (least, np.maximum(settled - predicted + above, least)), np.minimum(pace, 1.0)
