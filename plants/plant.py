@@ -107,18 +107,25 @@ class Plant(ABC):
     def step_response(self, u: Array, load: Array, period: float) -> StepResponse:
         """The plant's dynamics about u. By default from step tests, so never during a run."""
         stencil = zip(*self.box.stencil(u, TEST_STEP), strict=True)
-        tests = [
-            self._step_test(before, after, load, period) / gap for before, after, gap in stencil
-        ]
+        tests = [self._step_test((a, load), (b, load), period) / gap for a, b, gap in stencil]
         return Tabulated(tests, period)
 
-    def _step_test(self, before: Array, after: Array, load: Array, period: float) -> Array:
-        """The outputs' change at each sample, until it has stopped."""
+    def load_response(self, u: Array, load: Array, period: float, loads: list[int]) -> StepResponse:
+        """The same for some of its loads."""
+        stencil = zip(*(part[loads] for part in ANYWHERE.stencil(load, TEST_STEP)), strict=True)
+        return Tabulated(
+            [self._step_test((u, a), (u, b), period) / gap for a, b, gap in stencil], period
+        )
+
+    def _step_test(
+        self, before: tuple[Array, Array], after: tuple[Array, Array], period: float
+    ) -> Array:
+        """The outputs' change at each sample, until it has stopped. Each pair is (u, load)."""
         # Knowing how far it should go keeps a dead time from passing for rest.
-        way = self.steady_output(after, load) - self.steady_output(before, load)
-        x = self.start(before, load)
-        for u, expected in ((before, 0 * way), (after, way)):
-            outputs = [self.output(x, before, load)]
+        way = self.steady_output(*after) - self.steady_output(*before)
+        x = self.start(*before)
+        for (u, load), expected in ((before, 0 * way), (after, way)):
+            outputs = [self.output(x, *before)]
             while not _has_settled(np.array(outputs), expected):
                 if len(outputs) > MAX_SETTLING_STEPS:
                     raise NoSteadyStateError(

@@ -16,6 +16,20 @@ Spectrum = NDArray[np.complexfloating]
 _LOOKS = 4000
 
 
+class Paces(NamedTuple):
+    """For each output, in samples.
+
+    Attributes:
+        lag: the area between its step response and its final value, after the dead time.
+        rise: the time that its quickest input would take at its steepest, up to the lag.
+    """
+
+    dead_time: Array
+    lag: Array
+    rise: Array
+    settling: Array
+
+
 class Sampled(NamedTuple):
     """A unit step's response, as a table and an exponential tail.
 
@@ -62,6 +76,22 @@ class Sampled(NamedTuple):
         samples, deviations = zip(*self._deviations(), strict=True)
         areas = np.tensordot(np.diff(samples, prepend=0), np.abs(deviations), 1)
         return np.abs(np.add(deviations, self.gain)).max(axis=0), areas
+
+    def paces(self, scale: Array) -> Paces:
+        """By each output's strong couplings, for inputs of these sizes."""
+        samples, deviations = map(np.array, zip(*self._deviations(), strict=True))
+        responses = np.abs(deviations + self.gain) * scale
+        peaks = responses.max(axis=0)
+        strong = (peaks >= peaks.max(axis=1, keepdims=True) / 4) & (peaks > 0)
+        begun = np.logical_or.accumulate(responses > peaks / 1000)
+        gaps, shares = np.diff(samples, prepend=0), np.abs(deviations) * scale / (peaks + ~strong)
+        ends = np.max(samples[:, None, None] * (shares > 0.01), axis=0)
+        lags = 0.5 + np.tensordot(gaps, shares * begun, 1)
+        slopes = np.abs(np.diff(responses, axis=0, prepend=0)) / gaps[:, None, None]
+        rises = np.min(peaks / (slopes.max(axis=0) + ~strong), axis=1, where=strong, initial=np.inf)
+        times = np.tensordot(gaps, ~begun, 1), lags, ends
+        waits, lags, ends = (np.max(each, axis=1, where=strong, initial=0.5) for each in times)
+        return Paces(waits, lags, np.minimum(rises, lags), ends)
 
     def _deviations(self) -> Iterator[tuple[int, Array]]:
         yield from enumerate(self.head, 1)
@@ -147,6 +177,10 @@ class Analytic(StepResponse):
     def __init__(self, paths: Sequence[Path], period: float) -> None:
         self._paths, self._period = paths, period
         self.dead_times = np.max([path.dead_time * path.used() for path in paths], axis=0)
+
+    def of_inputs(self, columns: list[int]) -> "Analytic":
+        paths = [path._replace(B=path.B[:, columns], D=path.D[:, columns]) for path in self._paths]
+        return Analytic([path for path in paths if path.used().any()] or paths[:1], self._period)
 
     def sampled(self, timing: Timing = AS_IT_IS, rows: int = 0) -> Sampled:
         from scipy.linalg import block_diag

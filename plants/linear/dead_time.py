@@ -81,6 +81,9 @@ class Delayed(Plant):
     def step_response(self, u: Array, load: Array, period: float) -> StepResponse:
         return Analytic(self._paths, period)
 
+    def load_response(self, u: Array, load: Array, period: float, loads: list[int]) -> StepResponse:
+        return Analytic(self._paths, period).of_inputs(loads)
+
     def lag(self, u: Array, load: Array, weight: Array, scale: Array) -> float:
         poles = [np.linalg.eigvals(path.A).astype(complex) for path in self._paths]
         if (dt := self._paths[0].dt) is not None:

@@ -126,6 +126,11 @@ class StateSpace(Plant):
         A, B, C, D = (part.matrix for part in (self._A, self._B, self._C, self._D))
         return Analytic([Path(A, B, C, D, self._dt)], period)
 
+    def load_response(self, u: Array, load: Array, period: float, loads: list[int]) -> StepResponse:
+        A, E, C = (part.matrix for part in (self._A, self._E, self._C))
+        D = self._D.matrix if self._load_is_input else np.zeros((len(C), E.shape[1]))
+        return Analytic([Path(A, E, C, D, self._dt)], period).of_inputs(loads)
+
     def discretise(self, period: float) -> tuple[_LinearMap, _LinearMap, _LinearMap]:
         """The exact transition over a period: the state relaxes towards its rest point."""
         A = self._A

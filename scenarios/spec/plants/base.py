@@ -5,6 +5,7 @@ from typing import Annotated, NamedTuple
 
 from msgspec import Meta
 
+from ....plants.linear.loaded import Loaded
 from ....plants.plant import Plant, Variable
 from ..values import Reader, Signal, Spec
 
@@ -35,6 +36,23 @@ class Labelled(PlantSpec, frozen=True, kw_only=True):
         plant.inputs = _relabel("inputs", plant.inputs, self.inputs)
         plant.outputs = _relabel("outputs", plant.outputs, self.outputs)
         return plant
+
+
+class Linear(Labelled, frozen=True, kw_only=True):
+    loads: Labels | None = None
+
+    def labelled(self, plant: Plant) -> Plant:
+        plant.loads = _relabel("loads", plant.loads, self.loads)
+        return super().labelled(plant)
+
+    def split(self, plant: Plant) -> Plant:
+        """With its last columns for any `loads`, and labelled."""
+        if self.loads and len(self.loads) >= len(plant.inputs):
+            raise ValueError(
+                f"loads: names {len(self.loads)} of the plant's {len(plant.inputs)} columns, which "
+                "leaves no input. Give each load a column of its own, after the inputs"
+            )
+        return self.labelled(Loaded(plant, len(self.loads)) if self.loads else plant)
 
 
 def _relabel(

@@ -11,14 +11,14 @@ from ....plants.linear.dead_time import Delayed
 from ....plants.linear.state_space import Static, linear_plant, realise
 from ....plants.plant import Plant
 from ..values import Matrix, Vector
-from .base import Labelled, Setup
+from .base import Linear, Setup
 
 DeadTimes = Annotated[
     float | list[list[float]] | str, Meta(description="In seconds: one number, or [output][input]")
 ]
 
 
-class StaticSpec(Labelled, frozen=True, kw_only=True, tag="static"):
+class StaticSpec(Linear, frozen=True, kw_only=True, tag="static"):
     """y = Hu + offset."""
 
     H: Matrix = 1.0
@@ -29,10 +29,10 @@ class StaticSpec(Labelled, frozen=True, kw_only=True, tag="static"):
         if isinstance(self.H, float):
             size = setup.inputs or setup.read.length("offset", self.offset) or setup.outputs
         H = setup.read.matrix("H", self.H, size, size)
-        return self.labelled(Static(H, setup.read.vector("offset", self.offset, len(H))))
+        return self.split(Static(H, setup.read.vector("offset", self.offset, len(H))))
 
 
-class StateSpaceSpec(Labelled, frozen=True, kw_only=True, tag="state-space"):
+class StateSpaceSpec(Linear, frozen=True, kw_only=True, tag="state-space"):
     """ẋ = Ax + Bu + E·load and y = Cx + Du + offset; discrete, if it has a sample time dt."""
 
     A: Matrix
@@ -60,13 +60,15 @@ class StateSpaceSpec(Labelled, frozen=True, kw_only=True, tag="state-space"):
                 )
         D = read.matrix("D", self.D, len(C), B.shape[1])
         E = None if self.E is None else read.matrix("E", self.E, states, None)
+        if self.loads and E is None:
+            raise ValueError("loads: names the columns of E, which is missing")
         x0 = read.optional_vector("x0", self.x0, states)
         offset = read.optional_vector("offset", self.offset, len(C))
         plant = linear_plant(A, B, C, D, E=E, x0=x0, dt=self.dt, offset=offset, period=setup.period)
         return self.labelled(plant)
 
 
-class TransferFunctionSpec(Labelled, frozen=True, kw_only=True, tag="transfer-function"):
+class TransferFunctionSpec(Linear, frozen=True, kw_only=True, tag="transfer-function"):
     """Coefficients from the highest power down, or a matrix of such lists: [output][input]."""
 
     num: float | list[float | list[list[float]]]
@@ -85,9 +87,9 @@ class TransferFunctionSpec(Labelled, frozen=True, kw_only=True, tag="transfer-fu
         dead_times = self._dead_times(setup, len(num), len(num[0]))
         if dead_times.any():
             offset = np.zeros(len(num)) if offset is None else offset
-            return self.labelled(Delayed(num, den, dead_times, offset, self.dt, setup.period))
+            return self.split(Delayed(num, den, dead_times, offset, self.dt, setup.period))
         plant = linear_plant(*realise(num, den), dt=self.dt, offset=offset, period=setup.period)
-        return self.labelled(plant)
+        return self.split(plant)
 
     def _dead_times(self, setup: Setup, rows: int, columns: int) -> Array:
         given = setup.read.array("delay", self.delay)
