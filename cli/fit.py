@@ -18,6 +18,10 @@ def fit(
         Option(metavar="A,B", help="The columns that drive the plant. Units may be left out."),
     ],
     outputs: Annotated[list[str], Option(metavar="C,D", help="The columns that answer.")],
+    loads: Annotated[
+        list[str] | None,
+        Option(metavar="E,F", help="The columns that drive it too, but are only measured."),
+    ] = None,
     out: Out = None,
     force: Force = False,
     as_json: Json = False,
@@ -27,7 +31,9 @@ def fit(
 
     folder = destination(out, f"{log.stem}-fit", force)
     with working() as progress:
-        result = fit(log, _names(inputs), _names(outputs), progress=progress)
+        result = fit(
+            log, _names(inputs), _names(outputs), loads=_names(loads or []), progress=progress
+        )
     print(result.json() if as_json else f"{result}\n", end="", flush=True)
     result.save(folder, force=force)
     # Standard output stays valid TOML, so that it can be appended to a scenario.

@@ -52,7 +52,12 @@ class Fit(Result):
 
 
 def fit(
-    log: Any, inputs: Sequence[str], outputs: Sequence[str], *, progress: Progress = silent
+    log: Any,
+    inputs: Sequence[str],
+    outputs: Sequence[str],
+    *,
+    loads: Sequence[str] = (),
+    progress: Progress = silent,
 ) -> Fit:
     """Fit a lag with a dead time from each input to each output. docs/fit.md is the manual.
 
@@ -61,12 +66,16 @@ def fit(
             in its index.
         inputs: the columns that drive the plant, named with or without their units.
         outputs: the columns that answer.
+        loads: the columns that drive it too, and are measured but not commanded. In `gain`
+            they come after the inputs.
         progress: called now and then with the task, how much of it is done, and how much there is.
     """
     from ..plants.identification.experiment import Experiment
     from ..plants.identification.identify import identify
 
-    inputs, outputs = ([x] if isinstance(x, str) else list(map(str, x)) for x in (inputs, outputs))
+    inputs, outputs, loads = (
+        [x] if isinstance(x, str) else list(map(str, x)) for x in (inputs, outputs, loads)
+    )
     if not (inputs and outputs):
         raise ScenarioError(f"{'outputs' if inputs else 'inputs'}: name at least one column")
     is_frame = hasattr(log, "to_csv")
@@ -79,10 +88,10 @@ def fit(
     except ValueError as error:
         raise ScenarioError(str(error)) from None
     try:
-        record = Experiment(read_log(data, [*inputs, *outputs]), len(inputs))
+        record = Experiment(read_log(data, [*inputs, *loads, *outputs]), len(inputs) + len(loads))
     except ValueError as error:
         raise ScenarioError(f"{'the DataFrame' if is_frame else log}: {error}") from None
-    found, arrays = identify(record, progress)
+    found, arrays = identify(record, len(loads), progress)
     name = "log" if is_frame else Path(log).stem
     summary = {"kind": "fit", "scenario": name, **found, "runs": {"fit": {}}}
     text = as_text(strict(summary))

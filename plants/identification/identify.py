@@ -13,12 +13,15 @@ from .output_model import Coupling, fit_output
 from .uncertainty import REACH
 
 
-def identify(record: Experiment, progress: Progress) -> tuple[dict[str, Any], dict[str, Array]]:
+def identify(
+    record: Experiment, loads: int, progress: Progress
+) -> tuple[dict[str, Any], dict[str, Array]]:
+    """So many of the record's last inputs are measured `loads`."""
     outputs, count = [], record.outputs.shape[1]
     for i in range(count):
         progress(f"fitting {record.names[record.count + i]}", i, count)
         outputs.append(fit_output(record, i))
-    model = model_table(record, outputs)
+    model = model_table(record, outputs, loads)
     variables = [{"name": n, "unit": u} for n, u in zip(record.names, record.units, strict=True)]
     summary = {
         "description": (

@@ -13,16 +13,23 @@ from .uncertainty import uncertainty
 _DIGITS = 4
 
 
-def model_table(record: Experiment, outputs: Sequence[OutputModel]) -> dict[str, Any]:
+def model_table(record: Experiment, outputs: Sequence[OutputModel], loads: int) -> dict[str, Any]:
     rows = [output.couplings for output in outputs]
     gains = [[_rounded(each.gain) for each in row] for row in rows]
     # The offsets make up for the rounding of the gains, at the inputs of the test.
     exact = np.array([[each.gain for each in row] for row in rows])
     offsets = [output.offset for output in outputs] + (exact - gains) @ record.inputs.mean(axis=0)
     labels = [record.label(column) for column in range(len(record.names))]
+    n = record.count - loads
+    measured = {
+        "loads": labels[n : record.count],
+        "measured": record.names[n : record.count],
+        "load": [_rounded(value) for value in record.inputs.mean(axis=0)[n:]],
+    }
     return {
         "type": "transfer-function",
-        "inputs": labels[: record.count],
+        "inputs": labels[:n],
+        **(measured if loads else {}),
         "outputs": labels[record.count :],
         "num": [[[gain] for gain in row] for row in gains],
         "den": [
@@ -39,8 +46,8 @@ def model_table(record: Experiment, outputs: Sequence[OutputModel]) -> dict[str,
         ],
         "uncertainty": uncertainty(record, outputs),
         "tested": {
-            "min": [_rounded(value, 7) for value in record.inputs.min(axis=0)],
-            "max": [_rounded(value, 7) for value in record.inputs.max(axis=0)],
+            "min": [_rounded(value, 7) for value in record.inputs.min(axis=0)[:n]],
+            "max": [_rounded(value, 7) for value in record.inputs.max(axis=0)[:n]],
         },
     }
 
