@@ -11,7 +11,7 @@ from .settings import Settings
 
 
 class InputLimits(NamedTuple):
-    """Bounds, and the largest change a second. Where nothing limits an input they are infinite."""
+    """Bounds, and the largest fall and rise a second as two rows. No limit is an infinite one."""
 
     low: Array
     high: Array
@@ -19,7 +19,7 @@ class InputLimits(NamedTuple):
 
     @classmethod
     def of(cls, settings: Settings) -> Self | None:
-        if settings.u_min is None and settings.u_max is None and settings.rate is None:
+        if settings.u_min is settings.u_max is settings.rate is settings.rate_down is None:
             return None
         return cls.or_infinite(settings)
 
@@ -28,7 +28,14 @@ class InputLimits(NamedTuple):
         """As `of`, but also where nothing at all is limited."""
         far = np.full(settings.u0.shape[-1], np.inf)
         low = -far if settings.u_min is None else settings.u_min
-        return cls(low, far if settings.u_max is None else settings.u_max, settings.rate)
+        rate = None
+        if settings.rate is not None or settings.rate_down is not None:
+            rise = far if settings.rate is None else settings.rate
+            rate = np.array([rise if settings.rate_down is None else settings.rate_down, rise])
+        return cls(low, far if settings.u_max is None else settings.u_max, rate)
+
+    def rates(self) -> Array:
+        return np.full((2, len(self.low)), np.inf) if self.rate is None else self.rate
 
     def scaled(self, scale: Array | None) -> "InputLimits":
         if scale is None:
@@ -45,8 +52,8 @@ class InputLimits(NamedTuple):
     def enforce(self, wanted: Array, previous: Array, seconds: Array | float) -> Array:
         """The nearest point that can be reached from `previous` in so many seconds."""
         if self.rate is not None:
-            room = self.rate * seconds
-            wanted = clip(wanted, previous - room, previous + room)
+            fall, rise = self.rate
+            wanted = clip(wanted, previous - fall * seconds, previous + rise * seconds)
         return clip(wanted, self.low, self.high)
 
     def free_part(self, gradient: Array, x: Array) -> Array:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import daqp
 import numpy as np
 
-from .arrays import Array, Mask, clip
+from .arrays import Array, Mask, anywhere, clip
 
 _SOFT = 8
 _FAR = 1e30
@@ -16,6 +16,7 @@ class Polytope(NamedTuple):
     """The points with lower ≤ x ≤ upper and row_lower ≤ rows·x ≤ row_upper.
 
     A row that is tiny beside the longest is taken for rounding, unless it exceeds its `noise`.
+    Where not all rows can be met, those of a higher `priority` are met first.
     """
 
     lower: Array
@@ -24,6 +25,7 @@ class Polytope(NamedTuple):
     row_lower: Array
     row_upper: Array
     noise: Array | float = np.inf
+    priority: Array | None = None
 
 
 class Kinks(NamedTuple):
@@ -69,7 +71,8 @@ class Program(NamedTuple):
             np.maximum(moves.row_lower - values, values - moves.row_upper).max(-1, initial=0),
         )
         # A run that has left all bounds keeps its point.
-        for run in map(tuple, np.argwhere(((excess > 0) | bool(self.kinks)) & (excess < _FAR / 2))):
+        outside = ((excess > 0) | bool(self.kinks)) & (excess < _FAR / 2)
+        for run in map(tuple, np.argwhere(outside) if anywhere(outside) else ()):
             for array, own in zip(found, self._of(run).minimum(), strict=True):
                 array[run] = own
         return found
@@ -78,9 +81,9 @@ class Program(NamedTuple):
         def own(array: Array, axes: int = 1) -> Array:
             return array[run] if array.ndim > axes else array
 
-        lower, upper, rows, row_lower, row_upper, noise = self.moves
+        lower, upper, rows, row_lower, row_upper, noise, priority = self.moves
         moves = Polytope(
-            own(lower), own(upper), own(rows, 2), own(row_lower), own(row_upper), noise
+            own(lower), own(upper), own(rows, 2), own(row_lower), own(row_upper), noise, priority
         )
         kinks = self.kinks and Kinks(
             own(self.kinks.rows, 2), own(self.kinks.excess), *self.kinks[2:]
@@ -92,8 +95,9 @@ class Program(NamedTuple):
         if kinks:
             return self._with_slacks(kinks)
         size, (rows, upper, lower, lengths) = np.abs(hessian).max(), _normalised(moves)
-        x, duals, feasible = _solve(hessian / size, linear / size, rows, upper, lower)
         live, prices = lengths > 0, 0 * lengths
+        ranks = _ranks(moves, lengths)
+        x, duals, feasible = _solve(hessian / size, linear / size, rows, upper, lower, ranks)
         prices[live] = size * duals[len(x) :] / lengths[live]
         feasible &= bool(np.all(live | (moves.row_lower <= 1e-9) & (moves.row_upper >= -1e-9)))
         x = clip(x, moves.lower, moves.upper)
@@ -118,6 +122,7 @@ class Program(NamedTuple):
             np.append(moves.row_lower, -far),
             np.append(moves.row_upper, slack - kinks.excess),
             np.append(moves.noise + np.zeros(p), np.zeros(k)),
+            None if moves.priority is None else np.append(moves.priority, far),
         )
         found = Program(both, np.append(linear, kinks.prices * lengths), wider).minimum()
         prices = found.prices[:p] + found.prices[p:] @ kinks.outputs
@@ -138,15 +143,16 @@ def nearest(points: Array, within: Polytope) -> Array:
     if within.rows.ndim == 3:
         runs = zip(points, *within[:5], strict=True)
         return np.array(
-            [nearest(point, Polytope._make([*own, within.noise])) for point, *own in runs]
+            [nearest(point, Polytope._make([*own, *within[5:]])) for point, *own in runs]
         )
-    rows, upper, lower, _ = _normalised(within)
+    rows, upper, lower, lengths = _normalised(within)
+    ranks = _ranks(within, lengths)
     values = np.concatenate([points, np.matvec(rows, points)], axis=-1)
     excess = np.maximum(values - upper, lower - values).max(axis=-1)
     found, identity = points.copy(), np.eye(points.shape[-1])
     outside = (excess > 0) & (excess < _FAR / 2)
     for run in np.flatnonzero(outside).tolist() if points.ndim > 1 else [()] * bool(outside):
-        found[run] = _solve(identity, -points[run], rows, upper[run], lower[run])[0]
+        found[run] = _solve(identity, -points[run], rows, upper[run], lower[run], ranks)[0]
     return clip(found, within.lower, within.upper)
 
 
@@ -165,15 +171,32 @@ def _normalised(within: Polytope) -> tuple[Array, Array, Array, Array]:
     return np.ascontiguousarray(rows / lengths[:, None]), upper, lower, kept
 
 
+def _ranks(within: Polytope, lengths: Array) -> Array | None:
+    return None if within.priority is None else within.priority[lengths > 0]
+
+
 def _solve(
-    hessian: Array, linear: Array, rows: Array, upper: Array, lower: Array
+    hessian: Array, linear: Array, rows: Array, upper: Array, lower: Array, ranks: Array | None
 ) -> tuple[Array, Array, bool]:
     data = hessian, linear, rows, upper, lower
     x, _, flag, info = daqp.solve(*data, np.zeros(len(upper), dtype=c_int), primal_tol=1e-10)
-    feasible = flag > 0
-    if not feasible:
-        sense = np.repeat([0, _SOFT], [len(linear), len(rows)]).astype(c_int)
-        x, _, flag, info = daqp.solve(*data, sense, primal_tol=1e-10)
-    if flag <= 0:
+    if flag > 0:
+        return np.asarray(x), info["lam"], True
+    n, ranks = len(linear), np.zeros(len(rows)) if ranks is None else ranks
+    upper, lower, found = upper.copy(), lower.copy(), None
+    for rank in np.unique(ranks)[::-1]:
+        # Higher ranks hold as well as they could be met, this one is soft, and lower ones wait.
+        own, used = (
+            np.append(np.zeros(n, bool), ranks == rank),
+            np.append(np.ones(n, bool), ranks >= rank),
+        )
+        sense = (_SOFT * own[used]).astype(c_int)
+        data = hessian, linear, rows[used[n:]], upper[used], lower[used]
+        x, _, flag, _ = daqp.solve(*data, sense, primal_tol=1e-10)
+        if flag <= 0:
+            break
+        found, values = np.asarray(x), rows[own[n:]] @ x
+        upper[own], lower[own] = np.maximum(upper[own], values), np.minimum(lower[own], values)
+    if found is None:
         raise ArithmeticError(f"the QP solver failed with its code {flag}")
-    return np.asarray(x), info["lam"] * feasible, feasible
+    return found, 0 * upper, False

@@ -10,8 +10,8 @@ from .errors import FieldError
 GAP = 10.5
 """After this many periods without a sample, an optimizer starts again from rest."""
 
-READINGS = ("gradient", "inputs", "outputs", "output_gradient", "sensitivity")
-"""The arrays of a sample, which a message and `Client.step` have under the same names."""
+READINGS = ("gradient", "inputs", "outputs", "output_gradient", "sensitivity", "loads", "missing")
+"""The arrays of a sample, which a message has under the same names."""
 
 
 class Sample(Struct, frozen=True):
@@ -28,6 +28,8 @@ class Sample(Struct, frozen=True):
         summed: the switching function, summed over the nodes that share the plant.
         errors: perturbations of the optimizer itself, by channel, for robustness tests.
         restart: to start from rest, however little time has passed.
+        loads: the measured ones, with NaN for any that is lost.
+        missing: 1 for each output that has no reading. Its last good one then stands in `outputs`.
     """
 
     elapsed: Array | float
@@ -40,6 +42,8 @@ class Sample(Struct, frozen=True):
     summed: Array | None = None
     errors: Mapping[str, Array] | None = None
     restart: bool = False
+    loads: Array | None = None
+    missing: Array | None = None
 
     def total_gradient(self, fixed: Array | None) -> Array:
         """∇ᵤΦ + Hᵀ∇ᵧΦ, given the H in the settings."""

@@ -24,6 +24,9 @@ MAX_MODEL_VALUES = 10**6
 MAX_LEARNT = 5000
 """The most outputs × inputs² for learning, whose covariances are stored at each step."""
 
+MAX_OVERDRIVEN = 40
+"""The most inputs, and outputs, for `overdrive`, which plans them all over its horizon."""
+
 PER_RUN = {"multipliers": "step", "model": "filter"}
 """For the settings of a layer, the number that may be a column, with a row for each run."""
 
@@ -93,22 +96,20 @@ class Response(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=Tr
     B: Array | None = None
     C: Array | None = None
 
-    def check(self, inputs: int, outputs: int) -> None:
-        require("model.response.gain", self.gain, (outputs, inputs))
+    def check(self, name: str, inputs: int, outputs: int) -> None:
+        require(f"{name}.gain", self.gain, (outputs, inputs))
         if self.head is not None:
-            require("model.response.head", self.head, (len(self.head) // outputs * outputs, inputs))
+            require(f"{name}.head", self.head, (len(self.head) // outputs * outputs, inputs))
         if self.A is self.B is self.C is None:
             return
         if self.A is None or self.B is None or self.C is None or len(self.A) > MAX_MODEL_STATES:
-            raise FieldError(
-                "model.response", f"needs A, B and C, of up to {MAX_MODEL_STATES} states"
-            )
+            raise FieldError(name, f"needs A, B and C, of up to {MAX_MODEL_STATES} states")
         order = len(self.A)
-        require("model.response.A", self.A, (order, order))
-        require("model.response.B", self.B, (order, inputs))
-        require("model.response.C", self.C, (outputs, order))
+        require(f"{name}.A", self.A, (order, order))
+        require(f"{name}.B", self.B, (order, inputs))
+        require(f"{name}.C", self.C, (outputs, order))
         if np.abs(np.linalg.eigvals(self.A)).max() >= 1:
-            raise FieldError("model.response.A", "must have its eigenvalues inside the unit circle")
+            raise FieldError(f"{name}.A", "must have its eigenvalues inside the unit circle")
 
 
 class Governing(Struct, frozen=True, forbid_unknown_fields=True):
@@ -116,6 +117,42 @@ class Governing(Struct, frozen=True, forbid_unknown_fields=True):
 
     horizon: Annotated[int, Meta(ge=1, le=10**12)]
     slack: Array
+
+
+class Overdrive(Struct, frozen=True, forbid_unknown_fields=True):
+    """For each output, the weight of its error in a plan, and its lag in seconds."""
+
+    weights: Array
+    lags: Array
+
+    def check(self, inputs: int, outputs: int) -> None:
+        if max(inputs, outputs) > MAX_OVERDRIVEN:
+            raise FieldError("model.overdrive", f"takes up to {MAX_OVERDRIVEN} inputs and outputs")
+        require("model.overdrive.weights", self.weights, (outputs,), least=0.0)
+        require("model.overdrive.lags", self.lags, (outputs,), least=1e-100)
+
+
+class Coast(Struct, frozen=True, forbid_unknown_fields=True):
+    """For each output, how long the model may stand in for it, and its share of the filter."""
+
+    seconds: Array
+    shares: Array
+
+    def check(self, inputs: int, outputs: int) -> None:
+        require("model.coast.seconds", self.seconds, (outputs,), least=0.0, unbounded=np.inf)
+        require("model.coast.shares", self.shares, (outputs,), least=0.0)
+
+
+class Loads(Struct, frozen=True, forbid_unknown_fields=True):
+    """The outputs' response to the measured loads, and the part of it that shows at once."""
+
+    response: Response
+    direct: Array
+
+    def check(self, inputs: int, outputs: int) -> None:
+        count = min(self.direct.shape[-1], MAX_DIMENSION)
+        require("model.loads.direct", self.direct, (outputs, count))
+        self.response.check("model.loads.response", count, outputs)
 
 
 class Learning(Struct, frozen=True, forbid_unknown_fields=True):
@@ -177,6 +214,14 @@ class InternalModel(Struct, frozen=True, forbid_unknown_fields=True, omit_defaul
     affine: bool = False
     governor: Governing | None = None
     learning: Learning | None = None
+    overdrive: Overdrive | None = None
+    coast: Coast | None = None
+    loads: Loads | None = None
+
+    @property
+    def filters(self) -> Array:
+        """Each output's time constant."""
+        return self.filter * (self.coast.shares if self.coast else np.ones(len(self.response.gain)))
 
     def unmodelled(self, sensitivity: Array | None) -> Array | None:
         """By how much a nonlinear plant's present H, if it is known, exceeds the model's."""
@@ -187,14 +232,17 @@ class InternalModel(Struct, frozen=True, forbid_unknown_fields=True, omit_defaul
     def check(self, inputs: int, outputs: int) -> None:
         if not outputs:
             raise FieldError("model.response.gain", "must have a row for each output")
-        self.response.check(inputs, outputs)
+        self.response.check("model.response", inputs, outputs)
         require("model.filter", np.array([self.filter]), (1,))
         require_matrix("model.per_input", self.per_input, inputs, inputs)
         require_matrix("model.per_output", self.per_output, inputs, outputs)
         if self.governor:
             require("model.governor.slack", self.governor.slack, (outputs,), least=1e-150)
-        if self.learning:
-            self.learning.check(inputs, outputs)
+        elif self.overdrive:
+            raise FieldError("model.governor", "is needed for overdrive")
+        for part in (self.learning, self.overdrive, self.coast, self.loads):
+            if part:
+                part.check(inputs, outputs)
 
 
 class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -223,6 +271,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
     model: InternalModel | None = None
     metric: Array | None = None
     tiers: Tiers | None = None
+    rate_down: Array | None = None
+    priority: Array | None = None
 
     @property
     def limits_outputs(self) -> bool:
@@ -264,6 +314,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
         require("gain", np.array([self.gain]), (1,))
         require("scale", self.scale, (n,), least=1e-150)
         require("rate", self.rate, (n,), least=0.0, unbounded=np.inf)
+        require("rate_down", self.rate_down, (n,), least=0.0, unbounded=np.inf)
+        require("priority", self.priority, (p,))
         _require_interval("u", self.u_min, self.u_max, n)
         _require_interval("y", self.y_min, self.y_max, p)
         require_matrix("sensitivity", self.sensitivity, p, n)

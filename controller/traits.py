@@ -20,6 +20,10 @@ class Traits(Struct, frozen=True, kw_only=True):
         cycle: the dither's period, in samples.
         predicts: the algorithm sees a prediction of the steady state, in place of the measurement.
         filter: the time constant, in seconds, of the filter on that prediction's innovation.
+        coast: for each output, the seconds for which its model may stand in for a reading.
+        loads: how many measured loads each sample must hold.
+        overdrive: about how many times as far as at rest it moves the inputs in answer to an
+            error, to speed up the outputs. It is 0 for a loop that plans no such moves.
         learns: it corrects its model's gains while it runs.
         preconditions: the algorithm sees a cost with μ = L = 1, in place of the real one.
         dualises: it meets output limits through multipliers.
@@ -36,6 +40,9 @@ class Traits(Struct, frozen=True, kw_only=True):
     cycle: int = 1
     predicts: bool = False
     filter: float = 0.0
+    coast: Array | None = None
+    loads: int = 0
+    overdrive: float = 0.0
     learns: bool = False
     preconditions: bool = False
     dualises: bool = False

@@ -61,6 +61,7 @@ def _task(file: GatewayFile, folder: Path) -> Task:
         loop.settings,
         [variable.name for variable in plant.inputs],
         [variable.name for variable in plant.outputs],
+        [plant.loads[i].name for i in loop.measured],
         objective,
         sensitivity,
         loop.supervision.safe if loop.supervision else None,

@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Mapping
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any, Self, TypeVar
 
@@ -80,7 +81,7 @@ class Client:
         try:
             self.command: Array = converse(self._dealer, self._session.join(), DEADLINE)
             if names := self._session.names:
-                labels.name(inputs=names.inputs, outputs=names.outputs)
+                labels.name(inputs=names.inputs, outputs=names.outputs, loads=names.loads)
             policy = Policy(_array(labels.ordered("safe", safe)), grace, advisory)
             require("safe", policy.safe, self.command.shape)
         except BaseException:
@@ -104,15 +105,14 @@ class Client:
         """After the last step, by each variable's name, or else by its index with inputs first.
 
         An input is "auto", "low", "high", "manual", "stuck" or "lost". An output is "good", "low",
-        "high" or "bad".
+        "high", "predicted" or "bad". Any measured loads come last, as "good" or "bad".
         """
-        inputs, outputs = self._supervisor.status
-        known = self._labels.names
+        sides = self._supervisor.status
         names: list[str | int] = []
-        for own, statuses in ((known["inputs"], inputs), (known["outputs"], outputs)):
+        for own, statuses in zip(self._labels.names.values(), sides, strict=False):
             fits = len({*names, *own}) == len(names) + len(own) == len(names) + len(statuses)
             names += own if fits else range(len(names), len(names) + len(statuses))
-        return dict(zip(names, inputs + outputs, strict=True))
+        return dict(zip(names, chain(*sides), strict=True))
 
     @property
     def adjustments(self) -> dict[str, Array]:
@@ -130,12 +130,14 @@ class Client:
         output_gradient: ArrayLike | None = None,
         sensitivity: ArrayLike | None = None,
         manual: ArrayLike = False,
+        loads: ArrayLike | None = None,
     ) -> Array:
         """The next command, given the measurement at time t, in seconds.
 
         `inputs` is what the plant really has. `manual` says that the operator sets them: all, or
-        those that a mask picks. A silent node raises nothing, and a measurement that is refused
-        raises RefusedError. Both set `fault`, and may move `command`.
+        those that a mask picks. `loads` are the model's `measured` ones. A silent node raises
+        nothing, and a measurement that is refused raises RefusedError. Both set `fault`, and may
+        move `command`.
         """
         ordered = self._labels.ordered
         measure = Measure(
@@ -148,6 +150,7 @@ class Client:
             _array(ordered("output_gradient", output_gradient)),
             None if cost is None else float(cost),
             _array(ordered("sensitivity", sensitivity)),
+            loads=_array(ordered("loads", loads)),
         )
         supervisor = self._supervisor
         # A program may have told the client what is in force by setting this.
@@ -191,10 +194,11 @@ class Client:
         rate: ArrayLike | None = None,
         y_min: ArrayLike | None = None,
         y_max: ArrayLike | None = None,
+        rate_down: ArrayLike | None = None,
     ) -> None:
         """Change limits, as `retarget` does set-points. They must lie within any pinned ones."""
-        given = self._given(u_min=u_min, u_max=u_max, rate=rate, y_min=y_min, y_max=y_max)
-        self._session.limit(**given)
+        bounds = self._given(u_min=u_min, u_max=u_max, y_min=y_min, y_max=y_max)
+        self._session.limit(**bounds, **self._given(rate=rate, rate_down=rate_down))
 
     def close(self) -> None:
         """End the loop on the node. If the node is silent, it will expire there instead."""

@@ -13,7 +13,7 @@ class LabelOrder:
     def __init__(self, loop: str) -> None:
         self._loop, self._labels = loop, Labels()
         self._orders: dict[tuple[str, ...], list[int]] = {}
-        self.names: dict[str, list[str]] = {"inputs": [], "outputs": []}
+        self.names: dict[str, list[str]] = {"inputs": [], "outputs": [], "loads": []}
 
     def name(self, **names: list[str]) -> None:
         self.names |= {side: own for side, own in names.items() if own}

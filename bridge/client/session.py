@@ -55,6 +55,7 @@ class Session:
         settings: the loop's own, as the node last told them.
         limits: the input limits that a command must keep, adjustments included.
         output_range: the output limits, likewise.
+        coast: for how long each output may be missing, if any may.
         names: those of the variables, if this side or the node knows them.
         dropped: what had been set on the loop, and did not last when this client joined.
     """
@@ -62,6 +63,7 @@ class Session:
     settings: Settings
     limits: InputLimits
     output_range: tuple[Array, Array]
+    coast: Array | None
     names: Names | None
     dropped: str | None
 
@@ -157,7 +159,8 @@ class Session:
             if error.code == "conflict":
                 self._rival_seen = -1, 0
             raise
-        self.settings, self._seq, self._outdated = opened.settings, opened.next_seq, False
+        self.settings = replace(opened.settings, rate_down=opened.rate_down)
+        self.coast, self._seq, self._outdated = opened.coast, opened.next_seq, False
         self._revision = opened.revision or int(opened.client is not None)
         self._adjust(self._wanted)
         return opened
@@ -273,5 +276,5 @@ def _input_limits(adjustments: dict[str, Any], settings: Settings) -> dict[str, 
         name: values
         for name, values in given.items()
         if name[0] != "y" and values.shape == settings.u0.shape and not np.isnan(values).any()
-        if name != "rate" or (values >= 0).all()
+        if not name.startswith("rate") or (values >= 0).all()
     }

@@ -1,6 +1,7 @@
 """One period of a gateway: from a scan, through the supervisor, to the writes."""
 
 from contextlib import suppress
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -32,7 +33,7 @@ class Cycle:
 
     def __init__(self, wiring: Wiring, node: Joined, writer: Writer | None) -> None:
         self._node, self._writer, self._task = node, writer, wiring.task
-        self._names = [point.name for point in (*wiring.inputs, *wiring.outputs)]
+        self._names = [point.name for point in (*wiring.inputs, *wiring.outputs, *wiring.loads)]
         policy = Policy(wiring.safe, wiring.grace, advisory=writer is None)
         layout = writer.layout if writer else None
         self._supervisor = Supervisor(node.session, policy, node.command, layout)
@@ -52,19 +53,22 @@ class Cycle:
             if supervisor.fault in (None, self._missed_beat):
                 self._missed_beat = joined(writer.beat())
         fault = supervisor.fault or self._missed_beat
-        mode, (inputs, outputs) = "fault" if fault else supervisor.mode, supervisor.status
+        mode, statuses = "fault" if fault else supervisor.mode, chain(*supervisor.status)
         commands = supervisor.command if wrote or mode in ("auto", "advisory") else None
-        return CycleReport(
-            mode, commands, fault, dict(zip(self._names, inputs + outputs, strict=True))
-        )
+        return CycleReport(mode, commands, fault, dict(zip(self._names, statuses, strict=True)))
 
     def _step(self, t: float, scan: Scan) -> None:
-        measure = Measure("", 0, t, inputs=scan.inputs, outputs=scan.outputs)
-        diagnostics = scan.diagnostics._replace(complaint=self._missed_beat)
+        loads = scan.loads if len(scan.loads) else None
+        measure = Measure("", 0, t, inputs=scan.inputs, outputs=scan.outputs, loads=loads)
+        y = self._supervisor.covered(scan.outputs, t)
+        bad = (cause for i, cause in scan.bad_outputs.items() if np.isnan(y[i]))
+        trouble = joined(*bad, scan.diagnostics.trouble)
+        diagnostics = scan.diagnostics._replace(trouble=trouble, complaint=self._missed_beat)
         try:
             if not diagnostics.trouble:
                 u = np.where(np.isnan(scan.inputs), self._supervisor.command, scan.inputs)
-                terms = self._task.terms(u, scan.outputs, scan.set_points, self._unsent)
+                terms = self._task.terms(u, y, scan.set_points, self._unsent)
+                terms["outputs"] = np.where(np.isnan(scan.outputs), np.nan, terms["outputs"])
                 measure = replace(measure, **terms)
         except ValueError as error:
             diagnostics = diagnostics._replace(trouble=str(error))

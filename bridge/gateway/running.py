@@ -82,6 +82,8 @@ def _record(wiring: Wiring, scan: Scan, outcome: CycleReport, logbook: Logbook) 
         "outputs": _named(wiring.outputs, scan.outputs),
         "inputs": _named(wiring.inputs, scan.inputs),
     }
+    if wiring.loads:
+        fields["loads"] = _named(wiring.loads, scan.loads)
     if scan.set_points:
         fields["set_points"] = _named(wiring.set_points, list(scan.set_points.values()))
     if outcome.commands is not None:

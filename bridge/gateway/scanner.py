@@ -22,6 +22,7 @@ class Scan(NamedTuple):
     """One period's readings, with NaN for each that cannot be used.
 
     Attributes:
+        bad_outputs: why each of those is NaN, by its index.
         diagnostics: the switch, the registers, and why any reading is NaN.
         began: when they were asked for, on the monotonic clock.
     """
@@ -31,6 +32,8 @@ class Scan(NamedTuple):
     set_points: dict[str, float]
     diagnostics: Diagnostics
     began: float
+    loads: Array
+    bad_outputs: dict[int, str]
 
 
 class _Value(NamedTuple):
@@ -53,11 +56,11 @@ class Scanner:
 
     def scan(self) -> Scan:
         wiring, (self._readings, began) = self._wiring, self._read()
-        outputs, inputs, registers = (
+        outputs, inputs, registers, loads = (
             [self._value(point) for point in points]
-            for points in (wiring.outputs, wiring.inputs, wiring.registers)
+            for points in (wiring.outputs, wiring.inputs, wiring.registers, wiring.loads)
         )
-        troubles = [*_troubles(outputs).values(), *map(self._take_set_point, wiring.set_points)]
+        troubles = [*map(self._take_set_point, wiring.set_points)]
         enabled, unreachable = self._switch(), _troubles(registers)
         if enabled.trouble:
             unreachable = dict.fromkeys(range(len(inputs)), enabled.trouble) | unreachable
@@ -68,7 +71,8 @@ class Scanner:
             unread=_troubles(inputs),
             unreachable=unreachable,
         )
-        return Scan(_numbers(outputs), _numbers(inputs), dict(self._set_points), diagnostics, began)
+        numbers = _numbers(outputs), _numbers(inputs), dict(self._set_points)
+        return Scan(*numbers, diagnostics, began, _numbers(loads), _troubles(outputs))
 
     def _read(self) -> tuple[dict[Tag, Reading], float]:
         """A connection that has failed is replaced at once, since many devices drop idle ones."""

@@ -75,3 +75,4 @@ class GatewayFile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
     outputs: dict[str, ValueSpec]
     inputs: dict[str, InputSpec]
     set_points: dict[str, ValueSpec] = {}
+    loads: dict[str, ValueSpec] = {}

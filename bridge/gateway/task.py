@@ -17,7 +17,7 @@ from ..sources import describe
 class Task(NamedTuple):
     """Attributes:
     optimizer: its name on a pinned node.
-    inputs, outputs: the variables' names.
+    inputs, outputs, loads: the variables' names. The loads are the measured ones.
     sensitivity: H at a command, if the loop follows the plant's.
     safe, grace: those to use unless the gateway file has its own.
     """
@@ -27,6 +27,7 @@ class Task(NamedTuple):
     settings: Settings
     inputs: list[str]
     outputs: list[str]
+    loads: list[str]
     objective: Objective
     sensitivity: Callable[[Array], Array] | None
     safe: Array | None

@@ -55,6 +55,12 @@ class Wiring:
             self._point(name, f"outputs.{name}", "output", file.outputs[name])
             for name in _names("outputs", file.outputs, task.outputs)
         ]
+        if file.loads and not task.loads:
+            raise ValueError("loads: the scenario's model has no `measured` loads")
+        self.loads = [
+            self._point(name, f"loads.{name}", "output", file.loads[name])
+            for name in _names("loads", file.loads, task.loads)
+        ]
         inputs = {name: file.inputs[name] for name in _names("inputs", file.inputs, task.inputs)}
         self.commands = [self._point(n, f"inputs.{n}", "command", s) for n, s in inputs.items()]
         bounds = zip(self.limits.low, self.limits.high, strict=True)

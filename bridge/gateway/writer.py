@@ -34,12 +34,11 @@ class Writer:
     def __init__(self, wiring: Wiring, logbook: Logbook) -> None:
         self._wiring, self._bus, self._log = wiring, wiring.bus, logbook.write
         (low, high, given), period = wiring.limits, wiring.period
-        rates = np.full(len(low), inf) if given is None else given
-        each = zip(wiring.commands, low, high, rates, strict=True)
-        low, high, rate, counts = np.array([self._reach(*limits) for limits in each]).T
+        each = zip(wiring.commands, low, high, wiring.limits.rates().T, strict=True)
+        low, high, counts, *rates = np.array([self._reach(*limits) for limits in each]).T
         self.layout = Layout(
             [point.tag for point in wiring.commands],
-            InputLimits(low, high, None if given is None else rate),
+            InputLimits(low, high, None if given is None else np.array(rates)),
             counts,
             alone=np.array([a is b for a, b in zip(wiring.inputs, wiring.registers, strict=True)]),
             refresh=np.maximum(np.floor(wiring.refresh / period * (1 + _ROUND_OFF)), 1),
@@ -69,23 +68,23 @@ class Writer:
             self._beat = beat
         return cause
 
-    def _reach(self, point: Point, low: float, high: float, rate: float) -> list[float]:
-        """The bounds and the rate that a register can keep, and its count."""
+    def _reach(self, point: Point, low: float, high: float, rates: Array) -> list[float]:
+        """The bounds that a register can keep, its count, and the rates that it can keep."""
         number, bounds = self._bus.number(point.tag), (exact(low), exact(high))
         ends = [point.scaling.raw(bound, *bounds, number) for bound in bounds]
         if ends[0] is None or ends[1] is None:
             raise TagError(point.tag, f"can hold no value within the limits [{low:g}, {high:g}]")
         period = exact(self._wiring.period)
-        count, room = abs(point.scaling.scale) * number.whole, exact(rate) * period
-        if 0 < room < count:
+        count, rooms = abs(point.scaling.scale) * number.whole, [exact(r) * period for r in rates]
+        for room in (room for room in rooms if 0 < room < count):
             raise TagError(
                 point.tag,
                 f"could never move: one count is {_float(count):g}, "
                 f"but the rate limit allows {_float(room):g} a period",
             )
-        usable = room - room % count if count else room
+        usable = [(room - room % count if count else room) / period for room in rooms]
         least, most = point.scaling.value(ends[0]), point.scaling.value(ends[1])
-        return [_float(value) for value in (least, most, usable / period, count)]
+        return [_float(value) for value in (least, most, count, *usable)]
 
     def _chosen(self, order: Order) -> tuple[dict[int, float], dict[int, str]]:
         """The raw numbers to send, and the causes where there is none."""

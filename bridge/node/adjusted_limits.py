@@ -12,6 +12,8 @@ from ..protocol.messages import Limits, RefusedError, encode
 
 # An output this near its limit, as a share of its range or else of its size, counts as on it.
 _NEAR = 1e-3
+# Noise widens that by so many of its mean changes a step, over about so many steps.
+_CHANGES, _MEMORY = 4, 20
 
 
 class AdjustedOptimizer:
@@ -20,7 +22,7 @@ class AdjustedOptimizer:
     def __init__(self, optimizer: Optimizer, pinned: Limits | None) -> None:
         """If it is `pinned`, limits must lie within those, or else within its own."""
         self._own = optimizer
-        self._pinned = pinned and replace(optimizer.settings, **pinned.given())
+        self._pinned = replace(optimizer.settings, **pinned.given()) if pinned else None
         self._last = b"", optimizer
 
     def __call__(self, limits: Limits) -> Optimizer:
@@ -43,18 +45,36 @@ class AdjustedOptimizer:
         except FieldError as error:
             raise FieldError("limits", str(error)) from None
         for name, values in given.items() if self._pinned else ():
-            pinned, outwards = getattr(self._pinned, name), -1 if name.endswith("min") else 1
+            pinned, outwards = _limit(self._pinned, name), -1 if name.endswith("min") else 1
             if pinned is not None and np.any(outwards * values > outwards * pinned):
                 message = f"limits: {name} must lie within the pinned {pinned}"
                 raise RefusedError("forbidden", message, "limits")
 
 
-def active_limits(settings: Settings, command: Array, outputs: Array | None) -> list[str]:
+def _limit(settings: Settings | None, name: str) -> Array | None:
+    """Without a `rate_down`, the `rate` holds both ways."""
+    own: Array | None = getattr(settings, name)
+    return _limit(settings, "rate") if own is None and name == "rate_down" else own
+
+
+def scatter_of(outputs: Array | None, last: Array | None, scatter: Array | None) -> Array | None:
+    """The outputs' mean change from one step to the next, given what it was."""
+    if outputs is None or last is None:
+        return scatter
+    before = 0.0 if scatter is None else scatter
+    return before + (np.abs(outputs - last) - before) / _MEMORY
+
+
+def active_limits(
+    settings: Settings, command: Array, outputs: Array | None, scatter: Array | None
+) -> list[str]:
     """The bounds that the command lies on, and those that the outputs have reached or passed."""
     low, high, _ = InputLimits.or_infinite(settings)
     reached = {"u_min": command <= low, "u_max": command >= high}
     if outputs is not None:
         low, high = settings.output_range
         near = _NEAR * np.where(np.isfinite(high - low), high - low, np.abs(outputs))
+        if scatter is not None:
+            near = np.minimum(near + _CHANGES * scatter, (high - low) / 2)
         reached |= {"y_min": outputs <= low + near, "y_max": outputs >= high - near}
     return [f"{name}[{i}]" for name, on in reached.items() for i in np.flatnonzero(on)]

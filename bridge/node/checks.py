@@ -10,6 +10,7 @@ from ...controller.names import unknown
 from ...controller.objectives import Quadratic
 from ...controller.perturbation import CHANNELS
 from ...controller.settings import MAX_DIMENSION, require, require_matrix
+from ...controller.traits import Traits
 from ..protocol.messages import Measure
 
 
@@ -31,6 +32,19 @@ def check_measure(measure: Measure, inputs: int, outputs: int | None) -> None:
         if channel not in CHANNELS:
             raise ValueError(unknown("channel", channel, CHANNELS))
         _require_vector(f"errors.{channel}", error, 1 if channel == "clock" else 2 * inputs + 1)
+
+
+def check_optional(measure: Measure, traits: Traits) -> None:
+    """The readings that only some models take."""
+    if (loads := measure.loads) is not None:
+        if not traits.loads:
+            raise FieldError("loads", "needs a model with `measured` loads")
+        _require_vector("loads", np.where(np.isnan(loads), 0.0, loads), traits.loads)
+    if (missing := measure.missing) is not None:
+        if traits.coast is None or missing.shape != traits.coast.shape:
+            raise FieldError("missing", "needs a model with `coast`, and an entry for each output")
+        if not np.all((missing == 0) | ((missing == 1) & (traits.coast > 0))):
+            raise FieldError("missing", "must be 0, or 1 for an output that may coast")
 
 
 def check_objective(objective: Quadratic, inputs: int, outputs: int) -> None:

@@ -19,8 +19,8 @@ from ...controller.sample import GAP, Sample, needed
 from ...controller.settings import Settings
 from ...controller.tracking import held, tracked_step
 from ..protocol.messages import ADJUSTABLE, Command, Limits, Measure, RefusedError, encode
-from .adjusted_limits import AdjustedOptimizer, active_limits
-from .checks import check_measure, is_moderate
+from .adjusted_limits import AdjustedOptimizer, active_limits, scatter_of
+from .checks import check_measure, check_optional, is_moderate
 from .stored_memory import StoredMemory
 
 
@@ -64,6 +64,7 @@ class Progress(Struct, Generic[M], frozen=True, omit_defaults=True):
     cost: float | None = None
     outputs: Array | None = None
     fault: str | None = None
+    scatter: Array | None = None
 
     @property
     def adjustments(self) -> dict[str, Array]:
@@ -118,7 +119,7 @@ class HostedLoop:
         command, settings = progress.memory.command, self.optimizer.settings
         if progress.limits:
             settings = replace(settings, **progress.limits.given())
-        active = active_limits(settings, command, progress.outputs)
+        active = active_limits(settings, command, progress.outputs, progress.scatter)
         gains = self.optimizer.readout(progress.memory).get("gains")
         return LoopState(progress.mode, command, progress.cost, active, progress.fault, gains)
 
@@ -128,6 +129,7 @@ class HostedLoop:
     def complete(self, measure: Measure, progress: Progress[Memory]) -> Measure:
         """Check a measurement, and add what the node's own model can tell from it."""
         check_measure(measure, self._inputs, self.outputs)
+        check_optional(measure, self.traits)
         for name in () if self._adjustable else ADJUSTABLE[:-1]:
             if getattr(measure, name) is not None:
                 raise FieldError(name, "needs a loop that has a quadratic objective")
@@ -171,6 +173,7 @@ class HostedLoop:
             measure.cost,
             measure.outputs if self._shows_outputs else None,
             measure.fault,
+            scatter_of(measure.outputs, progress.outputs, progress.scatter),
         )
 
     def _stepped(
@@ -202,6 +205,8 @@ class HostedLoop:
             or _is_another(measure, progress)
             # Only a model can tell where the plant would go if the advice were taken.
             or (measure.mode == "advisory" and not self.traits.predicts),
+            measure.loads,
+            measure.missing,
         )
         free = band is None and measure.window is None
         if free and optimizer is self.optimizer:

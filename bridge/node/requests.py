@@ -237,11 +237,11 @@ class Node:
             successor = _entry(opening, loop, succeeding(entry.loop, entry.progress, loop), now)
             entry, change = successor, Change(key, entry, successor)
         settings, progress = entry.loop.optimizer.settings, entry.progress
-        # The first release's client refuses settings that it does not know, and none needs these.
-        settings = replace(settings, projection=None, model=None, metric=None, tiers=None)
+        # The first release's client refuses settings that it does not know.
+        later = ("projection", "model", "metric", "tiers", "rate_down", "priority")
         opened = Opened(
             request.loop,
-            settings,
+            replace(settings, **dict.fromkeys(later)),
             progress.seq + 1,
             progress.memory.command,
             **{name: getattr(progress, name) for name in ADJUSTABLE},
@@ -249,6 +249,8 @@ class Node:
             revision=REVISION,
             names=names_in(opening.settings),
             dropped=None if progress.steps else progress.fault,
+            rate_down=settings.rate_down,
+            coast=entry.loop.traits.coast,
         )
         return Proposal(encode(opened), change)
 

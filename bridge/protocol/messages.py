@@ -50,14 +50,16 @@ class Limits(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True
     rate: Array | None = None
     y_min: Array | None = None
     y_max: Array | None = None
+    rate_down: Array | None = None
 
     def given(self) -> dict[str, Array]:
         return {k: v for k, v in msgspec.structs.asdict(self).items() if v is not None}
 
 
-class Names(Struct, frozen=True):
+class Names(Struct, frozen=True, omit_defaults=True):
     inputs: list[str]
     outputs: list[str]
+    loads: list[str] = []
 
 
 class NamedSettings(Settings, frozen=True, dict=True):
@@ -114,6 +116,8 @@ class Measure(Message, forbid_unknown_fields=True):
     input_bias: Array | None = None
     fault: Annotated[str, Meta(max_length=MAX_FAULT_LENGTH)] | None = None
     hold: bool = False
+    loads: Array | None = None
+    missing: Array | None = None
 
 
 class Close(Message, forbid_unknown_fields=True):
@@ -141,6 +145,9 @@ class Opened(Message):
     revision: int | None = None
     names: Names | None = None
     dropped: str | None = None
+    # These are settings, which an older client would refuse among the others.
+    rate_down: Array | None = None
+    coast: Array | None = None
 
 
 class Command(Message):

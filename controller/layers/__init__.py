@@ -8,6 +8,7 @@ from .command import Commanding
 from .curvature import Hessian, Secant
 from .estimators import ExtremumSeeking, LeastSquares, StepTest
 from .exploration import Exploration
+from .feedforward import Feedforward
 from .governor import Governor
 from .gradient import ChainRule, Maximization
 from .input_limits import Confinement, FreeGradient
@@ -24,6 +25,7 @@ CHAIN: tuple[type[Layer[Any]], ...] = (
     LeastSquares,
     ExtremumSeeking,
     Maximization,
+    Feedforward,
     Predictor,
     Learner,
     AugmentedLagrangian,

@@ -50,7 +50,8 @@ class Commanding(Stateless, frozen=True):
         wanted = self.scaled.probe(perturbation.misread(z, errors, "state"))
         if signals.dither is not None:
             wanted = wanted + signals.dither
+        command = wanted
         if self.limits:
             seconds = self.limits.allowance(signals.sample, self.period)
-            wanted = self.limits.enforce(wanted, signals.previous, seconds)
-        return None, replace(signals, state=z, command=wanted)
+            command = self.limits.enforce(wanted, signals.previous, seconds)
+        return None, replace(signals, state=z, wanted=wanted, command=command)

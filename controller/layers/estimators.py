@@ -98,10 +98,10 @@ class Probing(Layer[S], frozen=True):
         if settings.estimator is None or settings.estimator.method != cls.method:
             return None
         scaled = Scaled(algorithm, settings.scale)
-        low, high, rate = InputLimits.or_infinite(settings)
+        low, high, _ = limits = InputLimits.or_infinite(settings)
         room = np.minimum(
             high - low,
-            np.inf if rate is None else rate * settings.period * settings.estimator.cycle,
+            limits.rates().min(axis=0) * settings.period * settings.estimator.cycle,
         )
         pinned = room < 4 * _LEAST_MOVE * settings.estimator.dither
         return cls(

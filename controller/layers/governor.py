@@ -1,138 +1,182 @@
-"""Output limits, kept on the way to the optimum too."""
+"""The way to the algorithm's command: within the output limits, and with `overdrive` sooner."""
 
 from typing import Self
 
 import numpy as np
 from msgspec.structs import replace
-from numpy.typing import NDArray
 
 from ..algorithm import Algorithm
 from ..arrays import Array, anywhere, clip
 from ..errors import FieldError
 from ..limits import InputLimits
+from ..planning.horizon import Horizon, Indices, looks
+from ..planning.overdrive import Course, Overdriver
 from ..qp import Polytope, nearest
 from ..sample import Sample
 from ..settings import InternalModel, Settings
+from ..traits import Traits
 from ..transient import Transient, whole_samples
-from .layer import Layer, LayerState, Signals
+from .layer import Layer, LayerState, Signals, SteadyPrediction
 
-# It looks at each of the next so many samples, and at up to so many more, evenly spaced.
-_NEAR, _FAR = 32, 96
 _PATIENCE = 2.0
 
 
 class GovernorState(LayerState, frozen=True):
     """The model under the commands as they were sent, so that those in flight count too.
 
-    `waited` is for how many horizons the command has left some output outside its limits.
+    `waited` is for how many horizons the command has left some output outside its limits, and
+    `moves` are the later ones of its plan.
     """
 
     command: Array
     transient: Array
     lead: Array
     waited: Array
+    moves: Array
 
 
 class Governor(Layer[GovernorState], frozen=True):
-    """Commands the input nearest the wanted one that takes no predicted output past its limit.
+    """Plans the moves to the wanted input, and commands the first. By default there is only one:
 
         min ‖u − u_wanted‖  subject to  y_min ≤ y_free(k) + S(k)·(u − u_last) ≤ y_max  for all k
 
     y_free is the free response, and S the step response, k samples ahead.
     This is a command governor (Garone, Di Cairano and Kolmanovsky 2017). One that makes a mere
     share of the move would creep along a limit, where this one steps back from it to get ahead.
+    An `Overdriver` plans several moves.
 
     An output that is past its limit already may go no further. But one that first answers the
     wrong way could then never return, so after two horizons outside it gets more and more room.
     On a restart it follows the command to the input that the plant has.
 
     Attributes:
-        queued, of_tail: where in the model's state the free response's first rows are, and how
-            the others follow from its tail. A last block of zeros stands for the steady state.
+        horizon, of_loads: the outputs that it watches, under the inputs and the measured loads.
         steps: S, as (time, output, input).
     """
 
     model: InternalModel
-    transient: Transient
     period: float
-    horizon: int
+    samples: int
     scale: Array
     inputs: InputLimits
-    limited: NDArray[np.intp]
     low: Array
     high: Array
     slack: Array
-    queued: NDArray[np.intp]
-    of_tail: Array
+    horizon: Horizon
+    of_loads: Horizon | None
     steps: Array
+    overdriver: Overdriver | None
 
     @classmethod
     def of(cls, settings: Settings, algorithm: Algorithm) -> Self | None:
         model, (low, high) = settings.model, settings.output_range
-        if model is None or model.governor is None or not settings.limits_outputs:
+        if not (model and model.governor and (settings.limits_outputs or model.overdrive)):
             return None
-        # While all limits are lifted it watches any one output, to keep its model in step.
-        finite = np.isfinite(low) | np.isfinite(high)
-        limited = np.flatnonzero(finite) if finite.any() else np.zeros(1, np.intp)
-        transient, horizon = Transient.of(model.response), model.governor.horizon
-        queued, of_tail = _prediction_rows(transient, limited, horizon)
-        responses = np.vstack([transient.B[queued], of_tail @ transient.B[transient.queued :]])
+        samples, inputs = model.governor.horizon, InputLimits.or_infinite(settings)
+        scale = np.ones(len(inputs.low)) if settings.scale is None else settings.scale
+        finite, overdriver = np.isfinite(low) | np.isfinite(high), None
+        if model.overdrive:
+            overdriver = Overdriver.of(settings, scale, np.flatnonzero(finite))
+            horizon, ahead = overdriver.plan.blocks[:2]
+        else:
+            # While all limits are lifted it watches any one output, to keep its model in step.
+            limited: Indices = np.flatnonzero(finite) if finite.any() else np.zeros(1, np.intp)
+            ahead = looks(samples)
+            horizon = Horizon.of(Transient.of(model.response), limited, ahead)
+        watched, loads = horizon.outputs, model.loads
         return cls(
             model,
-            transient,
             settings.period,
+            samples,
+            scale,
+            inputs,
+            low[watched],
+            high[watched],
+            model.governor.slack[watched],
             horizon,
-            np.ones(responses.shape[1]) if settings.scale is None else settings.scale,
-            InputLimits.or_infinite(settings),
-            limited,
-            low[limited],
-            high[limited],
-            model.governor.slack[limited],
-            queued,
-            of_tail,
-            transient.gain[limited] + responses.reshape(-1, len(limited), responses.shape[1]),
+            Horizon.of(Transient.of(loads.response), watched, ahead) if loads else None,
+            horizon.steps(),
+            overdriver,
         )
+
+    @classmethod
+    def declare(cls, settings: Settings, traits: Traits) -> Traits:
+        if not ((model := settings.model) and model.overdrive):
+            return traits
+        ratios = model.overdrive.lags / np.maximum(model.filters, settings.period)
+        return replace(traits, overdrive=float(np.max(ratios, initial=1.0)), linear=False)
 
     def start(self) -> GovernorState:
         zero = np.zeros(1)
-        return GovernorState(0 * self.scale, self.transient.at_rest(), zero, zero)
+        moves = np.zeros(len(self.overdriver.plan.hessian)) if self.overdriver else zero
+        return GovernorState(0 * self.scale, self.horizon.transient.at_rest(), zero, zero, moves)
 
     def update(self, state: GovernorState, signals: Signals) -> tuple[GovernorState, Signals]:
-        sample, last = signals.sample, signals.previous
-        samples, lead = whole_samples(sample.elapsed, state.lead, self.period)
-        transient = self.transient.after(state.transient, last - state.command, samples)
-        steps = self._steps(sample)
+        last = signals.previous
+        samples, lead = whole_samples(signals.sample.elapsed, state.lead, self.period)
+        transient = self.horizon.transient.after(state.transient, last - state.command, samples)
+        state = replace(state, command=last, transient=transient, lead=lead)
+        if (prediction := signals.prediction) is None:
+            if not self.overdriver or len(self.overdriver.limited):
+                raise FieldError("outputs", "is needed for output limits")
+            return replace(state, moves=0 * state.moves), signals
+        distances = self.horizon.distances(transient)
+        if self.of_loads and signals.load:
+            distances = distances + self.of_loads.distances(signals.load.transient)
+        plan = self._overdriven if self.overdriver else self._governed
+        state, command = plan(state, signals, prediction, distances)
+        return state, replace(signals, command=command)
 
-        if signals.prediction is None:
-            raise FieldError("outputs", "is needed for output limits")
-        probe, y = signals.prediction.inputs, signals.prediction.outputs.take(self.limited, -1)
-        target = last if signals.projected is None else signals.projected * self.scale
-        held, goal = (y + np.matvec(steps[..., -1, :, :], u - probe) for u in (last, target))
-        excess = held - clip(held, self.low, self.high)
-        waited = (state.waited + 1 / self.horizon) * (abs(excess) > self.slack).any(
-            -1, keepdims=True
-        )
-        grace = np.maximum(waited - _PATIENCE, 0.0) * excess
+    def _governed(
+        self, state: GovernorState, signals: Signals, prediction: SteadyPrediction, distances: Array
+    ) -> tuple[GovernorState, Array]:
+        steps = self._steps(signals.sample)
+        held, goal = self._at_rest(signals, prediction, steps, signals.previous)
+        waited, grace = self._patience(state.waited, held)
         # Where the limits cannot be met, the projection's goal lies outside them.
         ceiling = np.maximum(self.high, np.maximum(held, goal)) - held
         floor = np.minimum(self.low, np.minimum(held, goal)) - held
-        distances = self._distances(transient)
         rise = self._room(ceiling, np.maximum(grace, 0.0), distances)
         fall = self._room(-floor, np.maximum(-grace, 0.0), -distances)
+        return replace(state, waited=waited), self._nearest(signals, steps, rise, fall)
 
-        command = self._nearest(signals, steps, rise, fall)
-        return GovernorState(last, transient, lead, waited), replace(signals, command=command)
+    def _overdriven(
+        self, state: GovernorState, signals: Signals, prediction: SteadyPrediction, distances: Array
+    ) -> tuple[GovernorState, Array]:
+        assert self.overdriver and signals.wanted is not None
+        target = clip(signals.wanted, self.inputs.low, self.inputs.high)
+        pending = self.overdriver.plan.blocks.remains * prediction.pending[..., None, :]
+        distances, last = distances[..., :-1, :] + pending, signals.previous
+        waited, room = state.waited, None
+        if len(self.overdriver.limited):
+            steady, goal = self._at_rest(signals, prediction, self._steps(signals.sample), target)
+            now = steady + np.matvec(self.steps[-1], last - target) + distances[..., 0, :]
+            waited, grace = self._patience(waited, now)
+            room = np.minimum(self.low, goal) - steady, np.maximum(self.high, goal) - steady, grace
+        seconds = self.inputs.allowance(signals.sample, self.period)
+        course = Course(target, last, seconds, distances, state.moves, room)
+        command, moves = self.overdriver.planned(course)
+        return replace(state, waited=waited, moves=moves), command
+
+    def _at_rest(
+        self, signals: Signals, prediction: SteadyPrediction, steps: Array, u: Array
+    ) -> tuple[Array, Array]:
+        """The outputs under this input, and under the one that the projection has found."""
+        probe, y = prediction.inputs, prediction.outputs.take(self.horizon.outputs, -1)
+        projected = u if signals.projected is None else signals.projected * self.scale
+        own, goal = (y + np.matvec(steps[..., -1, :, :], each - probe) for each in (u, projected))
+        return own, goal
+
+    def _patience(self, waited: Array, outputs: Array) -> tuple[Array, Array]:
+        """For how long these have lain outside, and how much further they may therefore go."""
+        excess = outputs - clip(outputs, self.low, self.high)
+        waited = (waited + 1 / self.samples) * (abs(excess) > self.slack).any(-1, keepdims=True)
+        return waited, np.maximum(waited - _PATIENCE, 0.0) * excess
 
     def _steps(self, sample: Sample) -> Array:
         if (unmodelled := self.model.unmodelled(sample.sensitivity)) is None:
             return self.steps
-        return self.steps + unmodelled.take(self.limited, -2)[..., None, :, :]
-
-    def _distances(self, transient: Array) -> Array:
-        """Of the outputs from their steady state if the command is held, as (time, output)."""
-        later = np.matvec(self.of_tail, transient[..., self.transient.queued :])
-        distances = np.concatenate([transient.take(self.queued, -1), later], axis=-1)
-        return distances.reshape(*transient.shape[:-1], *self.steps.shape[:2])
+        return self.steps + unmodelled.take(self.horizon.outputs, -2)[..., None, :, :]
 
     def _room(self, steady: Array, grace: Array, distances: Array) -> Array:
         """How far a move may push each output one way at each time, in units of its slack."""
@@ -154,20 +198,3 @@ class Governor(Layer[GovernorState], frozen=True):
         within = Polytope((low - last) / scale, (high - last) / scale, rows, -fall, rise)
         allowed = last + scale * nearest(move * blocked, within)
         return np.where(blocked, clip(allowed, low, high), wanted)
-
-
-def _prediction_rows(
-    transient: Transient, limited: NDArray[np.intp], horizon: int
-) -> tuple[NDArray[np.intp], Array]:
-    outputs, stride = len(transient.gain), -(-horizon // _FAR)
-    depth = transient.queued // outputs
-    ahead = np.union1d(
-        np.arange(1, min(horizon, _NEAR) + 1), np.arange(stride, horizon + stride, stride)
-    )
-    queued = (outputs * ahead[ahead < depth, None] + limited).ravel()
-    rows, row = [], transient.C[limited]
-    gaps = np.diff(ahead[ahead >= depth], prepend=depth).tolist()
-    leaps = {gap: np.linalg.matrix_power(transient.A, gap) for gap in set(gaps)}
-    for gap in gaps:
-        rows.append(row := row @ leaps[gap])
-    return queued, np.vstack([*rows, 0 * row])

@@ -8,6 +8,7 @@ from msgspec.structs import astuple
 
 from ..algorithm import Algorithm, Measurement, State
 from ..arrays import Array, Mask
+from ..bias_observer import BiasObserver
 from ..learning.local_cost import LocalModel
 from ..qp import Minimum, Program
 from ..sample import Sample
@@ -21,7 +22,8 @@ class SteadyPrediction(NamedTuple):
     Attributes:
         sample, applied, measured: what that was predicted from, with its inputs and its outputs.
         modelled, free: the model's outputs now, and how far those are from its steady state.
-        samples, decay: the samples since the last, and what the filter has kept over them.
+        samples, observer: the samples since the last, and the filter's update over them.
+        pending: how far the outputs' bias still is from the one in `outputs`.
     """
 
     inputs: Array
@@ -32,7 +34,16 @@ class SteadyPrediction(NamedTuple):
     modelled: Array
     free: Array
     samples: Array
-    decay: Array
+    observer: BiasObserver
+    pending: Array
+
+
+class LoadEffect(NamedTuple):
+    """What the measured loads add to the outputs `now`, and at rest; and their model's state."""
+
+    now: Array
+    steady: Array
+    transient: Array
 
 
 class Signals(Struct, frozen=True):
@@ -47,6 +58,8 @@ class Signals(Struct, frozen=True):
         restarting: the runs that start from rest at this sample, if any do.
         ready: the runs whose algorithm may step on this sample; None for all.
         dither: what an estimator wants added to the command.
+        wanted: the algorithm's command with any dither, before the input limits.
+        load: the effect of the measured loads, if there are any.
         prediction: the predictor's, if there is one and the sample had outputs.
         local: a learner's model about that prediction.
         program: the quadratic program that gave the step, if one did, and its minimum.
@@ -64,6 +77,8 @@ class Signals(Struct, frozen=True):
     restarting: Mask | None = None
     ready: Mask | None = None
     dither: Array | None = None
+    wanted: Array | None = None
+    load: LoadEffect | None = None
     prediction: SteadyPrediction | None = None
     measurement: Measurement = Measurement(np.zeros(0))
     local: LocalModel | None = None

@@ -30,7 +30,7 @@ class Learnt(LayerState, frozen=True):
     """A `Posterior` and a `Journey`, field by field, and then the rest. All are flat, to be stored.
 
     Attributes:
-        filtered: the regressors, through the predictor's filter.
+        filtered, pending: the regressors, through the predictor's filter.
         centre, reference: the real inputs and the algorithm's, through the plant's lag.
         anchor: the centre, behind a backlash.
         economic: see `Expansion`.
@@ -51,6 +51,7 @@ class Learnt(LayerState, frozen=True):
     clock: Array
     slowness: Array
     filtered: Array
+    pending: Array
     centre: Array
     reference: Array
     anchor: Array
@@ -84,6 +85,7 @@ class Learner(Layer[Learnt], frozen=True):
     approach: Approach | None
     fallback: Fallback
     shapes: list[tuple[int, ...]]
+    overdrives: bool
 
     @classmethod
     def of(cls, settings: Settings, algorithm: Algorithm) -> Self | None:
@@ -98,7 +100,8 @@ class Learner(Layer[Learnt], frozen=True):
         inputs, shapes = InputLimits.or_infinite(settings), Posterior.shapes(*gains.shape)
         limits = map(np.append, inputs[:2], settings.output_range)
         fallback, ranges = Fallback(cost, settings.tiers, *limits), learning.ranges
-        return cls(bank, cost, gains, settings.u0, ranges, inputs, approach, fallback, shapes)
+        parts = bank, cost, gains, settings.u0, ranges, inputs, approach, fallback, shapes
+        return cls(*parts, overdrives=settings.model.overdrive is not None)
 
     @classmethod
     def declare(cls, settings: Settings, traits: Traits) -> Traits:
@@ -110,9 +113,9 @@ class Learner(Layer[Learnt], frozen=True):
 
     def start(self) -> Learnt:
         estimate, z = [np.zeros(prod(shape)) for shape in self.shapes], 0 * self.ranges
-        rest = [estimate[1], z, z, z, np.ones(1), (self.gains / self.ranges).ravel()]
+        rest = [estimate[1], estimate[1], z, z, z, np.ones(1), (self.gains / self.ranges).ravel()]
         journey = Journey(0 * self.cost.sizes, 0 * self.cost.sizes, np.zeros(1), np.ones(1))
-        return Learnt(*estimate, *journey, *rest)
+        return Learnt(*[*estimate, *journey, *rest])
 
     def readout(self, state: Learnt) -> dict[str, Array]:
         return {"gains": state.gains.reshape(self.gains.shape)}
@@ -125,14 +128,19 @@ class Learner(Layer[Learnt], frozen=True):
         restarting = np.zeros(1, bool) if signals.restarting is None else signals.restarting
         old = Posterior(*map(_unflattened, astuple(state), self.shapes))
         estimate, phi = self.bank.updated(old, seen)
-        filtered = _unflattened(state.filtered, self.shapes[1])
-        filtered = phi + prediction.decay[..., None, None] * (filtered - phi)
+        filtered, pending = (
+            _unflattened(v, self.shapes[1]) for v in (state.filtered, state.pending)
+        )
+        filtered, pending = prediction.observer.for_matrices().updated(filtered, pending, phi)
 
         at, ahead, weights = (prediction.inputs - self.origin) / ranges, -filtered, estimate.weights
+        pending = pending + 0 * filtered
         ahead[..., : basis.size] += basis.at(at)[..., None, None, :]
-        outputs = prediction.outputs + np.vecdot(weights, np.vecdot(ahead, estimate.mean))
+        # Overdrive would multiply the errors of what is learnt, which set-points can do without.
+        share = state.economic if self.overdrives else np.ones(1)
+        outputs = prediction.outputs + share * np.vecdot(weights, np.vecdot(ahead, estimate.mean))
         theta, slopes = np.vecmat(weights, estimate.mean[..., : basis.size]), basis.slopes(at)
-        gains = self.gains + theta @ slopes
+        gains = self.gains + share[..., None] * (theta @ slopes)
         partials = _partials(prediction.sample)
         cost = self._expansion(prediction, partials, outputs, gains)
         journey = self._watched(state, prediction, partials, seen)
@@ -164,9 +172,22 @@ class Learner(Layer[Learnt], frozen=True):
             gradient = np.where(
                 journey.retreating, -np.matvec(local.metric, back) / ranges, gradient
             )
-        kept = *estimate, *journey, filtered, seen.centre, at + behind, anchor, cost.economic, H
+        kept = (
+            *estimate,
+            *journey,
+            filtered,
+            pending,
+            seen.centre,
+            at + behind,
+            anchor,
+            cost.economic,
+            H,
+        )
         sample = replace(signals.sample, gradient=gradient, outputs=outputs, sensitivity=H)
-        prediction = prediction._replace(outputs=outputs)
+        unexplained = prediction.pending - share * np.vecdot(
+            weights, np.vecdot(pending, estimate.mean)
+        )
+        prediction = prediction._replace(outputs=outputs, pending=unexplained)
         signals = replace(signals, sample=sample, prediction=prediction, local=local)
         return Learnt(*(array.reshape(*runs, -1) for array in kept)), signals
 
@@ -185,6 +206,7 @@ class Learner(Layer[Learnt], frozen=True):
             travel=norm(anchor - state.anchor),
             unseen=prediction.samples > GAP,
             economic=state.economic,
+            read=1.0 if prediction.sample.missing is None else 1 - prediction.sample.missing,
         )
         return seen, anchor
 

@@ -6,12 +6,16 @@ import numpy as np
 from msgspec.structs import replace
 
 from ..algorithm import Algorithm
-from ..arrays import Array, times
+from ..arrays import Array, anywhere, times
+from ..bias_observer import BiasObserver
 from ..errors import FieldError
+from ..sample import Sample
 from ..settings import InternalModel, Settings
 from ..traits import Traits
 from ..transient import Transient, whole_samples
 from .layer import Layer, LayerState, Scaled, Signals, SteadyPrediction
+
+_NEVER = 2.0**60
 
 
 class Prediction(LayerState, frozen=True):
@@ -22,6 +26,8 @@ class Prediction(LayerState, frozen=True):
         transient: the model's state.
         lead: by what part of a period the plant's clock is ahead of the model's.
         had_outputs: 1 if the last sample had outputs, and else 0.
+        pending: how far the outputs' bias still is from `output_bias`, where it will end.
+        missed: for each output, the samples that it has gone without a reading.
     """
 
     inputs: Array
@@ -30,6 +36,8 @@ class Prediction(LayerState, frozen=True):
     gradient_bias: Array
     output_bias: Array
     had_outputs: Array
+    pending: Array
+    missed: Array
 
 
 class Predictor(Layer[Prediction], frozen=True):
@@ -44,9 +52,12 @@ class Predictor(Layer[Prediction], frozen=True):
     once. Any other, or one that comes without outputs, is itself predicted in the same way, so
     that whatever the model misses of it has to pass the filter. Where a sample brings the
     plant's present H, the predicted outputs move by that, since along a curved limit it may even
-    change its sign.
+    change its sign. An output that is `missing` leaves its bias as it is.
 
     A restart changes nothing here: the model is stepped across the gap, by the samples' times.
+
+    Attributes:
+        rate, rates, lag_rates: per sample, of the filter, of each output's own, and of its lag.
     """
 
     model: InternalModel
@@ -54,7 +65,9 @@ class Predictor(Layer[Prediction], frozen=True):
     scaled: Scaled
     sensitivity: Array | None
     period: float
-    log_decay: Array | float
+    rate: Array | float
+    rates: Array
+    lag_rates: Array | None
 
     @classmethod
     def of(cls, settings: Settings, algorithm: Algorithm) -> Self | None:
@@ -62,9 +75,13 @@ class Predictor(Layer[Prediction], frozen=True):
             return None
         if settings.estimator:
             raise FieldError("model", "cannot be used with an estimator, which waits for the plant")
-        log_decay = -1 / np.maximum(model.filter / settings.period, 1e-9)
+        period = settings.period
+        rate, rates = (
+            1 / np.maximum(each / period, 1e-9) for each in (model.filter, model.filters)
+        )
+        lag_rates = period / model.overdrive.lags if model.overdrive else None
         scaled, transient = Scaled(algorithm, settings.scale), Transient.of(model.response)
-        return cls(model, transient, scaled, settings.sensitivity, settings.period, log_decay)
+        return cls(model, transient, scaled, settings.sensitivity, period, rate, rates, lag_rates)
 
     @classmethod
     def declare(cls, settings: Settings, traits: Traits) -> Traits:
@@ -77,55 +94,78 @@ class Predictor(Layer[Prediction], frozen=True):
             needs_outputs=True,
             predicts=True,
             filter=model.filter,
+            coast=model.coast and model.coast.seconds,
             history=traits.history + (0 if head is None else head.size),
         )
 
     def start(self) -> Prediction:
         """The first sample comes after an infinite time, so it sets the biases outright."""
         (y, u), zero = map(np.zeros, self.transient.gain.shape), np.zeros(1)
-        return Prediction(u, self.transient.at_rest(), zero, u, y, zero)
+        missed = y + _NEVER * bool(self.model.coast)
+        return Prediction(u, self.transient.at_rest(), zero, u, y, zero, y, missed)
 
     def update(self, state: Prediction, signals: Signals) -> tuple[Prediction, Signals]:
         sample, H = signals.sample, self.transient.gain
-        u = signals.previous if sample.inputs is None else sample.inputs
+        u, y = signals.previous if sample.inputs is None else sample.inputs, sample.outputs
         samples, lead = whole_samples(sample.elapsed, state.lead, self.period)
         transient = self.transient.after(state.transient, u - state.inputs, samples)
-        decay = np.exp(samples * self.log_decay)
+        probe, free = self.scaled.probe(signals.state), self.transient.now(transient)
+        modelled, steady = times(H, u) + free, times(H, probe)
+        if load := signals.load:
+            modelled, steady = modelled + load.now, steady + load.steady
 
-        probe = self.scaled.probe(signals.state)
-        modelled = times(H, u) + self.transient.now(transient)
-
-        gradient, steady = sample.total_gradient(self.sensitivity), times(H, probe)
-        gradient_bias = _filtered(state.gradient_bias, gradient - self._slope(u, modelled), decay)
-        output_bias, y, outputs = state.output_bias, sample.outputs, None
+        gradient, decay = sample.total_gradient(self.sensitivity), np.exp(samples * -self.rate)
+        # Outputs that have filters of their own take their part of the gradient through those.
+        apart = y is not None and bool(self.model.overdrive or self.model.coast)
+        unexplained = gradient - self._slope(u, y if y is not None and apart else modelled)
+        gradient_bias = unexplained + decay * (state.gradient_bias - unexplained)
+        bias, pending, missed = state.output_bias, state.pending, state.missed
+        outputs = prediction = None
         if y is not None:
             if (unmodelled := self.model.unmodelled(sample.sensitivity)) is not None:
-                output_bias = output_bias + times(unmodelled, u - state.inputs)
-            output_bias = _filtered(output_bias, y - modelled, decay * state.had_outputs)
-            outputs = steady + output_bias
+                bias = bias + times(unmodelled, u - state.inputs)
+            observer = BiasObserver(decay * state.had_outputs)
+            if apart:
+                observer, missed = self._observer(state, sample, samples)
+            bias, pending = observer.updated(bias, pending, y - modelled)
+            outputs = steady + bias
             if unmodelled is not None:
                 outputs = outputs + times(unmodelled, probe - u)
+            prediction = SteadyPrediction(
+                probe, outputs, sample, u, y, modelled, free, samples, observer, pending
+            )
         if self.model.affine and y is not None:
-            gradient = gradient + self._slope(probe - u, steady + output_bias - y)
+            gradient = gradient + self._slope(probe - u, steady + bias - y)
         else:
-            gradient = self._slope(probe, steady) + gradient_bias
+            gradient = self._slope(probe, steady + bias if apart else steady) + gradient_bias
 
         had_outputs = np.full(1, float(y is not None))
-        state = Prediction(u, transient, lead, gradient_bias, output_bias, had_outputs)
-        prediction = None
-        if y is not None and outputs is not None:
-            free = self.transient.now(transient)
-            prediction = SteadyPrediction(
-                probe, outputs, sample, u, y, modelled, free, samples, decay
-            )
+        state = Prediction(u, transient, lead, gradient_bias, bias, had_outputs, pending, missed)
         sample = replace(
             sample, gradient=gradient, output_gradient=None, inputs=probe, outputs=outputs
         )
         return state, replace(signals, sample=sample, prediction=prediction)
 
+    def _observer(
+        self, state: Prediction, sample: Sample, samples: Array
+    ) -> tuple[BiasObserver, Array]:
+        """This sample's, with a filter for each output, and how long each has been missing."""
+        since, rates, missed = samples + _NEVER * (1 - state.had_outputs), self.rates, state.missed
+        if self.model.coast:
+            missing = 0.0 if sample.missing is None else sample.missing
+            if anywhere(unread := (missing > 0) & (missed >= _NEVER)):
+                i = np.argwhere(unread)[0, -1]
+                raise FieldError("outputs", f"entry {i} has had no reading yet, to coast from")
+            since = since + missed
+            # Between rare readings the loop is open, so no filter may be shorter than their gap.
+            rates = np.where(
+                (missed > 0) & (missed < _NEVER), np.minimum(rates, 1 / (missed + 1)), rates
+            )
+            since, missed = since * (1 - missing), (missed + samples) * missing
+        if self.lag_rates is None:
+            return BiasObserver(np.exp(-since * rates)), missed
+        fading = np.exp(-samples * self.lag_rates)
+        return BiasObserver.of(since * rates, since * self.lag_rates, fading), missed
+
     def _slope(self, u: Array, y: Array) -> Array:
         return times(self.model.per_input, u) + times(self.model.per_output, y)
-
-
-def _filtered(bias: Array, innovation: Array, decay: Array) -> Array:
-    return innovation + decay * (bias - innovation)

@@ -26,6 +26,7 @@ class Feasible(Struct, frozen=True):
     limits_outputs: bool
     sensitivity: Array | None
     noise: Array
+    priority: Array | None
 
     @classmethod
     def of(cls, settings: Settings, algorithm: Algorithm) -> Self:
@@ -34,7 +35,8 @@ class Feasible(Struct, frozen=True):
         ranges = box.high - box.low
         reach = np.max(ranges, where=np.isfinite(ranges), initial=0.0) or 1.0
         outputs, noise = settings.output_range, row_noise(*settings.output_range, reach)
-        return cls(scaled, box, outputs, settings.limits_outputs, settings.sensitivity, noise)
+        limited, H = settings.limits_outputs, settings.sensitivity
+        return cls(scaled, box, outputs, limited, H, noise, settings.priority)
 
     def moves(self, signals: Signals) -> Polytope:
         """From the x at which the sample was taken."""
@@ -43,7 +45,9 @@ class Feasible(Struct, frozen=True):
         if self.scaled.scale is not None:
             H = H * self.scaled.scale
         y, (low, high) = needed(signals.sample.outputs, "outputs", "output limits"), self.outputs
-        return Polytope(self.box.low - at, self.box.high - at, H, low - y, high - y, self.noise)
+        return Polytope(
+            self.box.low - at, self.box.high - at, H, low - y, high - y, self.noise, self.priority
+        )
 
     def box_moves(self, signals: Signals) -> Polytope:
         """The same within the input bounds alone, which needs no outputs."""

@@ -89,6 +89,7 @@ class Observation(NamedTuple):
         unseen: the runs whose recent inputs are not known.
         economic: from 0 to 1, how far the optimum depends on the gains. Where it does not, a failed
             prediction is put down to a load, which moves the level alone.
+        read: 0 for an output that has no reading, and so teaches nothing.
     """
 
     z: Array
@@ -99,6 +100,7 @@ class Observation(NamedTuple):
     travel: Array
     unseen: Mask | bool
     economic: Array
+    read: Array | float = 1.0
 
 
 class FilterBank(Struct, frozen=True):
@@ -150,7 +152,8 @@ class FilterBank(Struct, frozen=True):
         now, taken = self.basis.at(seen.z)[..., None, :], old.taken + np.ones_like(seen.samples)
         lagged = now + self.decays ** seen.samples[..., None] * (old.lagged - now)
         phi, mean = self._regressors(lagged, seen.free), old.mean
-        innovation = seen.residual[..., None] - np.vecdot(phi, mean)
+        read = np.asarray(seen.read)[..., None]
+        innovation = (seen.residual[..., None] - np.vecdot(phi, mean)) * read
         if anywhere(fresh := (taken == 1) | seen.unseen):
             # What has happened unseen says nothing of the gains, so the level takes all of it.
             offset = innovation * fresh[..., None]
@@ -159,22 +162,23 @@ class FilterBank(Struct, frozen=True):
 
         mixed, pace = np.vecdot(old.weights, innovation), 1 / (1 + _DRIFT_MEMORY * self.lag)
         scatter = (mixed - old.innovation) ** 2 / 2
-        noise = old.noise + np.maximum(1 / taken, 0.02) * (scatter - old.noise)
+        noise = old.noise + seen.read * np.maximum(1 / taken, 0.02) * (scatter - old.noise)
         white = noise + self.swings**2 * (_LEAST_NOISE**2 + (_FIRST_NOISE / taken) ** 2) + TINY
-        drift = old.drift + pace * (mixed - old.drift)
-        miss = np.maximum(drift**2 - _SIGNIFICANT**2 * pace / (2 - pace) * white, 0.0)
+        drift = old.drift + seen.read * pace * (mixed - old.drift)
+        miss = np.maximum(drift**2 - _SIGNIFICANT**2 * pace / (2 - pace) * white, 0.0) * seen.read
         covariance = self._forgotten(old.covariance, seen, taken == 1, pace * miss * seen.economic)
         # A load takes about a lag to show in full, and the level must follow it all the way.
         unexplained = np.maximum(miss, old.unexplained * np.exp(-seen.samples / self.lag))
         covariance[..., 0, 0] += (unexplained * (1 - 0.8 * seen.economic))[..., None]
 
-        gain = np.matvec(covariance, phi)
+        gain = np.matvec(covariance, phi) * read[..., None]
         deviation = np.sqrt(np.vecdot(phi, gain) + white[..., None])
         normalised, root = innovation / deviation, gain / deviation[..., None]
         covariance -= np.einsum("...i,...j->...ij", root, root)
         mean = mean + root * normalised[..., None]
         evidence = self._evidence(old.evidence, normalised, deviation)
-        new = Posterior(lagged, mean, covariance, evidence, mixed, drift, unexplained, noise, taken)
+        last = np.where(seen.read, mixed, old.innovation)
+        new = Posterior(lagged, mean, covariance, evidence, last, drift, unexplained, noise, taken)
         return new, phi
 
     def _regressors(self, lagged: Array, free: Array) -> Array:

@@ -46,11 +46,16 @@ def all_sizes(loop: Loop, kind: type[Quantised | DeadBand]) -> Array:
 
 
 def dropped(loop: Loop, steps: NDArray[np.intp]) -> Mask:
-    """Which of these samples lack a reading. A gradient needs them all, so they are not sent."""
+    """Which of these samples lack a reading that no model stands in for, and so are not sent."""
     missing = np.zeros(steps.shape, dtype=bool)
     for fault in loop.faults:
         if isinstance(fault, Dropout):
-            missing |= fault.covers(steps, loop.period)
+            coast = loop.traits.coast
+            patience = 0.0 if coast is None else coast[touched(loop, fault)].min()
+            since = loop.period * (steps + 1 - fault.window(loop.period)[0])
+            # Nothing can stand in for a sensor that has never been read.
+            expired = (since > patience * (1 + 1e-9)) | (fault.start <= 0)
+            missing |= fault.covers(steps, loop.period) & expired
     return missing
 
 

@@ -85,6 +85,7 @@ class Loop(Struct, frozen=True, kw_only=True):
     Attributes:
         problem: the constants from which parameters were derived.
         sensitivity: the H that the plant's side uses, or None to follow the operating point.
+        measured: the indices of the plant's loads that the optimizer is told.
         surrogate: what is simulated in place of the task's plant, to try a wrong model.
     """
 
@@ -103,6 +104,7 @@ class Loop(Struct, frozen=True, kw_only=True):
     supervision: Supervision | None
     seed: int
     steps: int
+    measured: tuple[int, ...] = ()
     surrogate: Surrogate | None = None
 
     @property
@@ -111,8 +113,8 @@ class Loop(Struct, frozen=True, kw_only=True):
 
     @property
     def cheap(self) -> bool:
-        """Whether one more run in a batch costs little. A learner's covariances share no work."""
-        return self.batched and not self.traits.learns
+        """Whether one more run in a batch costs little, as it does not to learn or to plan."""
+        return self.batched and not (self.traits.learns or self.traits.overdrive)
 
     @property
     def traits(self) -> Traits:
@@ -128,7 +130,8 @@ class Loop(Struct, frozen=True, kw_only=True):
 
     @property
     def named_settings(self) -> Settings:
-        names = Names(self.entry_names("command"), self.entry_names("output"))
+        loads = [self.task.plant.loads[i].name for i in self.measured]
+        names = Names(self.entry_names("command"), self.entry_names("output"), loads)
         return NamedSettings.of(self.settings, names)
 
     @property

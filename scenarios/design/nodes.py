@@ -49,7 +49,7 @@ def share(settings: Settings, inputs: Inputs) -> Settings:
         return settings
     changes: dict[str, Any] = {
         name: value[..., inputs]
-        for name in ("u0", "u_min", "u_max", "rate", "scale")
+        for name in ("u0", "u_min", "u_max", "rate", "rate_down", "scale")
         if (value := getattr(settings, name)) is not None
     }
     if settings.sensitivity is not None:

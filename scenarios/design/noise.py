@@ -45,7 +45,9 @@ def noise_levels(loop: Loop) -> NoiseLevels:
         on_inputs, on_outputs = gains.of(spec)
         inputs, outputs = inputs + spec.bound * on_inputs, outputs + spec.bound * on_outputs
     reach = np.abs(gains.H) @ hidden
-    return NoiseLevels(hidden, _RINGING * inputs, _RINGING * outputs + reach)
+    return NoiseLevels(
+        hidden, _RINGING * max(traits.overdrive, 1.0) * inputs, _RINGING * outputs + reach
+    )
 
 
 class _NoiseGains:

@@ -1,6 +1,7 @@
 """All that is worked out about a scenario before anything runs."""
 
 from collections.abc import Mapping
+from math import log
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from .derivation.internal_model import ModelDesign
 from .disturbance_sites import check_disturbances
 from .fault_sites import check_faults
 from .loop import Loop
-from .scenario_warnings import extrapolation, hint_at_a_model, scenario_warnings
+from .scenario_warnings import extrapolation, hint_at_a_model, scenario_warnings, too_short
 from .task.control_task import ControlTask
 
 # Beside the plant, the keys on which the control task depends.
@@ -54,7 +55,12 @@ class Plan:
             gradient = GradientSource.of(document, self.known)
         self.gradient = gradient.table
         self.model: ModelDesign | None = None
-        if like and like.model and self._shares(like, "model", "gradient", "network", "duration"):
+        noise = ["disturbances"] * bool(document.model and document.model.overdrive)
+        if (
+            like
+            and like.model
+            and self._shares(like, "model", "gradient", "network", "duration", *noise)
+        ):
             before, now = map(like.model.any_preconditions, (like.document, document))
             self.model = like.model if before == now else None
         if document.model and not self.model:
@@ -89,17 +95,31 @@ class Plan:
             return Analysis(self.task.on_model(model, self.document.period))
         return self.analysis
 
+    def _settling_time(self) -> float:
+        """The plant's, as far as the design has had to find it out."""
+        task, period = self.task, self.document.period
+        if self.model is None:
+            lags = [loop.problem.lag - loop.network.lag(period) for loop in self.loops.values()]
+            return 0.0 if self.loop().traits.estimates else log(100) * max(lags)
+        if self.known is self.analysis or not task.plant.linear:
+            return self.model.settling_time
+        return period * self.analysis.step_response(task.u0, period).sampled().settling_samples()
+
     def _warnings(self) -> list[str]:
         found, predicts = check_disturbances(self.loop()), self.filter is not None
         found += check_faults(self.loop())
         found += self.task.read.notes(self.keys)
         found += scenario_warnings(self.analysis, self.document.duration, scaled=predicts)
+        found += too_short(self._settling_time(), self.document.duration)
         found += self.task.plant.remarks
         if self.known is not self.analysis:
             found += [f"model: {remark}" for remark in self.known.task.plant.remarks]
         learns = any(loop.traits.learns for loop in self.loops.values())
-        if self.model and self.model.spec.learn and not learns:
-            raise ScenarioError("model.learn: needs the predictor, which `predict` turns off")
+        for key in (
+            ("learn", "overdrive", "measured", "coast") if self.model and not predicts else ()
+        ):
+            if self.model and getattr(self.model.spec, key):
+                raise ScenarioError(f"model.{key}: needs the predictor, which `predict` turns off")
         if self.model:
             with at("model.tested"):
                 found += extrapolation(

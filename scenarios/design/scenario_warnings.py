@@ -19,7 +19,7 @@ from .task.steady_state import SteadyState
 
 def scenario_warnings(analysis: Analysis, duration: float, scaled: bool) -> Iterator[str]:
     """`scaled` tells that a model has evened out the units of the inputs."""
-    task, (goal, trouble) = analysis.task, analysis.optimum.first
+    task, (goal, trouble, _) = analysis.task, analysis.optimum.first
     if trouble:
         yield trouble
     for key, series in task.conditions.items():
@@ -62,6 +62,16 @@ def extrapolation(
                 "plant may do worse there than at the start. Set learn = true in [model]"
             )
             return
+
+
+def too_short(settling_time: float, duration: float) -> Iterator[str]:
+    if settling_time > duration:
+        yield (
+            f"the plant takes about {settling_time:.3g} s to settle, longer than the whole run. "
+            "The loop seeks the best steady state, which this run never reaches. Run for longer, "
+            "or if an output all but integrates, as a level or a charge does, close an inner "
+            "loop around it"
+        )
 
 
 def hint_at_a_model(loops: Iterable[Loop]) -> Iterator[str]:

@@ -12,6 +12,7 @@ from .cures import calmer, derived_pace, learning, predicting, projecting
 from .verdict import Finding
 from .violations import Violation
 
+_MOST_NAMED = 4
 _WANDERING = ("converging", "oscillating", "stuck", "unknown")
 _PRECONDITION = "leave out any parameters of your own, and set precondition = true"
 
@@ -122,7 +123,7 @@ def _stuck(loop: Loop, finding: Finding) -> str:
 
 def _short_of_the_optimum(loop: Loop, finding: Finding) -> str:
     task = loop.task
-    if task.rate is not None and np.any(task.rate * loop.duration < 20 * finding.error):
+    if task.rates is not None and np.any(task.rates * loop.duration < 20 * finding.error):
         return "is held back by limits.rate: raise that, or run for longer"
     if not _is_convex_between(loop, finding.last):
         away = "on a level stretch or in another valley"
@@ -176,7 +177,34 @@ def _rests_on_wrong_gains(loop: Loop) -> bool:
     return bool(norm(error) > 1e-3 * norm(start.gradient * task.spans()))
 
 
+def _conflict(loop: Loop) -> str | None:
+    """The output limits that cannot be met together, if there are several."""
+    task, u = loop.task, loop.optimum.at(loop.duration).compromise
+    assert u is not None
+    steady = SteadyState.at(task, loop.duration)
+    point, bounds = steady.point(u), steady.bounds
+    near = 1e-6 * np.abs(point.sensitivity) @ task.spans()
+    sides = {"lower": bounds.y_min - point.y, "upper": point.y - bounds.y_max}
+    reached = [
+        (f"the {side} limit of {variable.name}", excess[i] > near[i])
+        for i, variable in enumerate(task.plant.outputs)
+        for side, excess in sides.items()
+        if excess[i] >= -near[i]
+    ]
+    if len(reached) < 2:
+        return None
+    what = f"No input meets {' and '.join(limit for limit, _ in reached[:_MOST_NAMED])} together"
+    if task.priority is None:
+        return f"{what}: widen one, or say which matters most with limits.priority."
+    broken = [limit for limit, is_broken in reached if is_broken]
+    return (
+        f"{what}, and by their priority {' and '.join(broken[:_MOST_NAMED])} gave way: widen one."
+    )
+
+
 def _off_limits(loop: Loop, name: str, infeasible: bool) -> str:
+    if infeasible and (conflict := _conflict(loop)):
+        return conflict
     if infeasible:
         return f"No input keeps {name} within its limits: widen those, or the inputs' own."
     if loop.traits.dither is not None and not loop.traits.learns:

@@ -52,6 +52,8 @@ def calmer(loop: Loop) -> str:
     derived = derived_pace(loop)
     if derived and value > 1.01 * derived:
         return f"lower its {key} to {derived:.3g}"
+    if loop.derivation.explores and loop.task.ramps:
+        return "set learn = false, since a learner cannot keep up with conditions that never rest"
     if loop.derivation.explores:
         return "fit the model to a test nearer the optimum, where the plant may be slower"
     if loop.traits.predicts:

@@ -130,8 +130,10 @@ class _Run:
         return Finding("off-limits", name, error=found.size, band=found.allowed)
 
     def by_loss(self, loss: float) -> Finding | None:
-        """Where the inputs' error says little: the loop probes, or many are about as good."""
+        """Where the inputs' error says little: they probe, lead a ramp, or many are as good."""
         traits = self._loop.traits
+        if traits.overdrive and self._task.ramps and abs(loss) <= PROBING_LOSS:
+            return Finding("settled")
         if traits.persistent and traits.dither is not None:
             if abs(loss) <= PROBING_LOSS:
                 return Finding("settled")
@@ -146,7 +148,7 @@ class _Run:
         """Whether some move along all active limits has no curvature."""
         from scipy.linalg import null_space
 
-        goal, trouble = self._loop.optimum.at(self._t[-1])
+        goal, trouble, _ = self._loop.optimum.at(self._t[-1])
         if goal is None:
             return trouble == NOT_UNIQUE
         steady, spans = SteadyState.at(self._task, self._t[-1]), self._task.spans()

@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 from ...controller import hybrid
 from ...controller.hybrid import HybridArc, Stop
 from ...plants.linear.dead_time import Delayed
+from ...plants.linear.loaded import Loaded
 from ..design.loop import Loop
 from ..spec.errors import ScenarioError
 from .hybrid_loop import HybridLoop
@@ -26,7 +27,7 @@ def refuse_what_needs_samples(loop: Loop) -> None:
         "gradient": None if loop.traits.dither is None else "stepping the inputs",
         "objective.tiers": "a quadratic program for each step" if settings.tiers else None,
         f"{key}.precondition": "a quadratic program" if loop.traits.preconditions else None,
-        "limits.rate": None if settings.rate is None else "a limit on each sample's change",
+        "limits.rate": None if loop.task.rates is None else "a limit on each sample's change",
     }
     for i, spec in enumerate(loop.disturbances):
         reasons[f"disturbances[{i}]"] = None if spec.in_continuous_time else f"{spec.type!r}"
@@ -35,7 +36,7 @@ def refuse_what_needs_samples(loop: Loop) -> None:
         plant.derivative(plant.start(settings.u0, load), settings.u0, load)
     except NotImplementedError:
         reasons["plant"] = "a plant that can only be stepped"
-    if isinstance(plant, Delayed):
+    if isinstance(plant.whole if isinstance(plant, Loaded) else plant, Delayed):
         raise ScenarioError("plant.delay: the solver cannot hold a dead time; use `flowjump run`")
     for key, series in loop.task.moving_bounds.items():
         if key.startswith("u") and series.linear:

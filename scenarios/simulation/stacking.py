@@ -20,7 +20,8 @@ def batch_key(loop: Loop) -> Hashable:
     blank = {
         name: replace(own, **{field: 0.0})
         for name, field in PER_RUN.items()
-        if (own := getattr(settings, name))
+        # A plan of several moves is made for one filter.
+        if (own := getattr(settings, name)) and not loop.traits.overdrive
     }
     fixed = replace(settings, gain=1.0, u0=settings.u0[:0], parameters=words, start=None, **blank)
     inputs = repr([part.inputs for part in loop.parts])

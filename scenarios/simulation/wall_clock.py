@@ -66,8 +66,11 @@ def paced(loop: Loop, client: Client, interval: float, progress: Progress) -> Re
 def _answered(loop: Loop, client: Client, step: int, sample: Sample) -> bool:
     """Take a step. Under supervision a refusal is an answer, and the client's fault to handle."""
     cost = None if sample.cost is None else float(sample.cost[0])
+    readings = {key: getattr(sample, key) for key in READINGS}
+    if (missing := readings.pop("missing")) is not None:
+        readings["outputs"] = np.where(missing, np.nan, readings["outputs"])
     try:
-        client.step(step * loop.period, cost=cost, **{k: getattr(sample, k) for k in READINGS})
+        client.step(step * loop.period, cost=cost, **readings)
     except RefusedError:
         if loop.supervision is None:
             raise

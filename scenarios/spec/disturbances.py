@@ -71,6 +71,16 @@ class Disturbance(Spec, frozen=True, kw_only=True, tag_field="type"):
         return chosen
 
 
+def sensor_noise(disturbances: Sequence[Disturbance], outputs: Sequence[str]) -> Array:
+    """About the standard deviation of each output's random errors."""
+    variances = np.zeros(len(outputs))
+    for spec in disturbances:
+        if spec.on == "output" and isinstance(spec, Uniform | Gaussian):
+            touched = [i for i, name in enumerate(outputs) if name in (spec.entries or outputs)]
+            variances[touched] += spec.deviation(len(touched) or 1) ** 2
+    return np.sqrt(variances)
+
+
 class OpenLoop(Disturbance, frozen=True, kw_only=True):
     """A disturbance that does not look at the loop."""
 
@@ -89,6 +99,9 @@ class OpenLoop(Disturbance, frozen=True, kw_only=True):
 class Uniform(OpenLoop, frozen=True, kw_only=True, tag="uniform"):
     """Drawn afresh each sample, uniformly from the ball."""
 
+    def deviation(self, size: int) -> float:
+        return self.bound / float(np.sqrt(size + 2))
+
     def _waveform(self, site: Site) -> Waveform:
         # A point on a sphere, less two of its coordinates, is uniform in the ball.
         def draw(t: Array) -> Array:
@@ -103,11 +116,17 @@ class Gaussian(OpenLoop, frozen=True, kw_only=True, tag="gaussian"):
 
     sigma: Positive | None = None
 
+    def deviation(self, size: int) -> float:
+        return min(self._sigma(size), self.bound / float(np.sqrt(size + 2)))
+
+    def _sigma(self, size: int) -> float:
+        return self.sigma or self.bound / (3 * float(np.sqrt(size)))
+
     def _waveform(self, site: Site) -> Waveform:
         from scipy.special import gammainc, gammaincinv
 
         size = len(site.names)
-        sigma = self.sigma or self.bound / (3 * np.sqrt(size)) or 1.0
+        sigma = self._sigma(size) or 1.0
         inside = gammainc(size / 2, (self.bound / sigma) ** 2 / 2)
 
         def draw(t: Array) -> Array:

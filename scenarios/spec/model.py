@@ -36,6 +36,9 @@ class ModelKeys(Spec, frozen=True, kw_only=True):
     predict: bool = True
     learn: bool = False
     tested: Tested | None = None
+    overdrive: bool = False
+    measured: list[str] = []
+    coast: Vector | None = None
 
 
 class PlantModel(ModelKeys, frozen=True, kw_only=True, tag_field="type", tag="plant"):
@@ -44,7 +47,7 @@ class PlantModel(ModelKeys, frozen=True, kw_only=True, tag_field="type", tag="pl
 
 def _as_model(plant: Any) -> Any:
     """A struct can inherit fields from one base only, so the model's own are added to it."""
-    own = [(field.name, field.type, field.default) for field in fields(ModelKeys)]
+    own = [(each.name, each.type, getattr(ModelKeys(), each.name)) for each in fields(ModelKeys)]
     name, tag = plant.__name__.replace("Spec", "Model"), plant.__struct_config__.tag
     return defstruct(name, own, bases=(plant,), module=__name__, kw_only=True, tag=tag)
 

@@ -45,6 +45,8 @@ class LimitsSpec(Spec, frozen=True, kw_only=True):
     rate: Vector | None = None
     y_min: Signal | None = None
     y_max: Signal | None = None
+    rate_down: Vector | None = None
+    priority: Vector | None = None
 
 
 class GradientSpec(Spec, frozen=True, kw_only=True, tag_field="type"):

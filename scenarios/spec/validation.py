@@ -16,7 +16,9 @@ from .errors import ScenarioError
 
 T = TypeVar("T")
 
-_MAY_BE_INFINITE = re.compile(r"limits\.|expect\.|.*outages\[\d+\]\[1\]|faults\[\d+\]\.end")
+_MAY_BE_INFINITE = re.compile(
+    r"model\.coast|limits\.|expect\.|.*outages\[\d+\]\[1\]|faults\[\d+\]\.end"
+)
 _WORDS = {
     "`float`": "a number",
     "`int`": "a whole number",

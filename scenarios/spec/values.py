@@ -121,7 +121,8 @@ class Reader:
         if array.size == 0 or array.ndim > 2:
             raise ValueError(f"{key}: must hold numbers along at most two axes")
         if np.isnan(array).any() or not (
-            key.split(".values")[0].endswith(("_min", "_max", "rate")) or np.isfinite(array).all()
+            key.split(".values")[0].endswith(("_min", "_max", "rate", "rate_down", "coast"))
+            or np.isfinite(array).all()
         ):
             raise ValueError(f"{key}: must hold finite numbers")
         return array

@@ -101,13 +101,13 @@ class Inputs:
 
     def box(self, seconds: float) -> tuple[Array, Array]:
         """Where a command may go in so many seconds. A bound comes before the rate limit."""
-        room, (low, high, _) = self.travel.room(seconds), self.travel.limits
+        (fall, rise), (low, high, _) = self.travel.room(seconds), self.travel.limits
         if self.usual:
-            return clip(self.base - room, low, high), clip(self.base + room, low, high)
+            return clip(self.base - fall, low, high), clip(self.base + rise, low, high)
         # The register may not have the last command yet, and the rate limit holds from both.
         shown, period = self._found.shown, self.travel.room()
-        least = clip(np.fmax(self.base - room, shown - period), low, high)
-        most = clip(np.fmin(self.base + room, shown + period), low, high)
+        least = clip(np.fmax(self.base - fall, shown - period[0]), low, high)
+        most = clip(np.fmin(self.base + rise, shown + period[1]), low, high)
         kept = np.where(self.manual, self.base, clip(self.base, low, high))
         return np.where(self.frozen, kept, least), np.where(self.frozen, kept, most)
 
@@ -126,9 +126,9 @@ class Inputs:
         # A ramp needs a range, and one reading of an input without bounds gives none.
         first = self._registers.fresh & ~self.travel.bounded if self._registers else self._none
         self.travel.ramp(moved=command != self.base, anew=(taken & ~first) | found.stuck)
-        room, where = self.travel.room(), np.where(known, found.shown, self.position)
+        (fall, rise), where = self.travel.room(), np.where(known, found.shown, self.position)
         self.in_force = np.where(taken | (anew & ~known), where, command)
-        self.base = np.fmin(np.fmax(self.in_force, found.shown - room), found.shown + room)
+        self.base = np.fmin(np.fmax(self.in_force, found.shown - fall), found.shown + rise)
 
     def _classify(
         self, manual: Mask, unread: Mask, unreachable: Mask, diagnostics: Diagnostics
@@ -159,9 +159,10 @@ class Inputs:
         """Whether a register is so far outside its bounds that no write could keep both limits."""
         if not self._registers:
             return self._none
-        room = np.where(self._registers.fresh, self.travel.scales.step, self.travel.room())
+        fall, rise = np.where(self._registers.fresh, self.travel.steps, self.travel.room())
         low, high, _ = self.travel.limits
-        return np.abs(self.base - clip(self.base, low, high)) > room * (1 + 1e-9)
+        room = np.where(self.base > high, fall, rise)
+        return np.asarray(np.abs(self.base - clip(self.base, low, high)) > room * (1 + 1e-9))
 
     def _causes(
         self, diagnostics: Diagnostics, unread: Mask, failed: Mask, out_of_reach: Mask

@@ -77,10 +77,11 @@ class Registers:
     def observe(
         self, shown: Array, command: Array, away: Mask, unreachable: Mask, span: Array, room: Array
     ) -> RegisterReport:
-        """`away` marks the inputs that are not the loop's to write. `room` is a period's move."""
+        """`away` marks the inputs that are not the loop's. `room` is a period's fall and rise."""
         # Where only changes are heard, the last one stands until something is written.
         shown = np.where(np.isnan(shown) & ~(away | unreachable), self._heard, shown)
         self._heard = np.where(away, np.nan, shown)
+        room = np.where(command < shown, room[0], room[1])
         reach = np.maximum(np.minimum(room, _COARSEST * span), self.layout.counts)
         near = np.minimum(_NEAR * span, reach) + 1e-6 * span
         self._remember(np.where(unreachable, np.nan, command), ~unreachable)

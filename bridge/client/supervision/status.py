@@ -6,7 +6,7 @@ import numpy as np
 
 from ....controller.arrays import Array, Mask
 
-Status = Literal["auto", "manual", "stuck", "lost", "good", "bad", "low", "high"]
+Status = Literal["auto", "manual", "stuck", "lost", "good", "predicted", "bad", "low", "high"]
 
 # As shares of a variable's range: how near a limit counts as on it, and how far as off it again.
 _ON, _OFF = 1e-3, 0.02

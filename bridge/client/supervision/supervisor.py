@@ -22,6 +22,7 @@ from ..session import Dialogue, Session
 from .anti_windup import AntiWindup
 from .causes import joined
 from .clock import Clock
+from .coasting import Coasting
 from .diagnostics import LARGEST, Diagnostics
 from .inputs import Inputs
 from .registers import Layout, Registers
@@ -72,6 +73,8 @@ class Supervisor:
         self._manual = self._nobody = np.zeros(len(command), dtype=bool)
         self._restart, self._failures, self._last_answer = True, 0, -inf
         self._outputs: Array = np.zeros(0)
+        self._loads: Array = np.zeros(0)
+        self._coasting = Coasting()
         self._at_limits = AtLimits(), AtLimits()
         self.command, self.jumped, self.answered = command, False, False
         self.fault: str | None = None
@@ -86,20 +89,28 @@ class Supervisor:
         )
 
     @property
-    def status(self) -> tuple[list[Status], list[Status]]:
-        """That of each input, and of each output."""
+    def status(self) -> tuple[list[Status], list[Status], list[Status]]:
+        """That of each input, of each output, and of each measured load."""
         inputs, outputs = self._inputs, self._outputs
         free = self._at_limits[0].statuses(len(self.command), "auto")
         own = np.select(
             [inputs.lost, inputs.manual, inputs.stuck], ["lost", "manual", "stuck"], free
         )
         others = self._at_limits[1].statuses(len(outputs), "good")
-        return own.tolist(), np.where(np.abs(outputs) < LARGEST, others, "bad").tolist()
+        read = np.where(np.abs(outputs) < LARGEST, others, "bad").astype(object)
+        read[np.flatnonzero(self._coasting.predicted)] = "predicted"
+        return own.tolist(), read.tolist(), np.where(np.isnan(self._loads), "bad", "good").tolist()
+
+    def covered(self, outputs: Array, t: float) -> Array:
+        """The outputs at which the cost is to be taken, if the next step is at this time."""
+        return self._coasting.covered(outputs, t, self._session.coast)[0]
 
     def step(self, measure: Measure, diagnostics: Diagnostics = _NONE) -> Dialogue[None]:
         """Set `command` and `fault` from a reading. A refusal is then raised, but not silence."""
         self.answered = self.jumped = False
         resuming = self._restart and not self._registers
+        outputs = measure.outputs
+        self._stand_in(measure)
         refusal = self._observe(measure, diagnostics)
         try:
             if refusal:
@@ -118,7 +129,7 @@ class Supervisor:
             if refused and not self._concerns_nobody(error):
                 raise
         finally:
-            self._watch_limits(measure.outputs)
+            self._watch_limits(outputs)
 
     def order(self) -> Order:
         assert self._registers
@@ -135,6 +146,16 @@ class Supervisor:
         arrived[list(failures)] = False
         self.command = np.where(arrived, sent, self._last)
         self.fault = joined(self.fault, *failures.values())
+
+    def _stand_in(self, measure: Measure) -> None:
+        """Mark the readings that the node is to do without."""
+        outputs = np.zeros(0) if measure.outputs is None else measure.outputs
+        covered = self._coasting.observe(outputs, measure.t, self._session.coast)
+        if anywhere(predicted := self._coasting.predicted):
+            measure.outputs, measure.missing = covered, 1.0 * predicted
+        if measure.loads is not None:
+            measure.loads = np.where(np.abs(measure.loads) < LARGEST, measure.loads, np.nan)
+            self._loads = measure.loads.ravel()
 
     def _observe(self, measure: Measure, diagnostics: Diagnostics) -> RefusedError | None:
         """Follow the clock and the inputs. Return why the measurement is not to be sent."""

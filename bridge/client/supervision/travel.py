@@ -17,11 +17,13 @@ _RAMP = 50
 class Travel:
     """Attributes:
     limits: the loop's, within what the registers can hold.
+    steps: how far the rate limits let each fall and rise in a period.
     bounded: whether the design gives the input a range.
     ramping: whether any input is on a ramp.
     """
 
     limits: InputLimits
+    steps: Array
     scales: Scales
     bounded: Mask
 
@@ -48,12 +50,12 @@ class Travel:
     def ramp(self, moved: Mask, anew: Mask) -> None:
         """Count a move of some inputs, and begin the ramp of others."""
         left = np.where(anew, _RAMP, np.maximum(self._moves_left - moved, 0))
-        self._moves_left = left * np.isinf(self._rate)
+        self._moves_left = left * np.isinf(self._rate).any(axis=0)
         self.ramping = anywhere(self._moves_left)
 
     def room(self, seconds: float | None = None) -> Array:
-        """How far each may move: by default in a period."""
-        span, _, room, dither = self.scales
+        """How far each may fall and rise, as two rows: by default in a period."""
+        (span, _, _, dither), room = self.scales, self.steps
         if seconds is not None:
             room = np.multiply(self._rate, seconds, out=room.copy(), where=room < np.inf)
         if not self.ramping:
@@ -70,13 +72,13 @@ class Travel:
             rates = [each for each in (rate, own.rate) if each is not None]
             low, high = (clip(edge, own.low, own.high) for edge in (low, high))
             self.limits = InputLimits(low, high, np.min(rates, axis=0) if rates else None)
-        settings, rate = self._session.settings, self.limits.rate
+        settings, self._rate = self._session.settings, self.limits.rates()
         low, high, _ = InputLimits.or_infinite(settings)
         self.bounded = np.isfinite(high - low)
-        self._rate = np.full(len(low), np.inf) if rate is None else rate
+        self.steps = self._rate * settings.period
         self.scales = Scales(
             high - low,
             np.where(self.bounded & (low >= 0) & (high > low), low, np.nan),
-            self._rate * settings.period,
+            self.steps.min(axis=0),
             traits_of(settings).dither,
         )

@@ -98,6 +98,9 @@ class Analysis:
         pull = np.abs(self.task.sign * last + steady.prices(end)) @ swings
         return bool(pull > 0.05 * np.abs(first) @ swings and pull > 0)
 
+    def ever_rests_on_gains(self, duration: float) -> bool:
+        return any(map(self.rests_on_gains, self.task.extremes(duration)))
+
     def limits_bend(self, scale: Array, duration: float) -> float:
         """The most curvature that the output limits add at an optimum, in scaled inputs."""
         if self.task.plant.linear or not self.task.limits_outputs:

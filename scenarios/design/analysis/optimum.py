@@ -29,10 +29,14 @@ class _NearEnoughError(Exception):
 
 
 class Solution(NamedTuple):
-    """u*, or why there is none. For a cost with several minima it is a local one, found from u0."""
+    """u*, or why there is none. For a cost with several minima it is a local one, found from u0.
+
+    If the output limits conflict, the `compromise` is the input that breaks them least.
+    """
 
     u: Array | None
     trouble: str | None = None
+    compromise: Array | None = None
 
 
 class Optimum:
@@ -170,7 +174,7 @@ class Optimum:
             sliding = np.abs(move).max() > 1e-3 and (spans * move) @ hessian @ (spans * move) <= 0
             # Differenced derivatives stop improving at some point, and so does the step.
             if not sliding and (size < 1e-11 or previous / 2 <= size < blur):
-                return Solution(u) if feasible else Solution(None, INFEASIBLE)
+                return Solution(u) if feasible else Solution(None, INFEASIBLE, u)
             previous = size
         raise ArithmeticError("Newton's method did not settle")
 
@@ -194,6 +198,7 @@ class Optimum:
             (bounds.y_min - point.y)[limited],
             (bounds.y_max - point.y)[limited],
             row_noise(bounds.y_min[limited], bounds.y_max[limited], 1.0),
+            None if task.priority is None else task.priority[limited],
         )
         kinks = None
         if task.tiers:

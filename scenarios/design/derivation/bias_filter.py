@@ -31,8 +31,8 @@ _MARGIN, _THIN_MARGIN = 0.5, 0.1
 # Morari and Doyle 1988), so they may not ask for a filter that is slower than the plant.
 _ILL_CONDITIONED = 10.0
 # A faster filter passes more noise, and gains little: the plant itself then sets the pace.
-_SHORTEST = 0.1
-_MOST_INPUTS = 200
+SHORTEST = 0.1
+MOST_INPUTS = 200
 # Up to so many inputs, it can afford a fine grid and so many random corners of each kind.
 _FEW, _DRAWS = 8, 16
 
@@ -49,6 +49,12 @@ class Linearisation(NamedTuple):
         return (total + total.T) / 2
 
 
+def reach_of(at_rest: Array, margin: float) -> float | None:
+    """How far left of zero loci that begin so may go. No filter helps a loop unstable at rest."""
+    room = min(1 + float(at_rest.min()), 1.0)
+    return 1 - margin * room if room > 1e-2 else None
+
+
 @dataclass(frozen=True)
 class FilterDesign:
     """Derives the filter of one model.
@@ -61,6 +67,7 @@ class FilterDesign:
         limit_sets: outputs that may be held on their limits together, and the inputs that do it.
         metric: that of the preconditioner, if the optimizers have one.
         late: the network's round trip, in periods.
+        frequencies: how many to try, if there are few inputs.
     """
 
     assumed: Linearisation
@@ -74,22 +81,18 @@ class FilterDesign:
     period: float
     late: int
     settling_time: float
+    frequencies: int = 320
 
     @property
     def time_constant(self) -> float:
-        if len(self.scale) > _MOST_INPUTS:
-            raise ValueError(f"filter: must be given for more than {_MOST_INPUTS} inputs")
-        return max(self._needed, _SHORTEST * self.settling_time)
+        if len(self.scale) > MOST_INPUTS:
+            raise ValueError(f"filter: must be given for more than {MOST_INPUTS} inputs")
+        return max(self.needed, SHORTEST * self.settling_time)
 
     def warnings(self, spec: AnyModel) -> list[str]:
-        if len(self.scale) > _MOST_INPUTS:
+        if len(self.scale) > MOST_INPUTS:
             return []
-        found, given = [], spec.filter
-        if given is not None and given < self._needed / 2:
-            found.append(
-                f"model.filter: at {given:g} s the loop may be unstable within `uncertainty`. "
-                f"Leave it out to get {self.time_constant:.3g} s"
-            )
+        found = []
         # The default is a rule of thumb for errors that pull one way, and promises no such thing.
         if spec.uncertainty and self.uncertainty.gain * self._by_entry.real.min(initial=0.0) < -1:
             found.append(
@@ -99,22 +102,25 @@ class FilterDesign:
             )
         return found
 
+    def guards(self, margin: float) -> bool:
+        """Whether the corners with this margin count."""
+        return margin == _MARGIN or not self._is_ill_conditioned
+
     @cached_property
-    def _needed(self) -> float:
-        needed = self.shortest()
+    def _is_ill_conditioned(self) -> bool:
         change = max(astuple(self.uncertainty)) * np.abs(self._by_entry).max(initial=0.0)
-        ill = change > _ILL_CONDITIONED and needed > self.settling_time
-        return self.shortest(by_entry=False) if ill else needed
+        return bool(change > _ILL_CONDITIONED) and self.shortest() > self.settling_time
+
+    @cached_property
+    def needed(self) -> float:
+        return self.shortest(by_entry=not self._is_ill_conditioned)
 
     def shortest(self, margins: float = 1.0, by_entry: bool = True) -> float:
         """The filter that keeps this share of the usual margins."""
-        s, least = (1 - 1 / self._z)[:, None], 0.0
+        s, least = (1 - 1 / self.z)[:, None], 0.0
         for loci, margin in self._loci():
-            # No filter helps a loop that is unstable at rest.
-            if (at_rest := min(1 + loci[0].real.min(), 1.0)) > 1e-2 and (
-                by_entry or margin == _MARGIN
-            ):
-                reach = 1 - margins * margin * at_rest
+            reach = reach_of(loci[0].real, margins * margin)
+            if reach and (by_entry or margin == _MARGIN):
                 a, b = reach * abs(s) ** 2, (loci * s.conj()).real + 2 * reach * s.real
                 discriminant = b * b - 4 * a * (loci.real + reach)
                 roots = (np.sqrt(np.abs(discriminant)) - b) / (2 * a)
@@ -124,13 +130,13 @@ class FilterDesign:
 
     def _loci(self) -> Iterator[tuple[Spectrum, float]]:
         """Each loop's eigenvalues, as (frequency, eigenvalue), and the margin to keep."""
-        z, assumed, modes = self._z[:, None, None], self.assumed, self._modes[1]
-        model, network = assumed.plant.sampled().spectrum(self._z), z**-self.late
+        z, assumed, modes = self.z[:, None, None], self.assumed, self.modes[1]
+        model, network = assumed.plant.sampled().spectrum(self.z), z**-self.late
         believed = assumed.per_input / z + assumed.per_output @ model
-        algorithms = list(self._algorithms())
+        algorithms = list(self.algorithms())
         for place in self.places:
             gain = place.plant.sampled().gain if self.follows else self._gain
-            for plant, margin in self._corners(place.plant):
+            for plant, margin in self.corners(place.plant):
                 error = place.per_input / z + place.per_output @ plant - believed
                 error = network * (modes.T @ error @ modes)
                 for response in algorithms:
@@ -138,6 +144,14 @@ class FilterDesign:
                 miss = network * (plant - model - (gain - self._gain) / z)
                 for rows, columns in self.limit_sets:
                     yield np.linalg.eigvals(self._undone(miss, gain, rows, columns)), margin
+
+    def holding(self, rows: Mask, columns: Mask) -> Array:
+        """From an error in the outputs on their limits to the move that would undo it."""
+        held = self._gain * self.scale * np.outer(rows, columns)
+        lengths = np.where(rows, np.linalg.norm(held, axis=1) + TINY, np.inf)
+        return np.asarray(
+            self.scale[:, None] * np.linalg.pinv(held / lengths[:, None], 1e-3) / lengths
+        )
 
     def _undone(self, miss: Spectrum, gain: Array, rows: Mask, columns: Mask) -> Spectrum:
         """The move by which a projection at once undoes a miss in the outputs on their limits."""
@@ -149,16 +163,16 @@ class FilterDesign:
     @cached_property
     def _by_entry(self) -> Spectrum:
         """The loop's eigenvalues at rest, if each single gain is wrong by its whole size."""
-        start, (curvatures, modes) = self.places[0], self._modes
+        start, (curvatures, modes) = self.places[0], self.modes
         signs = np.random.default_rng(0).choice((-1, 1), (4 * _DRAWS, *self._gain.shape))
         loops = [(modes / curvatures).T @ start.per_output @ (signs * self._gain) @ modes]
         loops += [self._undone(signs * self._gain, self._gain, *own) for own in self.limit_sets]
         return np.concatenate([np.linalg.eigvals(loop).ravel() for loop in loops])
 
-    def _corners(self, plant: StepResponse) -> Iterator[tuple[Spectrum, float]]:
+    def corners(self, plant: StepResponse) -> Iterator[tuple[Spectrum, float]]:
         """All eight with every entry wrong alike; then random ones, by input and by entry."""
         gains, times = ([1 - share, 1 + share] for share in astuple(self.uncertainty))
-        timings = [[plant.sampled(Timing(a, b)).spectrum(self._z) for b in times] for a in times]
+        timings = [[plant.sampled(Timing(a, b)).spectrum(self.z) for b in times] for a in times]
         spectra = np.multiply.outer(gains, timings)
         (outputs, inputs), rng = self._gain.shape, np.random.default_rng(0)
         draws = _DRAWS if inputs <= _FEW else 0
@@ -174,12 +188,12 @@ class FilterDesign:
         for (gain, lags, dead_time), margin in corners:
             yield np.moveaxis(spectra[gain, lags, dead_time, :, rows, columns], -1, 0), margin
 
-    def _algorithms(self) -> Iterator[Spectrum]:
+    def algorithms(self) -> Iterator[Spectrum]:
         """How each mode's command answers its gradient, with derived gains and no resets.
 
         Gradient flow lags the most, the heavy ball rings the most, and Nesterov's is the fastest.
         """
-        curvatures, back = self._modes[0], 1 / self._z[:, None]
+        curvatures, back = self.modes[0], 1 / self.z[:, None]
         if not len(curvatures):
             return
         mu, lipschitz = (curvatures.min(), curvatures.max()) if self.metric is None else (1.0, 1.0)
@@ -199,7 +213,7 @@ class FilterDesign:
         return self.assumed.plant.sampled().gain
 
     @cached_property
-    def _modes(self) -> tuple[Array, Array]:
+    def modes(self) -> tuple[Array, Array]:
         """The curvatures of the cost that the algorithm sees, and their directions as columns."""
         scale = self.scale * self.free
         hessian = self.assumed.hessian(self._gain) * np.outer(scale, scale)
@@ -213,12 +227,12 @@ class FilterDesign:
         return curvatures[curved], scale[:, None] * directions[:, curved]
 
     @cached_property
-    def _z(self) -> Spectrum:
+    def z(self) -> Spectrum:
         """From far below all dynamics up to Nyquist's frequency, and where the heavy ball rings."""
-        curvatures = self._modes[0]
+        curvatures = self.modes[0]
         spread = curvatures / curvatures.max(initial=TINY)
         slowest = max(self.settling_time / self.period + self.late, 1 / spread.min(initial=1.0))
         few = len(self.scale) <= _FEW
-        grid = np.geomspace(1e-2 / slowest, np.pi, 320 if few else 48)
+        grid = np.geomspace(1e-2 / slowest, np.pi, self.frequencies if few else 48)
         ringing = 2 * np.arcsin(0.4 * np.sqrt(spread)) if few else []
-        return np.exp(1j * np.concatenate([grid, ringing]))
+        return np.exp(1j * np.sort(np.concatenate([grid, ringing])))

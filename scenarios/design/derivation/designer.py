@@ -121,7 +121,7 @@ class _Designer:
             model_settling=self._model.settling_time if self._model else 0.0,
             idle_model=self._basis.model is not self._model,
             explores=bool(self._model and self._model.learning)
-            and any(map(true.rests_on_gains, true.task.extremes(document.duration))),
+            and true.ever_rests_on_gains(document.duration),
         )
         return Loop(
             name=name,
@@ -137,6 +137,7 @@ class _Designer:
             disturbances=tuple(document.disturbances),
             faults=tuple(document.faults),
             supervision=Supervision.of(document.supervision, true.task),
+            measured=self._measured(),
             seed=document.seed,
             steps=document.steps,
         )
@@ -158,6 +159,15 @@ class _Designer:
             cause = "a predictor must know all inputs, so it cannot be divided"
             raise ValueError(f"nodes: {cause}. {cure}")
         return model
+
+    def _measured(self) -> tuple[int, ...]:
+        """The plant's loads that the model's `measured` ones are."""
+        if self._model is None:
+            return ()
+        try:
+            return tuple(self._basis.true.task.load_indices(self._model.spec.measured))
+        except ValueError as error:
+            raise ScenarioError(f"model.measured: the plant has an {error}") from None
 
     def _preconditioner(self) -> Array | None:
         """The metric of its steps, if it is not to take plain ones."""
@@ -188,6 +198,16 @@ class _Designer:
             if self._model or self._metric is not None:
                 means = "a model" if self._model else "a preconditioner"
                 raise ValueError(f"{key}: is for multipliers, and with {means} steps are projected")
+        if (
+            self._task.priority is not None
+            and self._dualises
+            and not self._model
+            and self._metric is None
+        ):
+            raise ScenarioError(
+                "limits.priority: multipliers cannot rank limits. Add a [model] and run its "
+                'predictor, or use algorithm = "projection-qp"'
+            )
         projects = kind.projected and self._task.limits_outputs
         if spec.nodes and (self._basis.gradient.estimator or projects):
             raise ValueError("nodes: estimators and projection-qp need one node for all inputs")
@@ -232,6 +252,8 @@ class _Designer:
             maximize=task.sign < 0,
             **task.bounds_in_settings(0.0),
             rate=task.rate,
+            rate_down=task.rate_down,
+            priority=task.priority,
             multipliers=multipliers,
             scale=self._scale,
             sensitivity=gradient.for_node,

@@ -97,8 +97,8 @@ def _estimator(
     if wait is None:
         # After five time constants less than 1% of a step is still to come.
         wait = 5 * analysis.time_scale + document.network.round_trip(period) * period
-        if task.rate is not None:
-            wait += float(np.max(2 * dither / np.where(task.rate > 0, task.rate, np.inf)))
+        if task.rates is not None:
+            wait += float(np.max(2 * dither / np.where(task.rates > 0, task.rates, np.inf)))
     waited = ceil(wait / period - 1e-9)
     averaged = max(1, waited // 2) if table.average is None else ceil(table.average / period - 1e-9)
     method: Any = table.__struct_config__.tag

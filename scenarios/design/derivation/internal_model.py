@@ -5,26 +5,32 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace as changed
 
 from ....controller.arrays import Array, Mask, compact
 from ....controller.settings import (
     MAX_MODEL_STATES,
     MAX_MODEL_VALUES,
+    Coast,
     Governing,
     InternalModel,
     Learning,
+    Loads,
     Response,
 )
 from ....plants.step_response import Sampled
+from ...spec.disturbances import sensor_noise
 from ...spec.errors import at
 from ...spec.model import AnyModel, Uncertainty
 from ...spec.schema import Document
 from ..analysis.constants import Analysis
 from ..task.steady_state import OperatingPoint, SteadyState
-from .bias_filter import FilterDesign, Linearisation
+from .bias_filter import MOST_INPUTS, SHORTEST, FilterDesign, Linearisation
 from .gradient_source import GradientSource
 from .learning import learning_of
 from .metric import Metric, upper_bound
+from .output_filters import OutputFilters
+from .steering import coast_of, load_model, overdrive_of, overdriven_floors
 
 # Of an output's range. With none, a governor creeps up to a limit and never gets there.
 _SLACK = 0.005
@@ -51,16 +57,68 @@ class ModelDesign:
 
     @cached_property
     def settings(self) -> InternalModel:
+        model, given = self._unfiltered, self.spec.filter
         with at("model"):
-            response = as_response(_within_limits(self._sampled))
-            filter_ = self._filter.time_constant if self.spec.filter is None else self.spec.filter
-        per_input, per_output, _ = self._assumed
-        governor = (
-            Governing(self._horizon + 1, self._slack()) if self._task.limits_outputs else None
-        )
-        slopes = compact(per_input), compact(per_output)
-        affine = self._affine and not self.spec.learn
-        return InternalModel(response, filter_, *slopes, affine, governor, self.learning)
+            filter_ = self._derived_filter if given is None else given
+        if (coast := model.coast) and self._output_filters:
+            filters = self._output_filters.shortest
+            coast = Coast(coast.seconds, filters / filters.max())
+        return changed(model, filter=filter_, coast=coast)
+
+    @cached_property
+    def _unfiltered(self) -> InternalModel:
+        spec, task, period = self.spec, self._task, self._document.period
+        (per_input, per_output, _), overdrive, loads = self._assumed, None, None
+        governed = task.limits_outputs or spec.overdrive
+        with at("model"):
+            if spec.overdrive:
+                overdrive = overdrive_of(self._sampled, self._weights, self._counted, period)
+            if spec.measured:
+                response, direct = load_model(task, spec.measured, period)
+                loads = Loads(as_response(_within_limits(response)), direct)
+            return InternalModel(
+                as_response(_within_limits(self._sampled)),
+                0.0,
+                compact(per_input),
+                compact(per_output),
+                affine=self._affine and not spec.learn,
+                governor=Governing(self._horizon + 1, self._slack()) if governed else None,
+                learning=self.learning,
+                overdrive=overdrive,
+                coast=coast_of(task, spec.coast),
+                loads=loads,
+            )
+
+    @cached_property
+    def _derived_filter(self) -> float:
+        if (filters := self._output_filters) is None:
+            return self._filter.time_constant
+        task = self._task
+        noise = sensor_noise(self._document.disturbances, [v.name for v in task.plant.outputs])
+        ranges = np.where(task.u_max > task.u_min, task.u_max - task.u_min, np.inf)
+        return float(filters.shortest.max()) * filters.calming(noise, ranges)
+
+    @cached_property
+    def _output_filters(self) -> OutputFilters | None:
+        """If one first-order filter will not do."""
+        model, document = self._unfiltered, self._document
+        if not (model.overdrive or model.coast) or self._task.size > MOST_INPUTS:
+            return None
+        paces, period = self._sampled.paces(self._weights), document.period
+        floors: Array = SHORTEST * np.maximum(paces.settling, 1.0)
+        if model.overdrive:
+            exploring = self.spec.learn and self._analysis.ever_rests_on_gains(document.duration)
+            late = document.network.round_trip(period)
+            floors = overdriven_floors(paces, self._counted, late, exploring)
+        return OutputFilters(replace(self._filter, frequencies=100), model, period * floors)
+
+    @cached_property
+    def _counted(self) -> Mask:
+        """The outputs in the cost, and those that a limit or a tier may hold."""
+        objective, start = self._analysis.steady.moment.objective, self._analysis.start
+        priced = objective.partials(start.u, start.y)[1] != 0
+        held = (rows for rows, _ in self._limit_sets())
+        return np.asarray(np.any([self._assumed.per_output.any(axis=0), priced, *held], axis=0))
 
     @cached_property
     def learning(self) -> Learning | None:
@@ -81,7 +139,7 @@ class ModelDesign:
     def preconditions(self, table: dict[str, Any]) -> bool:
         """Whether an optimizer does. Parameters of the user's own are meant for the plain step."""
         plain = table.keys() <= {"algorithm", "predict", "start"}
-        chosen = table.get("precondition", plain and self.metric.creeps)
+        chosen = table.get("precondition", plain and (self.metric.creeps or self.spec.overdrive))
         return bool(chosen or self.spec.learn or self._task.tiers)
 
     @cached_property
@@ -112,6 +170,13 @@ class ModelDesign:
     @property
     def warnings(self) -> list[str]:
         found, seen = self._filter.warnings(self.spec), np.diagonal(self.hessian)
+        own = self._output_filters
+        if (given := self.spec.filter) is not None and self._task.size <= MOST_INPUTS:
+            needed = own.shortest.max() if own else self._filter.needed
+            found[:0] = [
+                f"model.filter: at {given:g} s the loop may be unstable within `uncertainty`. "
+                f"Leave it out to get {self._derived_filter:.3g} s"
+            ] * bool(given < needed / 2)
         left = np.min(np.diagonal(self._hessians[-1]) / seen, where=seen > 0, initial=1.0)
         if not (self._affine or self.learning) and 0 < left < 0.1:
             found.append(

@@ -9,6 +9,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from ....controller.arrays import Array, clip
+from ....controller.names import unknown
 from ....controller.objectives import Objective
 from ....controller.settings import MAX_DIMENSION
 from ....plants.black_box.plant import BlackBox
@@ -55,9 +56,8 @@ class ControlTask:
             self._inputs = Band.of("u", limits, plant.inputs, read)
             self.u_min, self.u_max, _ = self._inputs
             plant.box = Box(self.u_min, self.u_max)
-            self.rate = read.optional_vector("rate", limits.rate, self.size)
-            if self.rate is not None and np.any(self.rate < 0):
-                raise ValueError("rate: must be zero or more")
+            self.rate = _rate(read, "rate", limits.rate, self.size)
+            self.rate_down = _rate(read, "rate_down", limits.rate_down, self.size)
         with at(""):
             self.u0 = self.first_command(document.u0)
         with at(key):
@@ -74,6 +74,9 @@ class ControlTask:
             self._outputs = Band.of("y", limits, plant.outputs, read)
             self.y_min, self.y_max, _ = self._outputs
             self.limited_outputs = self._outputs.bounded()
+            self.priority = read.optional_vector("priority", limits.priority, len(self.y_min))
+            if self.priority is not None and not self.limits_outputs:
+                raise ValueError("priority: ranks the outputs' limits, and there are none")
         with at("objective"):
             self._objective = document.objective.build(read, plant)
             self.terms = document.objective.terms(read, plant)
@@ -88,6 +91,12 @@ class ControlTask:
     @property
     def size(self) -> int:
         return len(self.plant.inputs)
+
+    @property
+    def rates(self) -> Array | None:
+        """The tighter of each input's two rate limits, if there are any."""
+        given = [rate for rate in (self.rate, self.rate_down) if rate is not None]
+        return np.min(given, axis=0) if given else None
 
     @property
     def moving_bounds(self) -> dict[str, Series]:
@@ -108,7 +117,7 @@ class ControlTask:
 
     @property
     def limits_inputs(self) -> bool:
-        return self.rate is not None or bool(self._inputs.bounded().any())
+        return self.rates is not None or bool(self._inputs.bounded().any())
 
     @property
     def limits_outputs(self) -> bool:
@@ -192,6 +201,15 @@ class ControlTask:
         known.output_box = model.reach() if self._objective.quadratic else self.output_box
         return known
 
+    def load_indices(self, names: list[str]) -> list[int]:
+        own = [variable.name for variable in self.plant.loads]
+        for name in names:
+            if name not in own or names.count(name) > 1:
+                raise ValueError(
+                    f"names {name!r} twice" if name in own else unknown("load", name, own)
+                )
+        return [own.index(name) for name in names]
+
     def spans(self) -> Array:
         """A typical range for each input: its limits', where it has two."""
         ranges = self.u_max - self.u_min
@@ -232,6 +250,12 @@ def _require_linear(model: Plant) -> None:
         raise ValueError('must be linear. Make this the [plant], and give the model type = "plant"')
 
 
+def _rate(read: Reader, key: str, given: Vector | None, size: int) -> Array | None:
+    if (rate := read.optional_vector(key, given, size)) is not None and np.any(rate < 0):
+        raise ValueError(f"{key}: must be zero or more")
+    return rate
+
+
 def _load(spec: PlantSpec, plant: Plant, read: Reader) -> Series:
     if spec.load is None:
         return Series.constant(np.array([v.nominal for v in plant.loads]))
@@ -244,7 +268,7 @@ def setup_of(document: Document, read: Reader) -> Setup:
     with at(""):
         inputs = read.length("u0", document.u0) or inputs
     with at("limits"):
-        for key in ("u_min", "u_max", "rate"):
+        for key in ("u_min", "u_max", "rate", "rate_down"):
             inputs = inputs or read.length(key, getattr(document.limits, key))
     if max(inputs or 0, outputs or 0) > MAX_DIMENSION:
         raise ValueError(f"may have at most {MAX_DIMENSION} inputs and outputs")

@@ -153,8 +153,8 @@ def _clear_of_limits(
     task, room = loop.task, reach + sum(b.bound for b in budgets if b.on == "command")
     bounds = task.bounds(loop.period * np.arange(len(path)))
     near = (path - room <= bounds.u_min) | (path + room >= bounds.u_max)
-    if task.rate is not None:
-        near[1:] |= np.abs(np.diff(path, axis=0)) + 2 * reach >= task.rate * loop.period
+    if task.rates is not None:
+        near[1:] |= np.abs(np.diff(path, axis=0)) + 2 * reach >= task.rates * loop.period
     if not near.any():
         return True
     since = loop.tail_from - np.flatnonzero(near.any(axis=1))[-1]

@@ -24,22 +24,23 @@ class _Hold(NamedTuple):
 class Faults:
     """Every array has the batch's leading axis.
 
-    A dropout reads as NaN if there is a supervisor to judge that. Otherwise it is left to the
-    links, as a lost sample.
+    A dropout reads as NaN if there is a supervisor to judge that, or a model to stand in.
+    Otherwise it is left to the links, as a lost sample.
 
     Attributes:
         reading: what the sensors last read; NaN before the first sample.
+        last_good: the same, from before any dropout.
         position: where the actuators are.
     """
 
-    def __init__(self, loops: Sequence[Loop], u0: Array, supervised: bool) -> None:
+    def __init__(self, loops: Sequence[Loop], u0: Array, shows_dropouts: bool) -> None:
         shape = (*u0.shape[:-1], -1)
         self._resolution = _sizes(loops, Quantised, shape)
         self._width = _sizes(loops, DeadBand, shape)
         self._frozen, self._stuck = _holds(loops, Frozen, shape), _holds(loops, Stuck, shape)
-        self._dropouts = _holds(loops, Dropout, shape) if supervised else []
+        self._dropouts = _holds(loops, Dropout, shape) if shows_dropouts else []
         self.reading = np.full((*shape[:-1], len(loops[0].task.plant.outputs)), np.nan)
-        self.position = u0
+        self.last_good, self.position = self.reading, u0
 
     def read(self, y: Array, step: int) -> Array:
         if self._resolution is not None:
@@ -52,6 +53,7 @@ class Faults:
         self.reading = y
         for hold in self._dropouts:
             y = np.where(hold.at(step), np.nan, y)
+        self.last_good = np.where(np.isnan(y), self.last_good, y)
         return y
 
     def follow(self, command: Array, step: int) -> Array:

@@ -82,7 +82,8 @@ class Process:
         self.step = 0
         self.command = np.array([each.settings.u0 for each in loops]).reshape(*batch, -1)
         self._applied = self._previous = self.command
-        self.faults = Faults(loops, self.command, self._supervised) if loop.faults else None
+        shown = self._supervised or traits.coast is not None
+        self.faults = Faults(loops, self.command, shown) if loop.faults else None
         self.move = self.gradient = self.slope = np.zeros_like(self.command)
         self._x = self._plant.start(self.command, load)
 
@@ -119,6 +120,8 @@ class Process:
         """What the sensors make of the outputs just observed."""
         u = self.position if self._read_back else self.command
         sample = self._sample(u, y)
+        if self._loop.measured:
+            sample = replace(sample, loads=self._load.take(self._loop.measured, -1))
         return (
             replace(sample, inputs=u if self._read_back else None) if self._supervised else sample
         )
@@ -170,18 +173,33 @@ class Process:
         self.move, self.gradient, self.slope = map(rows.of, (self.move, self.gradient, self.slope))
         if faults := self.faults:
             faults.reading, faults.position = rows.of(faults.reading), rows.of(faults.position)
+            faults.last_good = rows.of(faults.last_good)
 
     def _sample(self, u: Array, y: Array) -> Sample:
-        i, settings, traits = self._filled - 1, self._loop.settings, self._traits
+        i, traits = self._filled - 1, self._traits
         objective = self._objective
         if self._moving:
             objective = replace(objective, **{name: self._refs[name][i] for name in self._moving})
         if self._adversary.orbits:
             self.slope = self._true_slope(objective, y)
-        y = self._sensed(y, i)
+        y = read = self._sensed(y, i)
+        if self.faults and traits.coast is not None:
+            y = self.faults.last_good
         if self._supervised and anywhere(np.isnan(y)):
             # A user's cost may raise on NaN, so the bad reading goes to the supervisor as it is.
-            return Sample(0.0, outputs=y)
+            return Sample(0.0, outputs=read)
+        sample = self._derived(objective, u, y if y is read else np.nan_to_num(y), i)
+        if y is read:
+            return sample
+        return (
+            replace(sample, outputs=read)
+            if self._supervised
+            else replace(sample, missing=1.0 * np.isnan(read))
+        )
+
+    def _derived(self, objective: Objective, u: Array, y: Array, i: int) -> Sample:
+        """What the optimizer is told of the cost at these readings."""
+        settings, traits = self._loop.settings, self._traits
         inside = self._adversary.inside
         errors = {channel: self._error(channel, i) for channel in inside} if inside else None
         inputs, outputs = u if self._reports_inputs else None, y if traits.needs_outputs else None

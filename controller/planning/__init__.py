@@ -1,0 +1,1 @@
+"""What `layers/governor.py` plans with: predicted trajectories, and the moves that shape them."""
