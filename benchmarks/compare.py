@@ -8,12 +8,14 @@ import platform
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from math import floor, log10
 from pathlib import Path
 from typing import NamedTuple
 
 from measuring import Figures, Measure, at_equal_error, command, medians, script
+
+from thermostat import summed_errors
 
 REPEATS = 5
 # For slow rivals that are far from their targets.
@@ -25,10 +27,12 @@ VERSIONS = dict(
 
 TOOLS, SOLVERS = "Beside other tools", "The solvers' errors"
 MPC, GROWTH = "Beside model predictive control", "Ten times the work"
+PI = "Beside a PI controller"
 HEADS = {
     TOOLS: ["work", "flowjump", "beside", "ratio", "target", ""],
     SOLVERS: ["problem", "solver", "rtol", "jumps", "relative error", "absolute error"],
     MPC: ["controller", "inputs settle", "outputs settle", "largest input, over its final size"],
+    PI: ["controller", "4 K warmer [K·h]", "1 kW lost [K·h]", "the heater under noise [kW]"],
     GROWTH: ["work", "time for each step", "peak memory"],
 }
 
@@ -148,21 +152,29 @@ def column(peers: str) -> Rows:
     def controllers(which: str) -> dict[str, Measure]:
         """MPC needs a weight on its moves, and with 1 it is unstable at a corner."""
         own = {f"`{name}`": ours(f"column {which} {name}", True) for name in ("hhb-nes", "hhb")}
+        own["`hhb`, with `overdrive`"] = ours(f"column {which} hhb overdrive", True)
         return own | {
             f"do-mpc, weight {weight}": script(peers, f"with_do_mpc.py {which} {weight}", True)
             for weight in (10, 100)
         }
 
     exact, corners = controllers("exact"), controllers("corners")
-    own, hhb, *mpc = exact.values()
+    own, hhb, overdriven, *mpc = exact.values()
     rivals = [Rival(f"do-mpc {VERSIONS['do-mpc']}, its faster way", mpc, 50)]
     # Settling does not depend on the machine, so what is not timed runs once.
-    found = race(own, rivals, few=True) | medians([hhb, *corners.values()], 1)
+    found = medians([own, overdriven, *mpc], FEW_REPEATS) | medians([hhb, *corners.values()], 1)
     yield from ratios("an `hhb-nes` step with a model, on the column", own, rivals, found)
+    rivals = [rivals[0]._replace(target=20)]
+    yield from ratios("an `hhb` step with `overdrive`, on the same", overdriven, rivals, found)
     forms = {"inputs_settle": "g", "outputs_settle": "g", "peak_input": ".2f"}
     for label in exact:
         a, b = found[exact[label]], found[corners[label]]
         yield MPC, [label, *(f"{a[key]:{form}}; {b[key]:{form}}" for key, form in forms.items())]
+
+
+def thermostat(peers: str) -> Rows:
+    for label, (warming, load, jitter) in summed_errors().items():
+        yield PI, [label, f"{warming:.2f}", f"{load:.2f}", f"{jitter:.3f}"]
 
 
 def start_up(peers: str) -> Rows:
@@ -189,7 +201,9 @@ def row(cells: list[str]) -> str:
 
 
 def main(peers: str, *chosen: str) -> None:
-    every = (small_loop, large_loop, campaign, solvers, projection, column, start_up, growth)
+    every: tuple[Callable[[str], Rows], ...]
+    every = (small_loop, large_loop, campaign, solvers, projection, column, thermostat)
+    every += (start_up, growth)
     comparisons = {each.__name__.replace("_", "-"): each for each in every}
     if not set(chosen) <= set(comparisons):
         sys.exit(f"the comparisons are {', '.join(comparisons)}")

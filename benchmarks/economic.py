@@ -211,7 +211,8 @@ class Case:
 
     def steered(self, model: dict[str, Any], **keys: Any) -> Score:
         arrays = run(self.scenario(model, **keys), transport="direct").trajectories["a"]
-        return self.score(arrays["u"], arrays["y"])
+        usual = slice(round(SETTLING_TIMES * self.settling) + 1)
+        return self.score(arrays["u"][usual], arrays["y"][usual])
 
     def score(self, u: Array, y: Array) -> Score:
         idle, least = (self.cost(v, self.rest(v)) for v in (np.array(self.u0), self.optimum))

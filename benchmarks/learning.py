@@ -51,7 +51,7 @@ def modifier_adaptation(case: Case, seed: int, perturbation: float, radius: floa
 
 def _cell(scores: list[Score]) -> str:
     summed, worst = np.median([s.summed for s in scores]), max(s.worst for s in scores)
-    return f"{summed:.1f}" + f" ({worst:.2f})" * (worst >= 0.005)
+    return f"{summed:.1f}" + f" ({worst:.2f})" * bool(worst >= 0.005)
 
 
 def losses(case: Case) -> list[str]:
@@ -68,7 +68,11 @@ def losses(case: Case) -> list[str]:
     ]
     # A tuning that keeps breaking a limit can show a low cost for it.
     best = min(tunings, key=lambda own: np.median([s.summed + 20 * s.lasting for s in own]))
-    estimated = [ours({"predict": False}, gradient={"type": kind}) for kind in estimators]
+    # A scenario refuses a run that is shorter than one cycle of steps. Only the usual part counts.
+    longer = 3 * SETTLING_TIMES * case.settling * case.period
+    estimated = [
+        ours({"predict": False}, gradient={"type": kind}, duration=longer) for kind in estimators
+    ]
     return list(map(_cell, [ours({"learn": True}), ours({}), *estimated, best]))
 
 

@@ -92,8 +92,10 @@ def projection() -> None:
     work.report(seconds=(time.perf_counter() - began) / 200, cost=round(np.square(u).sum(), 5))
 
 
-def column(which: str, algorithm: str) -> None:
-    settings = Scenario.load("column").settings(algorithm)
+def column(which: str, algorithm: str, overdrive: str = "") -> None:
+    settings = (
+        Scenario.load("column").replace({"model.overdrive": bool(overdrive)}).settings(algorithm)
+    )
 
     def fresh() -> work.Controller:
         optimizer = Optimizer.checked(settings)
