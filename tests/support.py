@@ -122,6 +122,23 @@ def wood_berry(gain=1.0, time=1.0, delay=1.0):
     )
 
 
+ROOM = {"type": "transfer-function", "num": [4.0], "den": [10800, 1], "delay": 480, "offset": 5}
+
+
+def room(y_ref=21.0, algorithm="hhb", **keys):
+    """It lags by three hours, rests at 17 °C, and is overdriven."""
+    defaults = {
+        "duration": 90_000.0,
+        "period": 60.0,
+        "u0": [3.0],
+        "model": ROOM | {"overdrive": True},
+        "objective": {"type": "quadratic", "Q": 1.0, "y_ref": y_ref},
+        "limits": {"u_min": 0.0, "u_max": 6.0},
+        "optimizers": {"a": {"algorithm": algorithm}},
+    }
+    return Scenario(**defaults | keys)
+
+
 def column(algorithm="hhb", parameters=None, **keys):
     """With the published model, which is the plant too unless another is given."""
     defaults = {

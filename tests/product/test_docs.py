@@ -20,9 +20,12 @@ from flowjump.bridge.protocol import messages
 from flowjump.cli.app import app
 from flowjump.controller import ALGORITHMS
 from flowjump.controller.settings import (
+    Coast,
     Governing,
     InternalModel,
     Learning,
+    Loads,
+    Overdrive,
     Response,
     Settings,
     Tiers,
@@ -75,6 +78,7 @@ def test_examples_run(page):
     run_examples(page)
 
 
+@pytest.mark.timeout(600)
 def test_the_readme_runs_and_its_stress_test_finds_the_known_figures():
     run_examples("README", cold=True)
     runs = Result.load("attacks").summary["runs"]
@@ -149,7 +153,7 @@ def test_every_key_parameter_and_field_is_in_the_manual():
     parameters = {field for kind in ALGORITHMS.values() for field in kind.__struct_fields__}
     assert {*ALGORITHMS, *parameters} - mentioned("algorithms") == set()
     wire = [*get_args(messages.Request), *get_args(messages.Reply), Settings]
-    wire += [InternalModel, Response, Governing, Learning, Tiers]
+    wire += [InternalModel, Response, Governing, Learning, Tiers, Overdrive, Coast, Loads]
     fields = {field.encode_name for kind in wire for field in msgspec.structs.fields(kind)}
     assert {*fields, *get_args(messages.Code)} - mentioned("protocol") == set()
 

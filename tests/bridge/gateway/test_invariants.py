@@ -71,6 +71,9 @@ class History:
         self.plant, self.safe = Plant(self.devices, gains, random), float(random.choice([0, 20]))
         self.target = gains @ random.uniform(35, 65, size)
         self.bench = Bench(monkeypatch, self.plant, self.target, self.rate, self.safe)
+        self.rate_down = self.rate
+        if self.rate and seed % 4 == 3:
+            self.rate_down = self.bench.scenario["limits"]["rate_down"] = 4 * self.rate
         if random.random() < 0.5:
             self.bench.scenario["optimizers"] = {"a": {"algorithm": "hhb", "gain": 0.02}}
         # The time to cross the range. A register that is late must be waited for at each step.
@@ -141,10 +144,11 @@ class History:
         assert self.plant.enabled, "2: it writes in manual"
         # A register that cannot be read is known only by where its actuator is.
         guessed = device.kind.overheard and self.unseen[i]
-        if self.rate and not guessed:
-            assert move <= self.rate + 1e-5, f"1: a write moves {held} to {value}"
+        rate = self.rate if value > held else self.rate_down
+        if rate and not guessed:
+            assert move <= rate + 1e-5, f"1: a write moves {held} to {value}"
         if self.foreign[i] and not guessed:
-            assert move <= (self.rate or RAMP) + 1e-5, f"2: {held} is overwritten with {value}"
+            assert move <= (rate or RAMP) + 1e-5, f"2: {held} is overwritten with {value}"
         blind = device.kind.read_back and "no read-back" in device.troubles
         if (self.plant.sensor is not None or blind) and not (guessed or device.kind.late):
             away = abs(value - self.safe) - abs(held - self.safe)

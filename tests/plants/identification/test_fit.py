@@ -1,10 +1,13 @@
 """Fits of plants whose truth is known."""
 
+import tomllib
+
 import numpy as np
 import pytest
 from scipy import signal
 
 from fit_support import WOOD_BERRY, drawn, fitted, in_turn, logged, loop_time, misses, single
+from support import cli, column, direct
 
 TIMES = np.arange(400.0)
 LAG, STEPS = single(2.0, [15.0, 1.0], 4.5), in_turn(1, 100)
@@ -139,3 +142,22 @@ def test_the_truth_lies_within_the_uncertainty_of_random_plants():
     small = [drawn(seed, most=1) for seed in range(7)]
     found = [misses(truth, fitted(log).model, *units) for truth, log, *units in small]
     assert np.count_nonzero(np.max(found, axis=1) > 1) <= 1
+
+
+def test_a_fitted_load_is_measured_by_the_scenario_that_takes_the_table():
+    t, y, rows = np.arange(400.0), 30.0, []
+    for time, heater, outdoors in zip(
+        t, 10 + 5 * (t // 50 % 2), 10 - 4 * (t // 70 % 2), strict=True
+    ):
+        rows.append((time, outdoors, heater, y))
+        y += (2 * heater + outdoors - y) * -np.expm1(-1 / 8)
+    np.savetxt("log.csv", rows, delimiter=",", header="t,outdoors [°C],heater,room", comments="")
+    options = ("--inputs", "heater", "--outputs", "room", "--loads", "outdoors")
+    model = tomllib.loads(cli("fit", "log.csv", *options).stdout)["model"]
+    assert (model["inputs"], model["loads"]) == (["heater"], ["outdoors [°C]"])
+    assert (model["measured"], model["tested"]) == (["outdoors"], {"min": [10], "max": [15]})
+    assert np.ravel(model["num"]) == pytest.approx([2, 1], rel=1e-3)
+    front = {"times": [0.0, 50.0], "values": [10.0, 0.0]}
+    goal = {"type": "quadratic", "Q": 1.0, "y_ref": 30.0}
+    scenario = column("projection-qp", model=model | {"load": front}, objective=goal, u0=[10.0])
+    assert direct(scenario)[1]["y"] == pytest.approx(30, abs=0.05)

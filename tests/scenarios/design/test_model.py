@@ -214,7 +214,9 @@ def test_the_saved_scenario_has_the_filter_and_gives_the_same_bits(keys):
 
 def test_lag_gets_a_hint_once_it_costs_a_factor_of_five():
     def warnings(time, **keys):
-        return bowl([1.0], "gradient-flow", plant=lags([[1.0]], [[time]], 0.0), **keys).warnings
+        return bowl(
+            [1.0], "gradient-flow", plant=lags([[1.0]], [[time]], 0.0), duration=50.0, **keys
+        ).warnings
 
     # Gradient flow's gain is 1/(L·(2·lag + period)), and the period is 0.1.
     assert warnings(0.19) == warnings(9.0, model={"type": "plant"}) == []
