@@ -25,7 +25,7 @@ def new(
     ),
     like: Annotated[
         str, Option("--from", metavar="NAME", help="The built-in to start from.")
-    ] = "heaters",
+    ] = "template",
 ) -> None:
     """Write a commented scenario to start from."""
     from ..scenarios.builtin import copy_builtin
