@@ -176,6 +176,6 @@ def test_derived_gains_earn_the_verdicts_that_the_manual_counts():
             changed.append(seed)
         if samples_to_settle(other, best) != pytest.approx(samples_to_settle(u, best), rel=0.2):
             retimed.append(seed)
-    rare = dict.fromkeys(["oscillating", "stuck", "off-limits", "unknown"], 1)
-    counted = {"settled": 289, "converging": 7, **rare}
+    rare = dict.fromkeys(["oscillating", "stuck", "unknown"], 1)
+    counted = {"settled": 286, "converging": 7, "overshot": 2, "off-limits": 2, **rare}
     assert (verdicts, refuted, changed, len(retimed)) == (counted, [], [], 3), retimed
