@@ -1,11 +1,11 @@
 """Small dense quadratic programs, on the DAQP solver."""
 
-from ctypes import c_int
 from typing import NamedTuple
 
 import daqp
 import numpy as np
 
+from .active_sets import TOLERANCE, Limits, nearest_points
 from .arrays import Array, Mask, anywhere, clip
 
 _SOFT = 8
@@ -95,10 +95,9 @@ class Program(NamedTuple):
         if kinks:
             return self._with_slacks(kinks)
         size, (rows, upper, lower, lengths) = np.abs(hessian).max(), _normalised(moves)
-        live, prices = lengths > 0, 0 * lengths
-        ranks = _ranks(moves, lengths)
+        live, ranks = lengths > 0, moves.priority
         x, duals, feasible = _solve(hessian / size, linear / size, rows, upper, lower, ranks)
-        prices[live] = size * duals[len(x) :] / lengths[live]
+        prices = size * duals[len(x) :] / (lengths + ~live)
         feasible &= bool(np.all(live | (moves.row_lower <= 1e-9) & (moves.row_upper >= -1e-9)))
         x = clip(x, moves.lower, moves.upper)
         return Minimum(x, size * duals[: len(x)], prices, np.asarray(feasible))
@@ -140,46 +139,42 @@ def nearest(points: Array, within: Polytope) -> Array:
 
     A run that has left all bounds keeps its point.
     """
-    if within.rows.ndim == 3:
-        runs = zip(points, *within[:5], strict=True)
-        return np.array(
-            [nearest(point, Polytope._make([*own, *within[5:]])) for point, *own in runs]
-        )
-    rows, upper, lower, lengths = _normalised(within)
-    ranks = _ranks(within, lengths)
-    values = np.concatenate([points, np.matvec(rows, points)], axis=-1)
-    excess = np.maximum(values - upper, lower - values).max(axis=-1)
-    found, identity = points.copy(), np.eye(points.shape[-1])
-    outside = (excess > 0) & (excess < _FAR / 2)
-    for run in np.flatnonzero(outside).tolist() if points.ndim > 1 else [()] * bool(outside):
-        found[run] = _solve(identity, -points[run], rows, upper[run], lower[run], ranks)[0]
-    return clip(found, within.lower, within.upper)
+    rows, upper, lower, _ = _normalised(within)
+    n, batch = points.shape[-1], points.reshape(-1, points.shape[-1])
+    identity, ranks = np.eye(n), within.priority
+    box = identity if rows.ndim == 2 else np.broadcast_to(identity, (len(rows), n, n))
+    limits = Limits(np.concatenate([box, rows], -2), *np.atleast_2d(lower, upper))
+    excess = limits.excess(batch).max(axis=-1)
+    if anywhere(outside := (excess > TOLERANCE) & (excess < _FAR / 2)):
+        far, limits, batch = batch[outside], limits.of(outside), batch.copy()
+
+        def solve(run: int) -> tuple[Array, Array]:
+            own = (limits.rows if rows.ndim == 2 else limits.rows[run])[n:]
+            return _solve(identity, -far[run], own, limits.upper[run], limits.lower[run], ranks)[:2]
+
+        batch[outside] = nearest_points(far, limits, solve)
+    return clip(batch.reshape(points.shape), within.lower, within.upper)
 
 
 def _normalised(within: Polytope) -> tuple[Array, Array, Array, Array]:
     """The rows at length one, the bounds on x and then on them, and all lengths; 0 if left out."""
     rows, row_lower, row_upper = within[2:5]
-    lengths = np.sqrt((rows * rows).sum(axis=1))
+    divisors = lengths = np.sqrt((rows * rows).sum(axis=-1))
     # A row that x cannot move is met or not, whatever x is, and would only upset the solver.
-    live = lengths > np.minimum(1e-7 * lengths.max(initial=0.0), within.noise)
-    kept = lengths * live
+    live = lengths > np.minimum(1e-7 * lengths.max(-1, keepdims=True, initial=0.0), within.noise)
     if not live.all():
-        rows, lengths = rows[live], lengths[live]
-        row_lower, row_upper = row_lower.compress(live, -1), row_upper.compress(live, -1)
-    upper = clip(np.concatenate([within.upper, row_upper / lengths], axis=-1), -_FAR, _FAR)
-    lower = clip(np.concatenate([within.lower, row_lower / lengths], axis=-1), -_FAR, _FAR)
-    return np.ascontiguousarray(rows / lengths[:, None]), upper, lower, kept
-
-
-def _ranks(within: Polytope, lengths: Array) -> Array | None:
-    return None if within.priority is None else within.priority[lengths > 0]
+        rows, lengths, divisors = rows * live[..., None], lengths * live, lengths * live + ~live
+        row_lower, row_upper = np.where(live, row_lower, -_FAR), np.where(live, row_upper, _FAR)
+    upper = clip(np.concatenate([within.upper, row_upper / divisors], axis=-1), -_FAR, _FAR)
+    lower = clip(np.concatenate([within.lower, row_lower / divisors], axis=-1), -_FAR, _FAR)
+    return np.ascontiguousarray(rows / divisors[..., None]), upper, lower, lengths
 
 
 def _solve(
     hessian: Array, linear: Array, rows: Array, upper: Array, lower: Array, ranks: Array | None
 ) -> tuple[Array, Array, bool]:
     data = hessian, linear, rows, upper, lower
-    x, _, flag, info = daqp.solve(*data, np.zeros(len(upper), dtype=c_int), primal_tol=1e-10)
+    x, _, flag, info = daqp.solve(*data, np.zeros(len(upper), np.intc), primal_tol=TOLERANCE)
     if flag > 0:
         return np.asarray(x), info["lam"], True
     n, ranks = len(linear), np.zeros(len(rows)) if ranks is None else ranks
@@ -190,9 +185,9 @@ def _solve(
             np.append(np.zeros(n, bool), ranks == rank),
             np.append(np.ones(n, bool), ranks >= rank),
         )
-        sense = (_SOFT * own[used]).astype(c_int)
+        sense = (_SOFT * own[used]).astype(np.intc)
         data = hessian, linear, rows[used[n:]], upper[used], lower[used]
-        x, _, flag, _ = daqp.solve(*data, sense, primal_tol=1e-10)
+        x, _, flag, _ = daqp.solve(*data, sense, primal_tol=TOLERANCE)
         if flag <= 0:
             break
         found, values = np.asarray(x), rows[own[n:]] @ x

@@ -180,10 +180,15 @@ class Governor(Layer[GovernorState], frozen=True):
 
     def _room(self, steady: Array, grace: Array, distances: Array) -> Array:
         """How far a move may push each output one way at each time, in units of its slack."""
-        room = np.maximum((steady + grace + self.slack)[..., None, :] - distances, 0.0)
+        # Flat, since NumPy is slow to broadcast over a short last axis.
+        outputs = np.arange(len(self.slack) * len(self.steps)) % len(self.slack)
+        room = (steady + grace + self.slack).take(outputs, -1)
+        room -= distances.reshape(room.shape)
+        np.maximum(room, 0.0, out=room)
         # Slack at steady state would add up, move after move.
-        room[..., -1, :] = steady
-        return np.asarray(room / self.slack).reshape(*steady.shape[:-1], -1)
+        room[..., -len(self.slack) :] = steady
+        room /= self.slack[outputs]
+        return room
 
     def _nearest(self, signals: Signals, steps: Array, rise: Array, fall: Array) -> Array:
         last, wanted, scale = signals.previous, signals.command, self.scale
