@@ -55,6 +55,8 @@ class Plant(ABC):
     Attributes:
         batched: every method but `lag` accepts leading axes on its arrays, and gives each row
             the same bits as it would get alone.
+        stackable: it is not `batched`, since every row has its cost. Yet the methods that a run
+            calls accept one leading axis in the same way, which saves the cost of each call.
         linear: the plant is linear, so its sensitivity is the same everywhere.
         modelled: the sensitivity comes from equations, and is cheap enough to follow in a run.
         box: the inputs' limits, which a step test or a finite difference must not pass.
@@ -66,6 +68,7 @@ class Plant(ABC):
     outputs: tuple[Variable, ...]
     loads: tuple[Variable, ...] = ()
     batched: bool = False
+    stackable: bool = False
     linear: bool = False
     modelled: bool = True
     box: Box = ANYWHERE

@@ -45,7 +45,7 @@ class Grid(Memoryless):
         net.sgen["scaling"] = 1.0
         first_q = np.array([np.clip(v.nominal, v.low, v.high) for v in inputs])
         self._power_flow, found, why_slow = fastest_power_flow(net, self._peak, first_q)
-        self.modelled = isinstance(self._power_flow, GridModel)
+        self.modelled = self.stackable = isinstance(self._power_flow, GridModel)
         self.remarks = (*generators.remarks, *why_slow, *_idle_controllers(net))
 
         kinds = (
@@ -65,13 +65,24 @@ class Grid(Memoryless):
         self.outputs = tuple(outputs)
 
     def steady_output(self, u: Array, load: Array) -> Array:
-        y: Array = self._outputs(u[None], load)[0]
-        return y
+        return self._stacked(u[..., None, :], load)[..., 0, :]
 
     def sensitivity(self, u: Array, load: Array) -> Array:
         # One batch of power flows. Voltages are so nearly linear that forward differences do.
-        y = self._outputs(np.vstack([u, u + self._step * np.eye(len(u))]), load)
-        return np.ascontiguousarray((y[1:] - y[0]).T / self._step)
+        n = len(self.inputs)
+        y = self._stacked(u[..., None, :] + self._step * np.eye(n + 1, n, k=-1), load)
+        return np.ascontiguousarray((y[..., 1:, :] - y[..., :1, :]).mT / self._step)
+
+    def _stacked(self, cases: Array, load: Array) -> Array:
+        """The outputs in each run's cases. Runs under the same load go to the solver together."""
+        if load.ndim == 1:
+            y = self._outputs(cases.reshape(-1, cases.shape[-1]), load)
+            return y.reshape(*cases.shape[:-1], -1)
+        loads, which = np.unique(load, axis=0, return_inverse=True)
+        y = np.empty((*cases.shape[:-1], len(self.outputs)))
+        for group, shared in enumerate(loads):
+            y[which == group] = self._stacked(cases[which == group], shared)
+        return y
 
     def _outputs(self, u: Array, load: Array) -> Array:
         demand, solar = load

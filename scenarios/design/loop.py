@@ -112,6 +112,11 @@ class Loop(Struct, frozen=True, kw_only=True):
         return self.task.plant.batched and self.derivation.vectorized
 
     @property
+    def stackable(self) -> bool:
+        """Whether several runs can share a batch at all."""
+        return self.batched or (self.task.plant.stackable and self.derivation.vectorized)
+
+    @property
     def cheap(self) -> bool:
         """Whether one more run in a batch costs little, as it does not to learn or to plan."""
         return self.batched and not (self.traits.learns or self.traits.overdrive)

@@ -149,7 +149,7 @@ def _batches(loops: Sequence[Loop]) -> Iterator[list[int]]:
         groups[batch_key(loop)].append(row)
     for rows in groups.values():
         size = 1
-        if loops[rows[0]].batched:
+        if loops[rows[0]].stackable:
             values = values_per_run([loops[row] for row in rows])
             size = max(1, min(MAX_BATCH, _MAX_BATCH_VALUES // values))
         yield from (rows[first : first + size] for first in range(0, len(rows), size))

@@ -271,23 +271,27 @@ class Sensitivity:
         own = [H for loop in loops if (H := loop.sensitivity) is not None]
         if not all(np.array_equal(H, own[0]) for H in own):
             self._fixed = np.array([dense(H) for H in own])
-        self._anchor: Array | None = None
-        self._age, self._real_move = (
-            0,
-            self._FINE_MOVE if loops[0].derivation.curved else self._REAL_MOVE,
-        )
+        self._real_move = self._FINE_MOVE if loops[0].derivation.curved else self._REAL_MOVE
+        self._ages = np.zeros(len(loops), dtype=int)
+        self._anchors = np.full((len(loops), len(self._spans) + len(self._plant.loads)), np.inf)
 
     def at(self, u: Array, load: Array) -> Array:
         if self._fixed is not None:
             return self._fixed
         if self._plant.batched:
             return self._plant.sensitivity(u, load)
-        place = np.concatenate([u / self._spans, load])
-        moved = np.inf if self._anchor is None else np.abs(place - self._anchor).max()
-        self._age += 1
-        if moved > self._real_move or (moved > 1e-9 and self._age >= self._OLDEST):
-            self._latest = compact(self._plant.sensitivity(u, load))
-            self._anchor, self._age = place, 0
+        loads = load + np.zeros((*u.shape[:-1], 1))
+        places = np.atleast_2d(np.concatenate([u / self._spans, loads], axis=-1))
+        moved = np.abs(places - self._anchors).max(axis=1)
+        self._ages += 1
+        if anywhere(due := (moved > self._real_move) | (moved > 1e-9) & (self._ages >= self._OLDEST)):
+            if u.ndim == 1:
+                self._latest = compact(self._plant.sensitivity(u, load))
+            elif due.all():
+                self._latest = self._plant.sensitivity(u, loads)
+            else:
+                self._latest[due] = self._plant.sensitivity(u[due], loads[due])
+            self._anchors[due], self._ages[due] = places[due], 0
         return self._latest
 
 
