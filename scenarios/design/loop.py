@@ -12,7 +12,7 @@ from ...controller.algorithm import Algorithm, parameters_of
 from ...controller.arrays import Array, clip
 from ...controller.layers import traits_of
 from ...controller.problem import Problem
-from ...controller.settings import Response, Settings
+from ...controller.settings import Settings
 from ...controller.traits import Traits
 from ..spec.disturbances import AnyDisturbance
 from ..spec.errors import at
@@ -23,14 +23,6 @@ from .analysis.optimum import Optimum
 from .nodes import Part
 from .task.control_task import ControlTask
 from .task.steady_state import FirstPoint
-
-
-class Surrogate(Struct, frozen=True):
-    """A linear plant, by its step response and one point (u, y) at which it rests."""
-
-    response: Response
-    u: Array
-    y: Array
 
 
 class Supervision(Struct, frozen=True):
@@ -86,7 +78,6 @@ class Loop(Struct, frozen=True, kw_only=True):
         problem: the constants from which parameters were derived.
         sensitivity: the H that the plant's side uses, or None to follow the operating point.
         measured: the indices of the plant's loads that the optimizer is told.
-        surrogate: what is simulated in place of the task's plant, to try a wrong model.
     """
 
     name: str
@@ -105,7 +96,6 @@ class Loop(Struct, frozen=True, kw_only=True):
     seed: int
     steps: int
     measured: tuple[int, ...] = ()
-    surrogate: Surrogate | None = None
 
     @property
     def batched(self) -> bool:
@@ -153,6 +143,13 @@ class Loop(Struct, frozen=True, kw_only=True):
     def could_predict(self) -> bool:
         """Whether it has no predictor, and a model would give it one."""
         return not (self.traits.predicts or self.traits.estimates) and len(self.parts) == 1
+
+    @property
+    def autonomous(self) -> bool:
+        """Whether nothing moves it but its start: no disturbance, chance, probing or schedule."""
+        exact = not (self.traits.learns or self.traits.estimates or np.any(self.task.plant.blur))
+        sure = not any(each.loss or each.jitter or each.outages for each in self.networks)
+        return exact and sure and not (self.disturbances or self.faults or self.task.varies)
 
     @property
     def tail_from(self) -> int:

@@ -1,6 +1,9 @@
 """A run in its user's terms: what it costs, and how soon its outputs arrive."""
 
+from typing import NamedTuple
+
 import numpy as np
+from numpy.typing import NDArray
 
 from ...controller.arrays import TINY, Array
 from .loop import Loop
@@ -9,37 +12,55 @@ PROBING_LOSS = 0.05
 """The loss within which a loop that probes has settled."""
 
 # A task that varies is solved at so many times of a run's tail, and at up to so many in all.
-TAIL_TIMES, _MOST_TIMES = 32, 200
+_TAIL_TIMES, _MOST_TIMES = 32, 200
 
 
-def losses(loop: Loop, t: Array, u: Array, y: Array) -> Array:
-    """The true cost above the optimum's, as a share of what could be gained at these times.
+class LossScale(NamedTuple):
+    """Turns a run's tail cost into its loss: the share of the possible gain that it misses.
 
-    That gain is the difference from leaving the inputs at u0. Where it is small, a tenth of the
-    most in the run stands in. NaN if there is no optimum, or nothing to gain. Time is the first
-    axis, and any runs the second.
+    That gain is the difference from leaving the inputs at u0, and is negative for a profit. Where
+    it is small, a tenth of the most in the run stands in. NaN if there is no optimum, or nothing
+    to gain.
     """
-    task, times = loop.task, t if loop.task.varies else t[:1]
-    best, idle = np.transpose([_costs(loop, each) for each in times])
-    others = [_costs(loop, each) for each in task.extremes(loop.duration)]
-    most = np.nan_to_num(np.abs(np.diff(others))).max()
-    gain = max(np.abs(idle - best).mean(), most / 10)
-    if not gain > 1e-11 * np.abs(best).max() or _starts_at_its_optimum(loop):
-        gain = np.nan
-    shape = (len(t), *[1] * (u.ndim - 2))
-    costs = task.cost(task.at(t.reshape(shape)).objective, u, y)
-    return np.asarray(task.sign * (costs - best.reshape(-1, *shape[1:])) / gain)
+
+    best: float
+    gain: float
+
+    @classmethod
+    def of(cls, loop: Loop, t: Array) -> "LossScale":
+        """Over these times of the tail."""
+        task = loop.task
+        best, idle = np.transpose([_costs(loop, each) for each in (t if task.varies else t[:1])])
+        others = [_costs(loop, each) for each in task.extremes(loop.duration)]
+        most = np.nan_to_num(np.abs(np.diff(others))).max()
+        gain = max(np.abs(idle - best).mean(), most / 10)
+        if not gain > 1e-11 * np.abs(best).max() or _starts_at_its_optimum(loop):
+            gain = np.nan
+        return cls(float(mean_cost(best)), task.sign * float(gain))
+
+    def loss(self, cost: float) -> float:
+        return (cost - self.best) / self.gain
 
 
-def tail_loss(loop: Loop, t: Array, u: Array, y: Array) -> Array:
-    """Their mean over the rows that lie in the last tenth of the scenario."""
+def tail_rows(loop: Loop, t: Array) -> NDArray[np.intp]:
+    """Those of a run's rows that its loss is taken over. They lie in its last tenth."""
     rows = np.flatnonzero(t >= loop.tail_from * loop.period * (1 - 1e-12))
-    if not len(rows):
-        return np.full(u.shape[1:-1], np.nan)
-    if loop.task.varies:
-        rows = rows[np.unique(np.linspace(0, len(rows) - 1, TAIL_TIMES).astype(int))]
-    # Summed in order, so that a run has the same bits in any batch.
-    return np.asarray(losses(loop, t[rows], u[rows], y[rows]).cumsum(axis=0)[-1] / len(rows))
+    if loop.task.varies and len(rows):
+        return rows[np.unique(np.linspace(0, len(rows) - 1, _TAIL_TIMES).astype(int))]
+    return rows
+
+
+def mean_cost(costs: Array) -> Array:
+    """Over the first axis, and in order, so that a run has the same bits in any batch."""
+    # A large constant part would swamp the rest in a plain sum.
+    return np.asarray(costs[0] + (costs - costs[0]).cumsum(axis=0)[-1] / len(costs))
+
+
+def tail_loss(loop: Loop, t: Array, u: Array, y: Array) -> float:
+    if not len(rows := tail_rows(loop, t)):
+        return np.nan
+    costs = loop.task.cost(loop.task.at(t[rows]).objective, u[rows], y[rows])
+    return LossScale.of(loop, t[rows]).loss(float(mean_cost(costs)))
 
 
 def output_settling_time(loop: Loop, t: Array, y: Array, optima: Array) -> float:

@@ -21,6 +21,7 @@ from .derivation.internal_model import ModelDesign
 from .disturbance_sites import check_disturbances
 from .fault_sites import check_faults
 from .loop import Loop
+from .mismatch import mismatched
 from .scenario_warnings import extrapolation, hint_at_a_model, scenario_warnings, too_short
 from .task.control_task import ControlTask
 
@@ -68,6 +69,9 @@ class Plan:
         basis = Basis(document, self.analysis, self.known, gradient, self.model)
         self.loops = {name: design(basis, name, own) for name, own in document.optimizers.items()}
         self.warnings = self._warnings()
+        if document.mismatch:
+            with at("mismatch"):
+                self.loops = mismatched(self.loops, document.mismatch, self.model)
 
     def loop(self, optimizer: str | None = None) -> Loop:
         """An optimizer's loop; by default the first one's."""

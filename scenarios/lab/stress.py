@@ -101,7 +101,7 @@ class _Study:
         self._sides = []
         # An optimum that the loop has to explore for is not one of any linear model.
         if model and not loop.derivation.explores:
-            self._sides = model_margins.all_sides(model_margins.Mismatch(loop, model))
+            self._sides = model_margins.all_sides(model_margins.ChangedPlants(loop, model))
         self.name = loop.name
         self.summary: dict[str, Any] = {}
         self.envelopes: dict[str, Array] = {}

@@ -26,6 +26,7 @@ def as_toml(plan: Plan, loops: Sequence[Loop], heading: str, expect: Any = None)
         "duration": given["duration"] if loop.steps == plan.document.steps else loop.duration,
         "seed": loop.seed,
         "u0": loop.settings.u0,
+        "mismatch": _tables(loop.task.mismatch),
         "gradient": _tables(plan.gradient),
         "optimizers": {each.name: _optimizer(each) for each in loops},
         "disturbances": _tables(loop.disturbances) or None,
@@ -36,7 +37,7 @@ def as_toml(plan: Plan, loops: Sequence[Loop], heading: str, expect: Any = None)
     }
     if plan.filter is not None:
         keys["model"] = given["model"] | {"filter": plan.filter}
-    if loop.task is not plan.task:
+    if loop.task.origin != plan.task.origin:
         key = plan.document.plant_key
         keys[key] = keys.get(key, {"type": "static"}) | {"load": loop.task.load.at(0.0)}
         keys["objective"] = given["objective"] | {k: s.at(0.0) for k, s in loop.task.terms.items()}

@@ -125,7 +125,7 @@ def _judged(loop: Loop, record: Record) -> dict[str, Any]:
         with np.errstate(all="ignore"):
             if status == "completed":
                 t, u, y, optima = (arrays[key] for key in ("t", "u", "y", "optimum"))
-                figures["loss"] = float(tail_loss(loop, t, u, y))
+                figures["loss"] = tail_loss(loop, t, u, y)
                 figures["output_settling_time"] = output_settling_time(loop, t, y, optima)
             finding = judge(loop, status, arrays, figures["loss"])
             found = Judgement(finding.verdict, advice(loop, finding, status))

@@ -6,14 +6,15 @@ from typing import Literal
 
 import numpy as np
 from msgspec import Struct
+from numpy.typing import NDArray
 
 from ...controller.arrays import Array
 from ..design.loop import Loop
-from ..design.performance import TAIL_TIMES, tail_loss
+from ..design.performance import LossScale, tail_rows
 from .ensemble import Ensemble
 from .plant_side.metrics import Score
 from .plant_side.process import Process
-from .recording.recorder import plant_failure
+from .recording.recorder import kept_steps, plant_failure
 from .timetable import BLOCK
 
 STALLED = 0.98
@@ -27,7 +28,7 @@ class Watch(Struct, frozen=True):
         steps: the samples at which to keep the commands.
         band: the error within which a run counts as settled.
         enough: an error so small that the batch may stop once all of its runs stay below it.
-        loss: whether to work out each run's loss, in place of keeping commands.
+        loss: whether to work out each run's loss from its `tail_cost`.
     """
 
     steps: tuple[int, ...] = ()
@@ -67,6 +68,12 @@ class Outcome(Struct):
         _, middle, late = self.thirds
         return self.status == "completed" and late < STALLED * middle
 
+    @property
+    def grows(self) -> bool:
+        """Whether its error is rising at the end, and is more than rounding."""
+        early, middle, late = self.thirds
+        return late > 1.1 * middle and late > 1e-6 * early > 0
+
 
 def simulate(loops: Sequence[Loop], watch: Watch) -> list[Outcome]:
     """Run loops that have the same `batch_key`."""
@@ -83,9 +90,7 @@ def simulate(loops: Sequence[Loop], watch: Watch) -> list[Outcome]:
 def _simulate(loops: Sequence[Loop], watch: Watch) -> list[Outcome]:
     loop = loops[0]
     steps = np.array(watch.steps) if watch.steps else None
-    if watch.loss:
-        steps = np.unique(np.linspace(loop.tail_from, loop.steps, TAIL_TIMES).astype(int))
-    score = Score(loops, steps, watch.band)
+    score = Score(loops, steps, watch.band, _costed_steps(loop))
     process = Process(loops, score)
     ensemble = Ensemble(loops, process)
     for step in range(loop.steps):
@@ -99,12 +104,20 @@ def _simulate(loops: Sequence[Loop], watch: Watch) -> list[Outcome]:
     commands = np.concatenate([u for _, u, _ in score.kept]) if watch.steps else None
     jumps = ensemble.jumps.ravel().tolist()
     outcomes = [_outcome(score, run, count, commands) for run, count in enumerate(jumps)]
-    if watch.loss:
-        kept, u, y = map(np.concatenate, zip(*score.kept, strict=True))
-        losses = np.where(score.diverged, np.nan, tail_loss(loop, kept * loop.period, u, y))
-        for outcome, loss in zip(outcomes, losses.tolist(), strict=True):
-            outcome.metrics["loss"] = loss
+    scale = loss_scale(loop) if watch.loss else None
+    for outcome, cost in zip(outcomes, score.mean_costs().tolist(), strict=True):
+        outcome.metrics |= {"tail_cost": cost} | ({"loss": scale.loss(cost)} if scale else {})
     return outcomes
+
+
+def loss_scale(loop: Loop) -> LossScale:
+    return LossScale.of(loop, _costed_steps(loop) * loop.period)
+
+
+def _costed_steps(loop: Loop) -> NDArray[np.intp]:
+    """Those from which `run` takes its loss."""
+    steps = np.union1d(kept_steps(loop), [loop.steps])
+    return steps[tail_rows(loop, steps * loop.period)]
 
 
 def _finished(process: Process, score: Score, watch: Watch, y: Array) -> bool:

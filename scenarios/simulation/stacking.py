@@ -4,17 +4,18 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
-from msgspec.structs import asdict, astuple, replace
+from msgspec.structs import asdict, replace
 
 from ...bridge.protocol.messages import encode
 from ...controller.algorithm import Algorithm
 from ...controller.settings import PER_RUN, Settings, Start
 from ..design.loop import Loop
+from ..design.mismatch import Mismatched
 
 
 def batch_key(loop: Loop) -> Hashable:
     """Equal for loops that differ only in numbers that a batch can hold as a column."""
-    settings = loop.settings
+    settings, plant = loop.settings, loop.task.plant
     start = settings.start and tuple(value is None for value in asdict(settings.start).values())
     words = {k: v for k, v in settings.parameters.items() if isinstance(v, str)}
     blank = {
@@ -26,13 +27,13 @@ def batch_key(loop: Loop) -> Hashable:
     fixed = replace(settings, gain=1.0, u0=settings.u0[:0], parameters=words, start=None, **blank)
     inputs = repr([part.inputs for part in loop.parts])
     return (
-        id(loop.task),
+        id(loop.optimum),
         type(loop.algorithm),
         loop.steps,
         loop.sensitivity is None,
         inputs,
         repr([(fault.type, fault.entries) for fault in loop.faults]),
-        loop.surrogate and tuple(map(np.shape, astuple(loop.surrogate.response))),
+        isinstance(plant, Mismatched) and plant.shape,
         start,
         encode(fixed),
     )

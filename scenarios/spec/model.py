@@ -21,6 +21,15 @@ class Uncertainty(Spec, frozen=True, kw_only=True):
     time: Share = TIME_UNCERTAINTY
 
 
+class MismatchSpec(Spec, frozen=True, kw_only=True):
+    """Factors by which the simulated plant differs from the model, `about` some inputs or u0."""
+
+    gain: Vector = 1.0
+    time_constants: Vector = 1.0
+    dead_times: Vector = 1.0
+    about: Vector | None = None
+
+
 class Tested(Spec, frozen=True, kw_only=True):
     """The range of the inputs that a model was made from."""
 

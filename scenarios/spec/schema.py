@@ -7,7 +7,7 @@ from msgspec import Meta, field
 from ...controller.algorithm import Fraction, Positive
 from .disturbances import AnyDisturbance
 from .faults import AnyFault
-from .model import AnyModel
+from .model import AnyModel, MismatchSpec
 from .network import Network
 from .objectives import AnyObjective
 from .plants import AnyPlant
@@ -33,6 +33,7 @@ Metric = Literal[
     "final_violation",
     "fault_time",
     "worst_error",
+    "worst_loss",
     "margin",
 ]
 
@@ -144,6 +145,7 @@ class Document(Spec, frozen=True, kw_only=True):
     u0: Vector | None = None
     plant: AnyPlant = field(default_factory=StaticSpec)
     model: AnyModel | None = None
+    mismatch: MismatchSpec | None = None
     objective: AnyObjective
     limits: LimitsSpec = LimitsSpec()
     gradient: AnyGradient | None = None

@@ -21,7 +21,7 @@ from ....controller.settings import (
 from ....plants.step_response import Sampled
 from ...spec.disturbances import sensor_noise
 from ...spec.errors import at
-from ...spec.model import AnyModel, Uncertainty
+from ...spec.model import AnyModel, PlantModel, Uncertainty
 from ...spec.schema import Document
 from ..analysis.constants import Analysis
 from ..task.steady_state import OperatingPoint, SteadyState
@@ -48,6 +48,7 @@ class ModelDesign:
     ) -> None:
         self.spec, self._document, self._analysis = spec, document, analysis
         self.uncertainty = spec.uncertainty or Uncertainty()
+        self.is_the_plant = isinstance(spec, PlantModel)
         self._task, self._fixed = analysis.task, gradient.fixed
         self.step_response = analysis.step_response(analysis.start.u, document.period)
         self._sampled = self.step_response.sampled()

@@ -18,7 +18,7 @@ from ....plants.differences import Box
 from ....plants.plant import Plant
 from ....plants.probes import widened
 from ...spec.errors import at
-from ...spec.model import SeparateModel
+from ...spec.model import MismatchSpec, SeparateModel
 from ...spec.plants.base import Labelled, PlantSpec, Setup
 from ...spec.schema import Document
 from ...spec.values import Reader, Series, Vector
@@ -37,6 +37,7 @@ class ControlTask:
 
     Attributes:
         terms: the objective's set-points and prices, by their keys.
+        nominal_plant, mismatch: the scenario's plant, and how `plant` differs from it, if it does.
     """
 
     def __init__(self, document: Document, read: Reader) -> None:
@@ -51,6 +52,8 @@ class ControlTask:
                 _require_linear(plant)
             if max(len(plant.inputs), len(getattr(plant, "outputs", ()))) > MAX_DIMENSION:
                 raise ValueError(f"has more than {MAX_DIMENSION} inputs or outputs")
+        self.nominal_plant = plant
+        self.mismatch: MismatchSpec | None = None
         limits = document.limits
         with at("limits"):
             self._inputs = Band.of("u", limits, plant.inputs, read)
@@ -184,6 +187,12 @@ class ControlTask:
         still.limited_outputs = still._outputs.bounded()
         still.u0 = clip(self.u0, still.u_min, still.u_max)
         return still
+
+    def on_plant(self, plant: Plant) -> "ControlTask":
+        """This task, on a plant with the same variables."""
+        other = copy(self)
+        other.plant = plant
+        return other
 
     def on_model(self, spec: SeparateModel, period: float) -> "ControlTask":
         """This task, with a model in place of the plant."""

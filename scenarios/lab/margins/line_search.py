@@ -27,7 +27,10 @@ class Trial(NamedTuple):
     close_in: bool = False
 
     def harm(self, outcome: Outcome) -> float:
-        return 0.0 if self.close_in and outcome.closes_in else outcome.harm
+        if self.close_in and outcome.closes_in:
+            return 0.0
+        # An unstable loop may not have had the time to leave the tolerance.
+        return np.inf if self.loop.autonomous and outcome.grows else outcome.harm
 
 
 @dataclass

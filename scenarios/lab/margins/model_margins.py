@@ -2,63 +2,57 @@
 
 from collections.abc import Callable, Iterator
 from copy import copy
-from functools import partial
-from itertools import product
+from functools import cached_property, partial
+from itertools import pairwise, product
 from operator import sub, truediv
 from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
 
-from ....controller.arrays import Array
-from ....plants.step_response import AS_IT_IS, Sampled, Timing
-from ...design.derivation.internal_model import ModelDesign, as_response
-from ...design.loop import Loop, Surrogate
+from ....controller.arrays import TINY, Array, dense
+from ....controller.settings import Response
+from ....plants.step_response import AS_IT_IS, Timing
+from ...design.analysis.optimum import Optimum
+from ...design.derivation.internal_model import ModelDesign
+from ...design.loop import Loop
+from ...design.mismatch import ChangedModels, Mismatched
+from ...design.task.control_task import ControlTask
+from ...design.task.steady_state import FirstPoint
 from .line_search import GridRefinement, LineSearch
 from .loop_margins import Effort, excited
 
 _LARGEST_FACTOR = 10.0
 _MOST_INPUTS_APART = 8
+_FREQUENCIES = 1000
+_GAIN_STEP, _MOST_BETWEEN = 0.5, 16
 
 
-class Mismatch:
+class ChangedPlants:
     """Loops whose plant is the model, changed.
 
-    It is changed about the optimum, which therefore stays where it is: these loops try whether the
-    optimizer gets there, and not how far a wrong H moves it.
+    It is changed about a point at which the optimizer rests, and errors are taken from there. So
+    these loops try whether the optimizer gets there, and not how far a wrong H moves that point.
     """
 
     def __init__(self, loop: Loop, model: ModelDesign) -> None:
-        self.model, self.loop = model, excited(loop).undisturbed()
-        goal, task = self.loop.optimum.first.u, self.loop.task
-        assert goal is not None
-        self._rest = goal, task.plant.steady_output(goal, task.load.at(0.0))
-        self._sampled: dict[tuple[Timing, int], Sampled] = {}
+        self.model, self._models = model, ChangedModels(model.step_response)
+        self.loop = loop = excited(loop).undisturbed()
+        self._rest = _rest(loop.task, loop.optimum)
+        if loop.sensitivity is not None:
+            believed = self._task(Response(dense(loop.sensitivity)))
+            if (optimum := Optimum(FirstPoint.of(believed))).first.u is not None:
+                self.loop, self._rest = replace(loop, optimum=optimum), _rest(believed, optimum)
 
     def changed(
         self, gain: float = 1.0, timing: Timing = AS_IT_IS, only: int | None = None
     ) -> Loop:
         """With every input's response changed, or only one's."""
-        from scipy.linalg import block_diag
+        chosen = [only in (None, i) for i in range(self.loop.task.size)]
+        term = np.where(chosen, gain, 1.0), [timing if each else AS_IT_IS for each in chosen]
+        return replace(self.loop, task=self._task(self._models.response(term)))
 
-        # Tables of a few lengths, so that many runs can share a batch.
-        longest = max(len(self._table(each, 0).head) for each in (timing, AS_IT_IS))
-        rows = next(4**power for power in range(2, 32) if 4**power >= longest)
-        old, new = self._table(AS_IT_IS, rows), self._table(timing, rows)
-        chosen: Array = (
-            np.ones(self.loop.task.size) if only is None else np.eye(self.loop.task.size)[only]
-        )
-        kept, taken = 1 - chosen, gain * chosen
-        mixed = Sampled(
-            old.gain * (kept + taken),
-            old.head * kept + new.head * taken,
-            block_diag(old.A, new.A),
-            np.vstack([old.B * kept, new.B * taken]),
-            np.hstack([old.C, new.C]),
-        )
-        return replace(self.loop, surrogate=Surrogate(as_response(mixed), *self._rest))
-
-    def with_filter(self, seconds: float) -> "Mismatch":
+    def with_filter(self, seconds: float) -> "ChangedPlants":
         other = copy(self)
         other.loop = self.loop.with_filter(seconds)
         return other
@@ -71,10 +65,31 @@ class Mismatch:
             for a, b, c in product((-1, 1), repeat=3)
         ]
 
-    def _table(self, timing: Timing, rows: int) -> Sampled:
-        if (timing, rows) not in self._sampled:
-            self._sampled[timing, rows] = self.model.step_response.sampled(timing, rows)
-        return self._sampled[timing, rows]
+    @cached_property
+    def steepness(self) -> tuple[float, float]:
+        """The most that the loop gain moves: by log factor on the times, and by second of delay.
+
+        Near a resonance it moves fast, and a loop may fail in a narrow band. Under internal model
+        control the loop gain is F·G(0)⁻¹·(G̃ − G), with the filter F, the model G and the plant G̃.
+        """
+        loop, sampled = self.loop, self.model.step_response.sampled()
+        longest = max(self.model.settling_time / loop.period, 1.0)
+        angles = np.geomspace(0.3 / longest, np.pi, _FREQUENCIES)
+        G = sampled.spectrum(np.exp(1j * angles)) * loop.scale
+        sizes = np.abs(G).max(axis=(0, 2))[:, None] + TINY
+        filtered = np.hypot(1, angles * loop.traits.filter / loop.period)[:, None, None]
+        gains = np.linalg.pinv(sampled.gain * loop.scale / sizes, 0.01) @ (G / sizes) / filtered
+        by_factor = np.abs(np.diff(gains, axis=0)).max() / np.log(angles[1] / angles[0])
+        return float(by_factor), float((np.abs(gains).T * angles).max() / loop.period)
+
+    def _task(self, response: Response) -> ControlTask:
+        task, (u, y) = self.loop.task, self._rest
+        return task.on_plant(Mismatched(task.nominal_plant, u, 0 * u, response, rest=y))
+
+
+def _rest(task: ControlTask, optimum: Optimum) -> tuple[Array, Array]:
+    assert (goal := optimum.first.u) is not None
+    return goal, task.plant.steady_output(goal, task.load.at(0.0))
 
 
 class Side(NamedTuple):
@@ -87,23 +102,29 @@ class Side(NamedTuple):
     reading: Callable[[float], float]
 
 
-def sides(mismatch: Mismatch, cuts: int, only: int | None = None) -> Iterator[Side]:
+def sides(plants: ChangedPlants, cuts: int, only: int | None = None) -> Iterator[Side]:
     """Factors on the gains and the time constants, and seconds more or less of dead time."""
-    model, loop = mismatch.model, mismatch.loop
+    model, loop = plants.model, plants.loop
     name = None if only is None else loop.task.plant.inputs[only].name
-    factors = np.geomspace(1, _LARGEST_FACTOR, cuts).tolist()
+    by_factor, by_second = plants.steepness
+    factors = np.geomspace(1, _LARGEST_FACTOR, cuts)
     longest = max(model.settling_time, 10 * loop.period)
     waits = model.step_response.dead_times
     least = float(waits.max() if only is None else waits[only])
     changes: dict[str, Callable[[float], Loop]] = {
-        "gain": lambda factor: mismatch.changed(gain=factor, only=only),
-        "time_constants": lambda factor: mismatch.changed(timing=Timing(lags=factor), only=only),
-        "dead_time": lambda extra: mismatch.changed(timing=Timing(extra=extra), only=only),
+        "gain": lambda factor: plants.changed(gain=factor, only=only),
+        "time_constants": lambda factor: plants.changed(timing=Timing(lags=factor), only=only),
+        "dead_time": lambda extra: plants.changed(timing=Timing(extra=extra), only=only),
     }
-    less = np.unique(np.linspace(0, least, cuts)).tolist()
-    more = [0.0, *np.geomspace(loop.period / 2, longest, cuts).tolist()]
+    lags = np.exp(_filled(np.log(factors), by_factor))
+    more = np.append(0.0, np.geomspace(loop.period / 2, longest, cuts))
+    grids = {
+        "gain": (factors, factors),
+        "time_constants": (lags, lags),
+        "dead_time": (_filled(np.linspace(0, least, cuts), by_second), _filled(more, by_second)),
+    }
     for quantity, end in product(changes, ("low", "high")):
-        points = factors if quantity != "dead_time" else less if end == "low" else more
+        points = grids[quantity][end == "high"].tolist()
         reading: Callable[[float], float] = float
         if end == "low":
             reading = partial(sub, 0) if quantity == "dead_time" else partial(truediv, 1)
@@ -114,11 +135,11 @@ def sides(mismatch: Mismatch, cuts: int, only: int | None = None) -> Iterator[Si
         yield Side(name, quantity, end, search, reading)
 
 
-def all_sides(mismatch: Mismatch) -> list[Side]:
+def all_sides(plants: ChangedPlants) -> list[Side]:
     """For all inputs together, and then for each alone."""
-    size, cuts = mismatch.loop.task.size, Effort.of(mismatch.loop).cuts
+    size, cuts = plants.loop.task.size, Effort.of(plants.loop).cuts
     apart = range(size) if 1 < size <= _MOST_INPUTS_APART else ()
-    return [side for only in (None, *apart) for side in sides(mismatch, cuts, only)]
+    return [side for only in (None, *apart) for side in sides(plants, cuts, only)]
 
 
 def summary(searched: list[Side]) -> list[dict[str, Any]]:
@@ -130,6 +151,13 @@ def summary(searched: list[Side]) -> list[dict[str, Any]]:
             for key, point in (("passed", search.passed), ("failed", search.failed))
         }
     return list(rows.values())
+
+
+def _filled(points: Array, steepness: float) -> Array:
+    """With more wherever the loop gain would move too far from one to the next, within reason."""
+    counts = np.clip(np.ceil(np.diff(points) * steepness / _GAIN_STEP), 1, _MOST_BETWEEN)
+    gaps = zip(pairwise(points), counts.astype(int), strict=True)
+    return np.unique(np.concatenate([np.linspace(*ends, count + 1) for ends, count in gaps]))
 
 
 def _trial(

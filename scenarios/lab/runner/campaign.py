@@ -18,6 +18,7 @@ from msgspec.msgpack import Decoder
 from ....bridge.protocol.messages import decoder, encode
 from ....plants.progress import Progress, silent
 from ...design.loop import Loop
+from ...design.mismatch import Mismatched
 from ...design.plan import Plan
 from ...results.result import write_atomically
 from ...results.scenario_file import as_toml
@@ -112,7 +113,8 @@ class Campaign:
             return None
         digest = hashlib.sha256(self._fingerprint + encode((data, loops[0].task.origin)))
         for loop in loops:
-            world = loop.sensitivity, loop.disturbances, loop.faults, loop.networks, loop.surrogate
+            plant = loop.task.plant.numbers if isinstance(loop.task.plant, Mismatched) else None
+            world = loop.sensitivity, loop.disturbances, loop.faults, loop.networks, plant
             digest.update(encode((loop.settings, *world, str(loop.seed), loop.steps)))
         return self._checkpoints / digest.hexdigest()
 
@@ -164,9 +166,8 @@ def values_per_run(batch: Sequence[Loop]) -> int:
 
 def _history(loop: Loop) -> int:
     """The numbers that a run keeps of its past. Like commands in flight, dead times make many."""
-    task, head = loop.task, loop.surrogate.response.head if loop.surrogate else None
-    states = len(task.plant.start(task.u0, task.load.at(0.0)))
-    return loop.traits.history + states + (0 if head is None else head.size)
+    task = loop.task
+    return loop.traits.history + len(task.plant.start(task.u0, task.load.at(0.0)))
 
 
 def _stored(path: Path | None, reader: Decoder[Any]) -> bytes | None:

@@ -8,7 +8,7 @@ import numpy as np
 from ...design.derivation.internal_model import ModelDesign
 from ...design.loop import Loop
 from ..margins.line_search import run_searches
-from ..margins.model_margins import Mismatch, sides
+from ..margins.model_margins import ChangedPlants, sides
 from ..runner.campaign import Campaign
 from ..stress import scales
 
@@ -22,8 +22,8 @@ def filter_choices(campaign: Campaign, loop: Loop, model: ModelDesign) -> list[d
     filters = [factor * (loop.traits.filter or loop.period) for factor in _FACTORS]
     loops = [loop.with_filter(seconds) for seconds in filters]
     run, tolerance = partial(campaign.run, f"{loop.name}: filter"), scales([loop], None)[1]
-    mismatch = Mismatch(loop, model)
-    each = [mismatch.with_filter(seconds) for seconds in filters]
+    plants = ChangedPlants(loop, model)
+    each = [plants.with_filter(seconds) for seconds in filters]
     searches = [
         {
             side.quantity: side.search

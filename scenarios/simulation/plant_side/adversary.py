@@ -153,10 +153,10 @@ def entry_mask(size: int, touched: list[int]) -> Array | None:
 def gradient_response(loop: Loop, channel: str) -> Array:
     """How the gradient at steady state moves with a disturbance on the `output` or the `plant`."""
     task, response = loop.task, loop.derivation.response
-    load = task.load.at(0.0)
+    plant, load = task.nominal_plant, task.load.at(0.0)
     if not response.any():
         # A cost that ignores the outputs feels them through its limits, or its measured value.
-        response = task.plant.sensitivity(task.u0, load).T
+        response = plant.sensitivity(task.u0, load).T
     if channel == "output":
         return response
-    return response @ jacobian(lambda w: task.plant.steady_output(task.u0, w), load, 1e-3)
+    return response @ jacobian(lambda w: plant.steady_output(task.u0, w), load, 1e-3)

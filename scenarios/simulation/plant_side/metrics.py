@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ....controller.arrays import Array
 from ...design.loop import Loop
+from ...design.performance import mean_cost
 
 BINS = 100
 """A run's envelope is its largest error in each of this many equal parts."""
@@ -22,10 +23,15 @@ class Score:
     Args:
         keep: the steps at which to keep the trajectories. The last step reached is always kept.
         band: the error within which a run counts as settled; by default 1% of where it began.
+        costed: the steps over which to take each run's mean cost.
     """
 
     def __init__(
-        self, loops: Sequence[Loop], keep: NDArray[np.intp] | None = None, band: float | None = None
+        self,
+        loops: Sequence[Loop],
+        keep: NDArray[np.intp] | None = None,
+        band: float | None = None,
+        costed: NDArray[np.intp] | None = None,
     ) -> None:
         self._loop = loop = loops[0]
         runs, u0 = len(loops), np.array([each.settings.u0 for each in loops])
@@ -34,7 +40,8 @@ class Score:
         self.band = _SETTLED_WITHIN * distance if band is None else np.full(runs, band)
         size = np.maximum(np.linalg.norm(u0, axis=1), np.linalg.norm(goals, axis=1).max())
         self.limit = _DIVERGED_AT * np.maximum(size, np.linalg.norm(loop.task.spans()))
-        self._keep, self._next = keep, 0
+        self._keep, self._costed, self._next = keep, costed, 0
+        self._costs: list[Array] = []
 
         self.diverged = np.zeros(runs, dtype=bool)
         self.last = np.zeros(runs, dtype=int)
@@ -70,9 +77,15 @@ class Score:
         self.last[runs], self.error[runs] = steps[rows], error[rows, runs]
         self.u[runs], self.y[runs] = u[rows, runs], y[rows, runs]
         if self._keep is not None:
-            first, last = np.searchsorted(self._keep, [steps[0], steps[-1] + 1])
-            rows = self._keep[first:last] - steps[0]
+            rows = _rows_of(self._keep, steps)
             self.kept.append((steps[rows], u[rows], y[rows]))
+        if self._costed is not None and len(rows := _rows_of(self._costed, steps)):
+            self._note_costs(steps[rows], u[rows], y[rows])
+
+    def mean_costs(self) -> Array:
+        """NaN for a run that did not get to its end."""
+        means = mean_cost(np.concatenate(self._costs)) if self._costs else np.nan
+        return np.where(self.diverged | (self.last < self._loop.steps), np.nan, means)
 
     def metrics(self, run: int = 0) -> dict[str, Any]:
         """The summary's fields that depend on the trajectory alone. NaN stands for unknown."""
@@ -102,6 +115,14 @@ class Score:
         """The last time at which the error lay outside the band."""
         return int(self._last_unsettled[run]) * self._loop.period
 
+    def _note_costs(self, steps: NDArray[np.intp], u: Array, y: Array) -> None:
+        task, costs = self._loop.task, np.full(u.shape[:2], np.nan)
+        # A user's cost may raise on what is left of a run that has diverged.
+        if (sound := ~self.diverged).any():
+            objective = task.at(steps[:, None] * self._loop.period).objective
+            costs[:, sound] = task.cost(objective, u[:, sound], y[:, sound])
+        self._costs.append(costs)
+
     def _note_errors(self, steps: NDArray[np.intp], error: Array) -> None:
         self.recent = error.max(axis=0)
         if steps[-1] >= (first := self._loop.tail_from):
@@ -110,3 +131,9 @@ class Score:
         self._last_unsettled = np.maximum(self._last_unsettled, unsettled.max(axis=0))
         bins, firsts = np.unique(steps * BINS // (self._loop.steps + 1), return_index=True)
         self.envelope[bins] = np.fmax(self.envelope[bins], np.fmax.reduceat(error, firsts))
+
+
+def _rows_of(wanted: NDArray[np.intp], steps: NDArray[np.intp]) -> NDArray[np.intp]:
+    """Where the wanted steps lie in a block of consecutive ones."""
+    first, last = np.searchsorted(wanted, [steps[0], steps[-1] + 1])
+    return np.asarray(wanted[first:last] - steps[0])

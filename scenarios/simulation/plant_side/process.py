@@ -12,11 +12,11 @@ from ....controller.limits import InputLimits
 from ....controller.objectives import Objective
 from ....controller.sample import Sample
 from ...design.loop import Loop, Supervision
+from ...design.mismatch import Mismatched
 from ...design.nodes import Inputs
 from .adversary import Adversary
 from .faults import Faults
 from .metrics import Score
-from .surrogate import Surrogates
 
 _BLOCK_VALUES = 2**23
 _SLICE_VALUES = 2**17
@@ -38,7 +38,7 @@ class Branching(NamedTuple):
 class Process:
     """Works like a PLC: once a period it measures, and then applies the newest command it has.
 
-    Given several loops, it runs them as one batch. They must share their task. A search
+    Given several loops, it runs them as one batch. They must have one `batch_key`. A search
     that scores its own runs gives no `score`, and brings its own `adversary`. A driver that runs
     supervisors gives their `supervision`, and the process then leaves the limits to them.
 
@@ -60,8 +60,8 @@ class Process:
         self._task, self._traits, self._score = loop.task, loop.traits, score
         self._supervised = supervision is not None
         self._read_back = supervision is not None and supervision.read_back
-        surrogates = [each.surrogate for each in loops if each.surrogate]
-        self._plant = Surrogates(surrogates) if surrogates else loop.task.plant
+        changed = [each.task.plant for each in loops if isinstance(each.task.plant, Mismatched)]
+        self._plant = Mismatched.together(changed) if changed else loop.task.plant
         batch = (len(loops),) if len(loops) > 1 else ()
         self._adversary = adversary or Adversary(loops, batch)
         self._disturbed = self._adversary.channels
@@ -266,7 +266,7 @@ class Sensitivity:
     _OLDEST = 20
 
     def __init__(self, loops: Sequence[Loop]) -> None:
-        self._plant, self._spans = loops[0].task.plant, loops[0].task.spans()
+        self._plant, self._spans = loops[0].task.nominal_plant, loops[0].task.spans()
         self._fixed = loops[0].sensitivity
         own = [H for loop in loops if (H := loop.sensitivity) is not None]
         if not all(np.array_equal(H, own[0]) for H in own):

@@ -1,0 +1,213 @@
+"""Plants that differ from the model in each input's gain and timing."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from msgspec.structs import astuple, replace
+
+from ...controller.arrays import Array, clip
+from ...controller.settings import Response
+from ...controller.transient import Transient
+from ...plants.plant import Plant
+from ...plants.step_response import AS_IT_IS, Sampled, StepResponse, Timing
+from ..spec.model import MismatchSpec
+from .analysis.optimum import Optimum
+from .derivation.internal_model import ModelDesign, as_response
+from .loop import Loop
+from .task.control_task import ControlTask
+from .task.steady_state import FirstPoint
+
+_ONE_SAMPLE = np.ones(1)
+_FEWEST_ROWS = 16
+
+
+class Mismatched(Plant):
+    """y = P(a + K·(u − a), load) + G·(u − a), for the nominal plant P and a step response G.
+
+    With K = 0 the nominal plant adds only what its loads do. Where those stand still, the outputs
+    at `rest` can stand in for it. The state is its own, then the last input, then G's transient.
+    """
+
+    def __init__(
+        self, nominal: Plant, about: Array, K: Array, G: Response, rest: Array | None = None
+    ) -> None:
+        self._nominal, self._about, self._K, self._G, self._rest = nominal, about, K, G, rest
+        self._transient = Transient.of(G)
+        self._own = about.shape[-1] + len(self._transient.at_rest())
+        self.inputs, self.outputs, self.loads = nominal.inputs, nominal.outputs, nominal.loads
+        self.batched, self.stackable = nominal.batched, nominal.stackable
+        self.linear, self.modelled = nominal.linear, nominal.modelled
+        self.box, self.blur = nominal.box, nominal.blur
+
+    @classmethod
+    def together(cls, each: Sequence["Mismatched"]) -> "Mismatched":
+        """For a batch, with one of them a run. They must have the same `shape`."""
+        if len(each) == 1:
+            return each[0]
+        columns = zip(*(plant.numbers for plant in each), strict=True)
+        stacked: list[Any] = [None if own[0] is None else np.array(own) for own in columns]
+        about, K, rest, *G = stacked
+        return cls(each[0]._nominal, about, K, Response(*G), rest)
+
+    @property
+    def numbers(self) -> tuple[Array | None, ...]:
+        """All that tells it from another on the same nominal plant."""
+        return self._about, self._K, self._rest, *astuple(self._G)
+
+    @property
+    def shape(self) -> Hashable:
+        return tuple(map(np.shape, self.numbers))
+
+    def start(self, u: Array, load: Array) -> Array:
+        own = [u, self._transient.at_rest() + 0 * u[..., :1]]
+        if self._rest is None:
+            own.insert(0, self._nominal.start(self._passed(u), load))
+        return np.concatenate(own, axis=-1)
+
+    def step(self, x: Array, u: Array, load: Array, dt: float) -> Array:
+        inner, last, transient = self._parts(x)
+        if self._rest is None:
+            inner = self._nominal.step(inner, self._passed(u), load, dt)
+        transient = self._transient.after(transient, u - last, _ONE_SAMPLE)
+        return np.concatenate([inner, u, transient], axis=-1)
+
+    def output(self, x: Array, u: Array, load: Array) -> Array:
+        inner, _, transient = self._parts(x)
+        y = self._nominal.output(inner, self._passed(u), load) if self._rest is None else self._rest
+        return y + self._added(u) + self._transient.now(transient)
+
+    def steady_output(self, u: Array, load: Array) -> Array:
+        y = self._nominal.steady_output(self._passed(u), load) if self._rest is None else self._rest
+        return y + self._added(u)
+
+    def sensitivity(self, u: Array, load: Array) -> Array:
+        if not self._K.any():
+            return self._G.gain
+        passed = self._passed(u)
+        slopes = self._K * (passed == self._about + self._K * (u - self._about))
+        return self._nominal.sensitivity(passed, load) * slopes[..., None, :] + self._G.gain
+
+    def lag(self, u: Array, load: Array, weight: Array, scale: Array) -> float:
+        """The nominal plant's, since the design knows no other."""
+        return self._nominal.lag(u, load, weight, scale)
+
+    def _passed(self, u: Array) -> Array:
+        """A nonlinear plant may have no meaning beyond its inputs' limits."""
+        return clip(self._about + self._K * (u - self._about), *self.box[:2])
+
+    def _added(self, u: Array) -> Array:
+        return np.asarray(np.matvec(self._G.gain, u - self._about))
+
+    def _parts(self, x: Array) -> tuple[Array, Array, Array]:
+        inner, own, n = x[..., : -self._own], x[..., -self._own :], len(self.inputs)
+        return np.ascontiguousarray(inner), own[..., :n], own[..., n:]
+
+
+class Factors(NamedTuple):
+    """On each input's gains, time constants and dead times."""
+
+    gain: tuple[float, ...]
+    time_constants: tuple[float, ...]
+    dead_times: tuple[float, ...]
+
+    @classmethod
+    def of(cls, rows: Array) -> "Factors":
+        return cls(*map(tuple, rows.tolist()))
+
+
+class ChangedModels:
+    """A model's step response, with each input's column scaled and retimed."""
+
+    def __init__(self, step_response: StepResponse) -> None:
+        self._model = step_response
+        self._tables: dict[tuple[Timing, int], Sampled] = {}
+
+    def response(self, *terms: tuple[Array, Sequence[Timing]]) -> Response:
+        """The sum of some, each with a gain and a timing for every input."""
+        from scipy.linalg import block_diag
+
+        weighted = [
+            (timing, gains * [own == timing for own in timings])
+            for gains, timings in terms
+            for timing in dict.fromkeys(timings)
+        ]
+        # Tables of a few lengths, so that many runs can share a batch.
+        longest = max(len(self._table(timing, 0).head) for timing, _ in weighted)
+        rows = next(size for power in range(32) if (size := _FEWEST_ROWS * 8**power) >= longest)
+        parts = [_scaled(self._table(timing, rows), gains) for timing, gains in weighted]
+        gain, head, A, B, C = zip(*parts, strict=True)
+        return as_response(
+            Sampled(sum(gain), sum(head), block_diag(*A), np.vstack(B), np.hstack(C))
+        )
+
+    def _table(self, timing: Timing, rows: int) -> Sampled:
+        if (timing, rows) not in self._tables:
+            self._tables[timing, rows] = self._model.sampled(timing, rows)
+        return self._tables[timing, rows]
+
+
+def _scaled(sampled: Sampled, gains: Array) -> Sampled:
+    """Without the states that only the inputs with no gain would reach."""
+    gain, head, A, B, C = sampled
+    reached = (B * gains).any(axis=1)
+    while (further := reached | A[:, reached].any(axis=1)).sum() > reached.sum():
+        reached = further
+    tail = A[np.ix_(reached, reached)], B[reached] * gains, C[:, reached]
+    return Sampled(gain * gains, head * gains, *tail)
+
+
+class PlantFamily:
+    """One task on the plants that [mismatch] tables describe. At `about` all rest alike.
+
+    A nonlinear plant that is its own model stays nonlinear: its inputs' moves are scaled, and only
+    the change of timing is linear. Any other gives way to the changed model.
+    """
+
+    def __init__(self, task: ControlTask, model: ModelDesign, about: Array) -> None:
+        self._task, self._about, self._models = task, about, ChangedModels(model.step_response)
+        self._scales_inputs = model.is_the_plant and not task.plant.linear
+        self._tasks: dict[Factors, ControlTask] = {}
+        self._optima: dict[tuple[float, ...], Optimum] = {}
+
+    def loop(self, loop: Loop, factors: Factors) -> Loop:
+        """With the optimizer as it was designed."""
+        return replace(loop, task=self.task(factors), optimum=self.optimum(factors))
+
+    def task(self, factors: Factors) -> ControlTask:
+        if factors not in self._tasks:
+            gains = np.array(factors.gain)
+            terms = [(gains, [*map(Timing, factors.time_constants, factors.dead_times)])]
+            terms += [(-gains, [AS_IT_IS] * len(gains))] * self._scales_inputs
+            K, G = gains * self._scales_inputs, self._models.response(*terms)
+            plant = Mismatched(self._task.nominal_plant, self._about, K, G)
+            self._tasks[factors] = task = self._task.on_plant(plant)
+            task.mismatch = MismatchSpec(
+                about=self._about.tolist(), **{k: list(v) for k, v in factors._asdict().items()}
+            )
+        return self._tasks[factors]
+
+    def optimum(self, factors: Factors) -> Optimum:
+        if factors.gain not in self._optima:
+            # On the model's own timing, so that the answer does not depend on who asked before.
+            ones = (1.0,) * self._task.size
+            task = self.task(Factors(factors.gain, ones, ones))
+            self._optima[factors.gain] = Optimum(FirstPoint.of(task))
+        return self._optima[factors.gain]
+
+
+def mismatched(
+    loops: dict[str, Loop], spec: MismatchSpec, model: ModelDesign | None
+) -> dict[str, Loop]:
+    """A scenario's loops on the plant of its [mismatch] table."""
+    if model is None:
+        raise ValueError("needs a [model] for the plant to differ from")
+    task = next(iter(loops.values())).task
+    rows = np.array([task.read.vector(k, getattr(spec, k), task.size) for k in Factors._fields])
+    for key, row in zip(Factors._fields, rows, strict=True):
+        if not np.all((row >= 0.01) & (row <= 100)):
+            raise ValueError(f"{key}: is a factor, from 0.01 to 100")
+    about = task.u0 if spec.about is None else task.read.vector("about", spec.about, task.size)
+    task.require_within("about", about, task.u_min, task.u_max)
+    family = PlantFamily(task, model, about)
+    return {name: family.loop(loop, Factors.of(rows)) for name, loop in loops.items()}
