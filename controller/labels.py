@@ -13,7 +13,7 @@ _IN, _OUT = "inputs", "outputs"
 AXES: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("u0", "u_ref", "r", "u_min", "u_max", "rate", "scale", "dither"), (_IN,)),
     **dict.fromkeys(("safe", "manual", "velocity", "gradient", "inputs", "min", "max"), (_IN,)),
-    "rate_down": (_IN,),
+    **dict.fromkeys(("rate_down", "gain", "time_constants", "dead_times", "about"), (_IN,)),
     **dict.fromkeys(("y_ref", "q", "y_min", "y_max", "offset", "priority", "coast"), (_OUT,)),
     **dict.fromkeys(("outputs", "output_gradient"), (_OUT,)),
     **dict.fromkeys(("H", "D", "delay", "sensitivity"), (_OUT, _IN)),

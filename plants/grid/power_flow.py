@@ -105,7 +105,9 @@ class GridModel:
             if len(p_mw) == 1:
                 return self.fallback(p_mw, q_mvar, demand, solar)
             # A case must get the same answer whichever others come with it.
-            each = (self(p[None], q[None], demand, solar) for p, q in zip(p_mw, q_mvar, strict=True))
+            each = (
+                self(p[None], q[None], demand, solar) for p, q in zip(p_mw, q_mvar, strict=True)
+            )
             return Flows(*map(np.concatenate, zip(*each, strict=True)))
         none = np.zeros((len(p_mw), 0))
         ends = result.get(ComponentType.transformer, {"i_from": none, "i_to": none})

@@ -7,6 +7,7 @@ import numpy as np
 from msgspec.structs import astuple, replace
 
 from ...controller.arrays import Array, clip
+from ...controller.names import listing
 from ...controller.settings import Response
 from ...controller.transient import Transient
 from ...plants.plant import Plant
@@ -114,6 +115,13 @@ class Factors(NamedTuple):
     @classmethod
     def of(cls, rows: Array) -> "Factors":
         return cls(*map(tuple, rows.tolist()))
+
+    def in_words(self) -> list[str]:
+        return [
+            f"{key.replace('_', ' ')} × [{listing(f'{factor:.3g}' for factor in row)}]"
+            for key, row in self._asdict().items()
+            if set(row) != {1}
+        ]
 
 
 class ChangedModels:

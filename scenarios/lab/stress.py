@@ -23,10 +23,13 @@ from ..simulation.batch import Outcome
 from ..simulation.plant_side.metrics import BINS
 from ..spec.disturbances import Bias
 from ..spec.errors import ScenarioError
+from .attacks import evolution
 from .attacks import ready_made as attacks
 from .attacks.modes import Modes
 from .attacks.pulse_search import memory_steps
-from .attacks.worst_attack import AttackSearch, Tried
+from .attacks.ready_made import Tried
+from .attacks.worst_attack import AttackSearch
+from .attacks.worst_harm import HarmSearch
 from .margins import loop_margins as margins
 from .margins import model_margins
 from .margins.line_search import LineSearch, advance_searches, run_searches
@@ -89,6 +92,7 @@ class _Study:
         tolerance: float,
     ) -> None:
         self._campaign, self._distance, self._tolerance = campaign, distance, tolerance
+        self._given, self._model = loop, model
         self._bounded = bool(attacks.budgets(loop.disturbances))
         if not self._bounded:
             # There is nothing to attack within, but the margin still needs a channel.
@@ -102,6 +106,7 @@ class _Study:
         # An optimum that the loop has to explore for is not one of any linear model.
         if model and not loop.derivation.explores:
             self._sides = model_margins.all_sides(model_margins.ChangedPlants(loop, model))
+        self._notes: list[str] = []
         self.name = loop.name
         self.summary: dict[str, Any] = {}
         self.envelopes: dict[str, Array] = {}
@@ -116,6 +121,7 @@ class _Study:
         self._other_start.shorten(memory_steps(loop, nominal))
         if nominal.status == "completed":
             attacker.search()
+        harms = self._find_harms()
         self._find_margins()
         tested = uniformity(self._campaign, loop, self._distance)
 
@@ -135,6 +141,7 @@ class _Study:
             "algorithm": loop.settings.algorithm,
             "worst_error": outcome.metrics.get("tail_error"),
             "worst_attack": attack.name,
+            **harms,
             "diverged": outcome.status != "completed",
             "exact": limit and {"value": limit.value, "kind": limit.kind},
             "attacks": [*map(_row, attacker.by_kind())] if self._bounded else [],
@@ -156,6 +163,26 @@ class _Study:
         """Run these loops, and in the same batch the next points of every line search."""
         run = partial(self._campaign.run, f"{self.name}: attacks")
         return advance_searches(run, self._all_searches(), self._tolerance, loops)
+
+    def _find_harms(self) -> dict[str, Any]:
+        """Sharpen the worst error's attack, and return the summary's fields on the other harms."""
+        attacker, bounded = self._attacker, self._bounded
+        known = attacker.tried if bounded else attacker.tried[:1]
+        search = HarmSearch(self._given, self._model, known, self._with_line_searches)
+        worst = search.search(error_too=bounded and not attacker.limit)
+        if (sharper := worst.pop("error", None)) and sharper.attack.family == evolution.FAMILY:
+            attacker.tried.append(sharper)
+        fields: dict[str, Any] = {"worst_violation": 0.0}
+        for harm, (attack, outcome) in worst.items():
+            key = f"worst_{harm}"
+            fields[key] = search.loss(worst[harm]) if harm == "loss" else outcome.metrics.get(key)
+            fields[f"{key}_attack"] = attack.name
+            heading = f"The attack with the worst {harm} found: {attack.name}."
+            self.replays[f"{key}_scenario"] = harm, heading, search.replay(attack)
+            if outcome.status == "diverged" and attack.factors:
+                self._notes[:1] = [f"within the model's `uncertainty` it diverges: {attack.name}"]
+        self._notes += [f"under an attack the {text}" for text in search.failures[:1]]
+        return fields
 
     def _find_margins(self) -> None:
         """The bound's margin is that of the three most harmful families, at every bound."""
@@ -187,10 +214,10 @@ class _Study:
 
     def _warnings(self, nominal: Outcome, worst: Outcome) -> list[str]:
         warnings = [f"under its worst attack the {worst.failure}"] if worst.failure else []
-        warnings += [f"a search ended early, as the {text}" for text in self._attacker.failures]
+        warnings += [f"a search ended early: {text}" for text in self._attacker.failures]
         if nominal.harm > self._tolerance:
             warnings.append("even undisturbed it does not end within the tolerance")
-        return warnings
+        return warnings + self._notes
 
 
 def _row(tried: Tried) -> dict[str, Any]:

@@ -26,7 +26,7 @@ from .stored import strict
 from .supervisor_verdict import with_supervisor
 from .verdict import judge
 
-_STRESS_METRICS = ("worst_error", "margin")
+_STRESS_METRICS = ("worst_error", "worst_loss", "margin")
 _MOST_UPSETS = 20
 _OPTIMAL_COSTS = 100
 

@@ -132,6 +132,7 @@ def _finished(process: Process, score: Score, watch: Watch, y: Array) -> bool:
 def _outcome(score: Score, run: int, jumps: float, commands: Array | None) -> Outcome:
     metrics = {k: float(v) for k, v in score.metrics(run).items() if isinstance(v, int | float)}
     metrics["last_unsettled"] = score.time_unsettled(run)
+    metrics |= {"excess": float(score.excess[run]), "excess_step": float(score.excess_step[run])}
     diverged = bool(score.diverged[run])
     # A batch carries a diverged run along, so what it counts after that means nothing.
     metrics["jumps"] = np.nan if diverged else jumps

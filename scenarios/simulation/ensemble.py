@@ -55,7 +55,7 @@ class Ensemble:
         rows = Branching(parents, alone=self._process.command.ndim == 1)
         self._process.branch(rows)
         for node in self._nodes:
-            node.branch(rows)
+            node.branch(rows, begun=self._process.step > 0)
         self.jumps = rows.of(self.jumps)
         self._summed = None if self._summed is None else rows.of(self._summed)
 
@@ -115,13 +115,12 @@ class _Node:
         part = 0.0 if switching is None else arrived[..., -1:] * fresh
         return None if jumped is None else jumped & taken, part
 
-    def branch(self, rows: Branching) -> None:
+    def branch(self, rows: Branching, begun: bool) -> None:
         state, command, layers = self.memory
-        self.memory = Memory(
-            State(*map(rows.of, state)),
-            rows.of(command),
-            tuple(own and type(own)(*map(rows.of, astuple(own))) for own in layers),
-        )
+        # A layer's first state fits any batch as it is, and may not have its full shape yet.
+        if begun:
+            layers = tuple(own and type(own)(*map(rows.of, astuple(own))) for own in layers)
+        self.memory = Memory(State(*map(rows.of, state)), rows.of(command), layers)
         if not self._ideal:
             self._flight = self._flight.take(rows.parents, axis=1)
             self._runs = np.arange(len(rows.parents))

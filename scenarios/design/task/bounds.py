@@ -21,8 +21,11 @@ class Bounds(NamedTuple):
 
     def violation(self, y: Array) -> Array:
         """How far the worst output lies outside its limits."""
-        worst: Array = np.abs(y - clip(y, self.y_min, self.y_max)).max(axis=-1)
-        return worst
+        return np.maximum(self.excess(y), 0.0)
+
+    def excess(self, y: Array) -> Array:
+        """The same, but negative if all are inside."""
+        return np.asarray(np.maximum(y - self.y_max, self.y_min - y).max(axis=-1))
 
     def inside(self, u: Array) -> Mask:
         """The inputs that no bound holds."""

@@ -13,7 +13,9 @@ from msgspec import Struct
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
+from ....bridge.sources import describe
 from ....controller.arrays import Array, dot, norm, unit
+from ....plants.plant import PlantError
 from ...design.loop import Loop
 from ...simulation.ensemble import Ensemble
 from ...simulation.plant_side.adversary import Adversary, entry_mask
@@ -87,7 +89,7 @@ def explore(loops: list[Loop], budgets: list[Budget], axes: list[Array], plan: P
         with np.errstate(all="ignore"):
             beam.run()
     except Exception as error:  # A user's plant or cost may raise anything when pushed so far.
-        failure = plant_failure(error, None)
+        failure = plant_failure(error, None) if isinstance(error, PlantError) else describe(error)
     records = (record for record in (beam.in_tail, beam.of_all) if record.levels)
     return Explored([*map(beam.trace, records)], failure)
 

@@ -10,6 +10,8 @@ from msgspec.structs import replace
 from ....controller.arrays import Array, unit
 from ....controller.perturbation import CHANNELS, STATE_CHANNELS
 from ...design.loop import Loop
+from ...design.mismatch import Factors
+from ...simulation.batch import Outcome
 from ...spec import disturbances as d
 from ...spec.disturbances import AnyDisturbance, Channel
 from .modes import Modes
@@ -28,7 +30,7 @@ class Budget(NamedTuple):
     def keys(self) -> dict[str, Any]:
         return {"on": self.on, "bound": self.bound, "entries": self.entries and list(self.entries)}
 
-    def covers(self, spec: AnyDisturbance) -> bool:
+    def covers(self, spec: d.Disturbance) -> bool:
         return (spec.on, spec.entries and tuple(spec.entries)) == self[:2]
 
     def pulses(self, levels: Array, start: int, width: int, period: float) -> d.Pulses:
@@ -42,23 +44,33 @@ class Budget(NamedTuple):
 
 
 class Attack(NamedTuple):
-    """A whole set of disturbances, the family that it belongs to, and what is special about it."""
+    """A whole set of disturbances, the family that it belongs to, and what is special about it.
+
+    With `factors` it acts on a plant that differs from the model by those.
+    """
 
     family: str
     detail: str
     disturbances: tuple[AnyDisturbance, ...]
     budget: Budget | None = None
     seed: int = 0
+    factors: Factors | None = None
 
     @property
     def name(self) -> str:
-        return " ".join(
-            filter(None, (self.family, self.detail, self.budget and f"on {self.budget.on}"))
+        words = self.family, self.detail, self.budget and f"on {self.budget.on}"
+        return ", ".join(
+            [" ".join(filter(None, words)), *(self.factors.in_words() if self.factors else ())]
         )
 
     def on(self, loop: Loop, factor: float = 1.0) -> Loop:
         scaled = tuple(replace(spec, bound=spec.bound * factor) for spec in self.disturbances)
         return replace(loop, disturbances=scaled, seed=loop.seed + self.seed)
+
+
+class Tried(NamedTuple):
+    attack: Attack
+    outcome: Outcome
 
 
 def budgets(disturbances: Sequence[AnyDisturbance]) -> list[Budget]:

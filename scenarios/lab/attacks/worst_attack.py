@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from math import inf
-from typing import NamedTuple
 
 from ....controller.algorithm import Measurement, State
 from ...design.loop import Loop
@@ -13,15 +12,10 @@ from . import ready_made as attacks
 from .modes import Modes
 from .pulse_search import PulseSearch, memory_steps
 from .reachable import PassResult, Reach
-from .ready_made import Attack, Budget
+from .ready_made import Attack, Budget, Tried
 from .worst_case import WorstCase, worst_case
 
 _MOST_REFINEMENTS = 3
-
-
-class Tried(NamedTuple):
-    attack: Attack
-    outcome: Outcome
 
 
 class AttackSearch:
@@ -38,13 +32,13 @@ class AttackSearch:
         self._frequencies, self._probes = (48, 320) if loop.cheap else (6, 8)
         self.budgets = attacks.budgets(loop.disturbances)
         self._reach = Reach(campaign, loop, self.budgets, modes)
-        self._tried: list[Tried] = []
+        self.tried: list[Tried] = []
         self._findings: list[PassResult] = []
         self.limit: WorstCase | None = None
 
     @property
     def nominal(self) -> Outcome:
-        return self._tried[0].outcome
+        return self.tried[0].outcome
 
     @property
     def failures(self) -> list[str]:
@@ -90,12 +84,12 @@ class AttackSearch:
 
     def leaders(self) -> list[Tried]:
         """The worst of each family, the most harmful first."""
-        families = sorted({tried.attack.family for tried in self._tried[1:]})
+        families = sorted({tried.attack.family for tried in self.tried[1:]})
         return sorted((self.worst(None, f) for f in families), key=lambda t: -t.outcome.harm)
 
     def by_kind(self) -> list[Tried]:
         """The worst of each family on each budget."""
-        kinds = dict.fromkeys((attack.budget, attack.family) for attack, _ in self._tried)
+        kinds = dict.fromkeys((attack.budget, attack.family) for attack, _ in self.tried)
         return [self.worst(*kind) for kind in kinds]
 
     def _searched(self) -> list[Attack]:
@@ -119,13 +113,13 @@ class AttackSearch:
     def _of(self, budget: Budget | None, family: str | None) -> list[Tried]:
         return [
             tried
-            for tried in self._tried
+            for tried in self.tried
             if budget in (None, tried.attack.budget) and family in (None, tried.attack.family)
         ]
 
     def _try(self, new: list[Attack]) -> None:
         outcomes = self._simulate([attack.on(self._loop) for attack in new])
-        self._tried += map(Tried, new, outcomes)
+        self.tried += map(Tried, new, outcomes)
 
 
 def _switches(loop: Loop) -> bool:

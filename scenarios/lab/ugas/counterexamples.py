@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
+from ....controller.arrays import Array
+from ....controller.names import listing
 from ...design.loop import Loop
-from ...simulation.batch import STALLED, Outcome
+from ...simulation.batch import STALLED, Outcome, Watch, late_steps
 from ...spec.disturbances import Orbit
 from ..runner.campaign import Campaign
 
@@ -14,6 +16,9 @@ NEAR = 1e-6
 """A start beside the optimum, in units of the scenario's own distance from it."""
 
 _ESCAPED = 1e4
+# The optimum may be known only by differences, to a small share of the scenario's distance.
+_BESIDE = 1e-4
+_AT_REST = 1e-7
 _LONGEST_SECOND_LOOK = 50_000
 
 
@@ -37,6 +42,7 @@ class Run(NamedTuple):
 class Witness(NamedTuple):
     reason: str
     loop: Loop
+    rests_at: Array | None = None
 
 
 def runaway(runs: list[Run]) -> Witness | None:
@@ -81,6 +87,29 @@ def escaping(near: list[Run]) -> Witness | None:
     return None
 
 
+def resting(campaign: Campaign, runs: list[Run], distance: float) -> Witness | None:
+    """A run that has moved, and then comes to rest beside the optimum, as a wrong H makes it.
+
+    A loop that is merely slow still moves at the end by a fair share of the way that it has come.
+    """
+    floor = _BESIDE * distance + 100 * float(np.linalg.norm(runs[0].loop.task.plant.blur))
+    apart = [run for run in runs if floor < run.outcome.harm < np.inf]
+    suspects = [run for run in apart if _motion(run.loop, run.outcome) < 0.05]
+    if not suspects:
+        return None
+    # The nearest start says the most: a far one may only have found another valley.
+    *_, loop, outcome = min(suspects, key=lambda run: run.radius)
+    if _motion(loop, outcome) > _AT_REST:
+        loop = _longer(loop)
+        (outcome,) = campaign.run(f"{loop.name}: UGAS", [loop], Watch(late_steps(loop.steps, 64)))
+    if not (floor < outcome.harm < np.inf and _motion(loop, outcome) <= _AT_REST):
+        return None
+    assert outcome.commands is not None and (optimum := loop.optimum.first.u) is not None
+    point, goal = (listing(f"{u:.6g}" for u in each) for each in (outcome.commands[-1], optimum))
+    reason = f"it converges to [{point}], which lies {outcome.harm:.3g} from the optimum [{goal}]"
+    return Witness(f"{_start(loop)}, {reason}", loop, outcome.commands[-1])
+
+
 def lingering(campaign: Campaign, runs: list[Run], distance: float) -> Witness | None:
     """A second, longer look at the run that drifted off furthest, or else oscillates the most.
 
@@ -95,9 +124,8 @@ def lingering(campaign: Campaign, runs: list[Run], distance: float) -> Witness |
     )
     if suspect is None:
         return None
-    steps = max(suspect.loop.steps, min(10 * suspect.loop.steps, _LONGEST_SECOND_LOOK))
     radius = 1e-3 * min(suspect.radius, suspect.outcome.harm)
-    large = replace(suspect.loop, steps=steps)
+    large = _longer(suspect.loop)
     small = _shrunk(large, radius / suspect.radius)
     near, far = campaign.run(f"{large.name}: UGAS", [small, large])
     away = near.status == "completed" and near.harm > 100 * radius and _shrinkage(near) > STALLED
@@ -107,6 +135,18 @@ def lingering(campaign: Campaign, runs: list[Run], distance: float) -> Witness |
     if lasts and near.harm / radius < 1e-3 * far.harm / suspect.radius:
         return Witness(f"{_start(large)}, it goes on oscillating by {far.harm:.3g}", large)
     return None
+
+
+def _longer(loop: Loop) -> Loop:
+    return replace(loop, steps=max(loop.steps, min(10 * loop.steps, _LONGEST_SECOND_LOOK)))
+
+
+def _motion(loop: Loop, outcome: Outcome) -> float:
+    """How far it moves in its last third, over its error or its way there, whichever is less."""
+    if outcome.commands is None:
+        return np.inf
+    way = min(outcome.harm, float(np.linalg.norm(outcome.commands[-1] - loop.settings.u0)))
+    return float(np.linalg.norm(np.ptp(outcome.commands, axis=0))) / way if way else np.inf
 
 
 def _drifts(run: Run) -> bool:
@@ -145,6 +185,8 @@ def _start(loop: Loop) -> str:
     optimum, start = loop.optimum.first.u, loop.settings.start
     assert optimum is not None and start is not None and start.velocity is not None
     gap, velocity = loop.settings.u0 - optimum, start.velocity * loop.scale
+    if not gap.any():
+        return "from the optimum itself"
     sideways = 2 * (gap @ velocity) ** 2 < (gap @ gap) * (velocity @ velocity)
     return f"from the distance {np.linalg.norm(gap):.3g}" + ", moving sideways" * bool(sideways)
 

@@ -12,7 +12,7 @@ from ...spec.disturbances import Orbit
 from ..attacks.starts import Shape, Starts
 from ..margins.loop_margins import least_held
 from ..runner.campaign import Campaign
-from .counterexamples import NEAR, Run, Witness, escaping, fading, lingering, runaway
+from .counterexamples import NEAR, Run, Witness, escaping, fading, lingering, resting, runaway
 
 RADII = (1.0, 10.0, 100.0)
 """In units of the scenario's own distance from the optimum."""
@@ -48,6 +48,7 @@ def uniformity(campaign: Campaign, loop: Loop, distance: float) -> Uniformity:
         or fading(swept, loop.duration)
         or runaway([run for run in near if run.outcome.status == "completed"])
         or escaping(near)
+        or resting(campaign, [Run(0.0, 0.0, starts.own_clock, 0, still, at_rest), *swept], distance)
         or lingering(campaign, swept + near, distance)
     )
     reason = found.reason if found else _settling(swept, epsilon)
@@ -56,6 +57,7 @@ def uniformity(campaign: Campaign, loop: Loop, distance: float) -> Uniformity:
     summary = {
         "verdict": "falsified" if found else f"not falsified in {len(runs)} runs",
         "reason": reason,
+        **({"rests_at": found.rests_at} if found and found.rests_at is not None else {}),
         "runs": len(runs),
         "epsilon": epsilon,
         "table": _table(swept, epsilon),

@@ -17,6 +17,11 @@ _CLOCK = (
     "may depend on that, but under UGAS the time to reach the optimum has a bound that does not."
 )
 _WORST = "worst lasting error found"
+_REPLAYS = {
+    "worst_scenario": "error",
+    "worst_violation_scenario": "violation",
+    "worst_loss_scenario": "loss",
+}
 _MOST_LINES = 6
 
 
@@ -153,7 +158,11 @@ def _details(name: str, run: Mapping[str, Any]) -> Folded:
         name,
         [
             Paragraph(f"UGAS {uniformity['verdict']}: {uniformity['reason']}.{witness}"),
-            Paragraph(f"`flowjump run {run['worst_scenario']}` replays the worst attack."),
+            *(
+                Paragraph(f"`flowjump run {run[key]}` replays the attack with the worst {harm}.")
+                for key, harm in _REPLAYS.items()
+                if key in run
+            ),
             Table(
                 ["the worst of each kind of attack", "lasting error"],
                 [

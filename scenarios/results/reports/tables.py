@@ -181,6 +181,12 @@ def _stress(summary: Summary) -> list[Table | Paragraph]:
     unit, others = _unit(summary, "input"), ["by the attack", "worst possible", "UGAS"]
     return [
         Table(["optimizer", f"worst error found [{unit}]", *others], attacks),
+        *(
+            Paragraph(f"{name}: {run['uniformity']['reason']}.")
+            for name, run in ranked(summary)
+            if "rests_at" in run["uniformity"]
+        ),
+        *_harms(summary),
         Paragraph(
             f"Margins: the most that kept the lasting error within {number(summary['tolerance'])}."
             + _loss_confidence(summary)
@@ -188,6 +194,26 @@ def _stress(summary: Summary) -> list[Table | Paragraph]:
         Table(["optimizer", bound_label(summary), *_MARGINS.values()], margins),
         *_model_margins(summary),
     ]
+
+
+def _harms(summary: Summary) -> list[Table | Paragraph]:
+    """Earlier releases did not look for these."""
+    rows = [
+        [name, words, text(run[key]), run[f"{key}_attack"]]
+        for key, words, text in (
+            ("worst_violation", f"violation [{_unit(summary, 'output')}]", number),
+            ("worst_loss", "loss", _percent),
+        )
+        for name, run in ranked(summary)
+        if f"{key}_attack" in run
+    ]
+    heading = "The most that an output limit was broken by, and the share of the possible gain lost"
+    if not any("worst_violation_attack" in run for run in summary["runs"].values()):
+        heading = "The share of the possible gain that was lost"
+    if summary.get("model"):
+        heading += ", over the model's uncertainty too. A factor is given for each input"
+    table = Table(["optimizer", "harm", "worst found", "by the attack"], rows)
+    return [Paragraph(f"{heading}."), table] if rows else []
 
 
 def bound_label(summary: Summary) -> str:

@@ -50,7 +50,7 @@ class Score:
         self.envelope = np.full((BINS, runs), np.nan)
         self._last_unsettled = np.zeros(runs, dtype=int)
         self.recent = np.full(runs, np.inf)
-        self.worst_violation = np.zeros(runs)
+        self.excess, self.excess_step = np.full(runs, -np.inf), np.zeros(runs, dtype=int)
         self.kept: list[tuple[NDArray[np.intp], Array, Array]] = []
 
     def add(self, u: Array, y: Array) -> None:
@@ -70,8 +70,10 @@ class Score:
         self._note_errors(steps, error)
         if self._loop.task.limits_outputs:
             bounds = self._loop.task.bounds(steps[:, None] * self._loop.period)
-            violation = np.where(counted, bounds.violation(y), 0.0)
-            self.worst_violation = np.maximum(self.worst_violation, violation.max(axis=0))
+            excess = np.where(counted, bounds.excess(y), -np.inf)
+            worse = (most := excess.max(axis=0)) > self.excess
+            self.excess[worse] = most[worse]
+            self.excess_step[worse] = steps[excess.argmax(axis=0)][worse]
         runs = np.flatnonzero(counted[0])
         rows = counted.sum(axis=0)[runs] - 1
         self.last[runs], self.error[runs] = steps[rows], error[rows, runs]
@@ -107,7 +109,7 @@ class Score:
             "settling_time": self.time_unsettled(run) if settled else np.nan,
         }
         if loop.task.limits_outputs:
-            fields["worst_violation"] = float(self.worst_violation[run])
+            fields["worst_violation"] = max(0.0, float(self.excess[run]))
             fields["final_violation"] = float(loop.task.bounds(t).violation(y))
         return fields
 

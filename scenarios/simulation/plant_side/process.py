@@ -284,7 +284,9 @@ class Sensitivity:
         places = np.atleast_2d(np.concatenate([u / self._spans, loads], axis=-1))
         moved = np.abs(places - self._anchors).max(axis=1)
         self._ages += 1
-        if anywhere(due := (moved > self._real_move) | (moved > 1e-9) & (self._ages >= self._OLDEST)):
+        if anywhere(
+            due := (moved > self._real_move) | (moved > 1e-9) & (self._ages >= self._OLDEST)
+        ):
             if u.ndim == 1:
                 self._latest = compact(self._plant.sensitivity(u, load))
             elif due.all():

@@ -1,0 +1,197 @@
+"""An evolutionary search that sharpens the best attacks, sample by sample.
+
+The worst disturbance is mostly at its bound, and switches now and then. So a mutation flips,
+turns, stretches or moves a stretch of samples before the peak, or draws a nearby plant.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from ....controller.arrays import Array, unit
+from ...design.disturbance_sites import placed
+from ...design.loop import Loop
+from ...design.mismatch import Factors
+from ...simulation.batch import Outcome
+from ...spec.disturbances import OpenLoop, within
+from .ready_made import Attack, Budget, Tried
+from .uncertain_plants import UncertainPlants
+
+FAMILY = "evolved"
+
+_MOST_HOLDS = 4000
+_PARENTS = 8
+_PROGRESS = 0.002
+_STREAM = 204
+
+
+class Aim(NamedTuple):
+    """What an attack is after: how much harm it did, and at which sample that peaked."""
+
+    harm: Callable[[Tried], float]
+    peak: Callable[[Outcome], int]
+    plants: UncertainPlants | None = None
+
+
+class _Genes(NamedTuple):
+    """For each budget a row of levels a hold, and the plant."""
+
+    levels: tuple[Array, ...]
+    factors: Factors | None
+
+
+class _Member(NamedTuple):
+    harm: float
+    genes: _Genes
+    tried: Tried
+
+
+class Evolution:
+    """Ask it for `attacks`, run them, and let it `learn`, until it asks for none.
+
+    Args:
+        memory: the samples in which the undisturbed loop forgets an error.
+    """
+
+    def __init__(
+        self, loop: Loop, budgets: list[Budget], aim: Aim, known: Sequence[Tried], memory: int
+    ) -> None:
+        self._loop, self._budgets, self._aim = loop, budgets, aim
+        self._rng, self._hold = loop.stream(_STREAM), ceil(loop.steps / _MOST_HOLDS)
+        self._memory = max(memory // self._hold, 4)
+        self._brood, self._left = _effort(loop)
+        self._patience, self._idle = max(2, self._left // 4), 0
+        self.best = max(known, key=aim.harm)
+        self._members = self._founders(known)
+        self._asked: list[tuple[_Genes, _Member | None]] = []
+        self._merged: list[_Genes] = []
+
+    def attacks(self) -> list[Attack]:
+        self._asked = []
+        searching = self._left and self._idle < self._patience and self._members
+        if searching and np.isfinite(self._aim.harm(self.best)):
+            ranks = len(self._members) * self._rng.random(self._brood - len(self._merged)) ** 2
+            parents = [self._members[int(rank)] for rank in ranks]
+            self._asked = [(self._mutant(parent), parent) for parent in parents]
+            self._asked += [(genes, None) for genes in self._merged]
+            if not self._budgets:
+                self._asked = list({each[0].factors: each for each in self._asked}.values())
+        return [self._attack(genes) for genes, _ in self._asked]
+
+    def learn(self, results: Sequence[Tried]) -> None:
+        harm, record = self._aim.harm, self._aim.harm(self.best)
+        children = [
+            (_Member(harm(tried), genes, tried), parent)
+            for (genes, parent), tried in zip(self._asked, results, strict=True)
+        ]
+        lead = self._members[0]
+        better = [child for child, parent in children if parent is lead and child.harm > lead.harm]
+        self._merged = list(_merged(lead.genes, [child.genes for child in _fittest(better)]))
+        # Children come first, so that the search drifts across a plateau.
+        self._members = _fittest([child for child, _ in children] + self._members)[:_PARENTS]
+        self.best = max(self.best, self._members[0].tried, key=harm)
+        gained = self._members[0].harm > lead.harm + _PROGRESS * abs(record)
+        self._idle, self._left = 0 if gained else self._idle + 1, self._left - 1
+
+    def _founders(self, known: Sequence[Tried]) -> list[_Member]:
+        """The best of each family that does not look at the loop."""
+        if not (self._budgets or self._aim.plants):
+            return []
+        leaders: dict[str, Tried] = {}
+        for tried in sorted(known, key=self._aim.harm, reverse=True):
+            if all(isinstance(spec, OpenLoop) for spec in tried.attack.disturbances):
+                leaders.setdefault(tried.attack.family, tried)
+        return [
+            _Member(self._aim.harm(tried), self._genes(tried.attack), tried)
+            for tried in leaders.values()
+        ]
+
+    def _genes(self, attack: Attack) -> _Genes:
+        loop = attack.on(self._loop)
+        t = loop.period * np.arange(0, loop.steps + 1, self._hold)
+        levels = [np.zeros((len(t), len(budget.touched(loop)))) for budget in self._budgets]
+        for spec, _, site in placed(loop):
+            assert isinstance(spec, OpenLoop)
+            for budget, own in zip(self._budgets, levels, strict=True):
+                if budget.covers(spec):
+                    own += spec.waveform(site)(t) / budget.bound
+        return _Genes(tuple(within(own, 1.0) for own in levels), attack.factors)
+
+    def _attack(self, genes: _Genes) -> Attack:
+        pairs = zip(self._budgets, genes.levels, strict=True)
+        pulses = tuple(
+            budget.pulses(own, 0, self._hold, self._loop.period) for budget, own in pairs
+        )
+        only = self._budgets[0] if len(self._budgets) == 1 else None
+        return Attack(FAMILY if pulses else "no disturbance", "", pulses, only, 0, genes.factors)
+
+    def _mutant(self, parent: _Member) -> _Genes:
+        rng, (levels, factors), plants = self._rng, parent.genes, self._aim.plants
+        if plants and (not levels or rng.random() < 0.15):
+            return _Genes(levels, plants.near(factors, rng))
+        peak, changed = self._aim.peak(parent.tried.outcome) // self._hold, list(levels)
+        for index in rng.integers(len(levels), size=rng.geometric(0.7)).tolist():
+            changed[index] = _mutated(changed[index], peak, self._memory, rng)
+        return _Genes(tuple(changed), factors)
+
+
+def _effort(loop: Loop) -> tuple[int, int]:
+    """The runs in a generation, and the most generations. Each costs a batch's whole length."""
+    if loop.cheap:
+        return 96, int(np.clip(12_000 // loop.steps, 4, 120))
+    return (24, int(np.clip(4000 // loop.steps, 2, 40))) if loop.stackable else (6, 2)
+
+
+def _fittest(members: list[_Member]) -> list[_Member]:
+    """The most harmful first, and only one of those that do alike."""
+    distinct = {member.harm: member for member in reversed(members)}
+    return [distinct[harm] for harm in sorted(distinct, reverse=True)]
+
+
+def _mutated(levels: Array, peak: int, memory: int, rng: np.random.Generator) -> Array:
+    reach = min(memory, peak + 1) if rng.random() < 0.8 else peak + 1
+    end = peak + 1 - int(reach * rng.random() ** 2)
+    length = min(end, int(reach ** (rng.random() ** 2)))
+    switches = 1 + np.flatnonzero(np.vecdot(levels[:peak], levels[1 : peak + 1]) <= 0)
+    if len(switches) and rng.random() < 0.6:
+        # Just before the nearest switch, or just after it.
+        end = int(switches[np.abs(switches - end).argmin()]) + length * int(rng.integers(2))
+        end = min(end, len(levels))
+    length = min(length, end)
+    start, new = end - length, levels.copy()
+    way = unit(rng.standard_normal(levels.shape[1]))
+    match rng.integers(8):
+        case 0 | 1:
+            new[start:end] = -unit(levels[start:end] + 1e-9 * way)
+        case 2:
+            new[start:end] = way * min(1.0, rng.uniform(0, 3))
+        case 3:
+            start = max(end - int(reach ** rng.random()), 0)
+            new[start:end] = unit(levels[start:end] + 10 ** rng.uniform(-1, 0.2) * way)
+        case 4:
+            new[:end] = np.roll(levels[:end], length, axis=0)
+        case 5:
+            new[:start], new[start:end] = levels[length:end], levels[end - 1]
+        case 6:
+            new[end:] = np.roll(levels, length * rng.choice([-1, 1]), axis=0)[end:]
+        case _:
+            # All that went before repeats this stretch, as it is or with its sign reversed.
+            cycle = min(len(levels) - start, 1 + int(reach ** rng.random()))
+            turns, phases = np.divmod(np.arange(-start, 0), cycle)
+            new[:start] = levels[start + phases] * rng.choice([-1.0, 1.0]) ** turns[:, None]
+    return new
+
+
+def _merged(parent: _Genes, children: list[_Genes]) -> Iterator[_Genes]:
+    """A loop is nearly linear, so the changes that gained alone will mostly gain together."""
+    levels, factors, count = parent.levels, parent.factors, 0
+    for child in children:
+        triples = list(zip(parent.levels, levels, child.levels, strict=True))
+        if any(((new != old) & (now != old)).any() for old, now, new in triples):
+            continue
+        levels = tuple(np.where(new != old, new, now) for old, now, new in triples)
+        factors, count = child.factors if factors == parent.factors else factors, count + 1
+        if count > 1:
+            yield _Genes(levels, factors)

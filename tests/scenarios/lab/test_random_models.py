@@ -1,0 +1,126 @@
+"""What `stress` reports of random loops with models, against a plain evolutionary search."""
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from flowjump.scenarios import Scenario, stress
+from flowjump.scenarios.simulation.batch import Watch, simulate
+from flowjump.scenarios.spec.disturbances import Pulses
+from support import direct, lags, loop_of, seeds, unstated
+
+KINDS = ("set-point", "limits", "overdrive", "learning")
+ALGORITHMS = ("hhb", "gradient-flow", "hhb-nes", "hand-2", "projection-qp")
+STEPS, BOUND, GAIN, TIME = 120, 0.02, 0.2, 0.3
+DRAWS = 40
+
+
+class Draw:
+    """One or two inputs, behind lags that may ring, and dead times. The outputs are limited."""
+
+    def __init__(self, seed):
+        self.rng = rng = np.random.default_rng(seed)
+        self.kind, self.size = KINDS[seed % 4], 1 + seed // 4 % 2
+        shape = (self.size, self.size)
+        self.gains = np.eye(self.size) + rng.uniform(-0.35, 0.35, shape)
+        self.times, self.delays = rng.uniform(1, 4, shape), rng.integers(0, 3, shape)
+        self.damping = rng.choice([0.0, 0.0, 0.4, 0.7], shape)
+        self.times = np.where(self.damping, self.times / 2, self.times)
+        self.algorithm, self.on = rng.choice(ALGORITHMS), rng.choice(["output", "plant", "command"])
+        self.objective = {"Q": 1.0, "y_ref": rng.uniform(0.8, 1.0, self.size)}
+        if self.kind == "limits" or (self.kind != "set-point" and rng.random() < 0.5):
+            self.objective = {"r": -rng.uniform(0.5, 1, self.size) @ self.gains}
+
+    def plant(self, gain=1.0, time=1.0, delay=1.0):
+        return lags(self.gains * gain, self.times * time, self.delays * delay, self.damping)
+
+    def model(self):
+        own = {"overdrive": self.kind == "overdrive", "learn": self.kind == "learning"}
+        return self.plant() | own
+
+    def scenario(self, **keys):
+        defaults = {
+            "duration": float(STEPS),
+            "period": 1.0,
+            "model": self.model(),
+            "objective": {"type": "quadratic", **self.objective},
+            "limits": {"u_min": -3.0, "u_max": 3.0, "y_min": -1.0, "y_max": 1.0},
+            "optimizers": {"a": {"algorithm": str(self.algorithm)}},
+            "disturbances": [{"on": str(self.on), "type": "uniform", "bound": BOUND}],
+        }
+        return Scenario(**defaults | keys)
+
+    def evolved(self, scenario, metric, runs=60, generations=40):
+        """The most that flipping and turning random stretches of a signal makes of a metric."""
+        rng, loop = self.rng, loop_of(scenario)
+
+        def harms(signals):
+            signals = signals / np.linalg.norm(signals, axis=2, keepdims=True)
+            keys = {"on": str(self.on), "bound": BOUND, "width": 1.0}
+            attacks = (Pulses(**keys, levels=each.tolist()) for each in signals)
+            loops = [replace(loop, disturbances=(attack,)) for attack in attacks]
+            return np.array([o.metrics[metric] for o in simulate(loops, Watch(loss=True))])
+
+        angles = 10 ** rng.uniform(-1.7, 0.5, (runs, 1, 1)) * np.arange(STEPS)[:, None]
+        signals = np.sin(angles + rng.uniform(0, 7, (runs, 1, self.size)))
+        scores = harms(signals)
+        for _ in range(generations):
+            elite = np.argsort(scores)[-runs // 6 :]
+            children = signals[rng.choice(elite, runs)]
+            for child in children:
+                start = rng.integers(STEPS) if metric == "worst_violation" else -rng.integers(2, 40)
+                child[start:][: rng.geometric(0.3)] = rng.standard_normal(self.size)
+            signals = np.concatenate([signals[elite], children])
+            scores = np.concatenate([scores[elite], harms(children)])
+        return scores.max()
+
+    def uncertain(self, count=16):
+        """Plants within the uncertainty, written out in full. Most lie in a corner."""
+        levels = np.clip(self.rng.uniform(-4, 4, (count, 3, self.size)), -1, 1)
+        factors = 1 + levels * [[GAIN], [TIME], [TIME]]
+        return [self.scenario(plant=self.plant(*each)) for each in factors]
+
+    def inside(self, summary):
+        """A scenario at a random point inside each margin, by its name."""
+        rng, calm, held = self.rng, {"disturbances": []}, dict(summary["parameters"])
+        model = self.model() | {"filter": held.pop("filter")}
+        if delay := summary["margins"]["delay"]["passed"]:
+            late = {"delay": np.floor(2 * delay * rng.uniform(0.5, 1)) / 2}
+            own = {"a": {"algorithm": str(self.algorithm), **held}}
+            yield "delay", self.scenario(**calm, model=model, optimizers=own, network=late)
+        goal = loop_of(self.scenario()).optimum.first.u
+        for row in summary.get("model_margins", []):
+            chosen = np.array([row["input"] in (None, f"u{i + 1}") for i in range(self.size)])
+            for key in ("gain", "time_constants", "dead_time"):
+                if row[key]["low"]["passed"] is None:
+                    continue
+                value = (
+                    rng.uniform(0.5, 1) * (np.log(end) if key != "dead_time" else end)
+                    if (end := row[key][rng.choice(["low", "high"])]["passed"])
+                    else 0.0
+                )
+                factor = np.exp(value * chosen)
+                gain, time = (factor if key == own else 1.0 for own in ("gain", "time_constants"))
+                plant = self.plant(gain, time)
+                if key == "dead_time":
+                    plant["delay"] = np.maximum(self.delays + value * chosen, 0.0)
+                plant["offset"] = (self.gains - self.gains * gain) @ goal
+                yield f"{key} of {row['input']}", self.scenario(**calm, plant=plant)
+
+
+def examined(seed):
+    """What the independent search found over what was reported, and the margins that failed."""
+    draw = Draw(seed)
+    result = stress(draw.scenario(), workers=1).summary
+    summary, plants = result["runs"]["a"], draw.uncertain()
+    ratios = {"error": draw.evolved(draw.scenario(), "tail_error") / summary["worst_error"]}
+    noisy = [direct(plant)[0] for plant in plants]
+    for harm, metric in ("violation", "worst_violation"), ("loss", "loss"):
+        worst = plants[np.argmax([each[metric] for each in noisy])]
+        ratios[harm] = draw.evolved(worst, metric) / summary[f"worst_{harm}"]
+    failed = [
+        key
+        for key, scenario in draw.inside(summary)
+        if not direct(scenario)[0]["tail_error"] <= result["tolerance"]
+    ]
+    return ratios, failed
