@@ -94,7 +94,7 @@ def _each(points: Array, limits: Limits, solved: list[tuple[Array, Array]]) -> A
 
 
 def _on_limits(points: Array, rows: Array, ends: Array) -> tuple[Array, Array, Mask]:
-    """The points, how far each limit would be passed without its row, and if that can be trusted."""
+    """The points, how far each limit would be passed without its row, and if they are sound."""
     gram = np.vecdot(rows[..., None, :], rows[..., None, :, :])
     # Rows that are independent in one run may not be so in another.
     inverse = np.linalg.inv(gram + 1e-15 * np.eye(gram.shape[-1]))

@@ -177,14 +177,14 @@ def _solve(
     x, _, flag, info = daqp.solve(*data, np.zeros(len(upper), np.intc), primal_tol=TOLERANCE)
     if flag > 0:
         return np.asarray(x), info["lam"], True
-    n, ranks = len(linear), np.zeros(len(rows)) if ranks is None else ranks
-    upper, lower, found = upper.copy(), lower.copy(), None
-    for rank in np.unique(ranks)[::-1]:
+    n, found = len(linear), None
+    # The bounds on x come before all ranks.
+    order = np.full(len(upper), np.inf)
+    order[n:] = 0.0 if ranks is None else ranks
+    upper, lower = upper.copy(), lower.copy()
+    for rank in sorted(set(order[n:].tolist()), reverse=True):
         # Higher ranks hold as well as they could be met, this one is soft, and lower ones wait.
-        own, used = (
-            np.append(np.zeros(n, bool), ranks == rank),
-            np.append(np.ones(n, bool), ranks >= rank),
-        )
+        own, used = order == rank, order >= rank
         sense = (_SOFT * own[used]).astype(np.intc)
         data = hessian, linear, rows[used[n:]], upper[used], lower[used]
         x, _, flag, _ = daqp.solve(*data, sense, primal_tol=TOLERANCE)

@@ -19,6 +19,8 @@ from ..transient import Transient, whole_samples
 from .layer import Layer, LayerState, Signals, SteadyPrediction
 
 _PATIENCE = 2.0
+# In units of an output's slack.
+_HARMLESS = 1e-6
 
 
 class GovernorState(LayerState, frozen=True):
@@ -120,31 +122,46 @@ class Governor(Layer[GovernorState], frozen=True):
             if not self.overdriver or len(self.overdriver.limited):
                 raise FieldError("outputs", "is needed for output limits")
             return replace(state, moves=0 * state.moves), signals
-        distances = self.horizon.distances(transient)
-        if self.of_loads and signals.load:
-            distances = distances + self.of_loads.distances(signals.load.transient)
         plan = self._overdriven if self.overdriver else self._governed
-        state, command = plan(state, signals, prediction, distances)
+        state, command = plan(state, signals, prediction)
         return state, replace(signals, command=command)
 
     def _governed(
-        self, state: GovernorState, signals: Signals, prediction: SteadyPrediction, distances: Array
+        self, state: GovernorState, signals: Signals, prediction: SteadyPrediction
     ) -> tuple[GovernorState, Array]:
-        steps = self._steps(signals.sample)
-        held, goal = self._at_rest(signals, prediction, steps, signals.previous)
+        last, wanted, steps = signals.previous, signals.command, self._steps(signals.sample)
+        held, goal = self._at_rest(signals, prediction, steps, last)
         waited, grace = self._patience(state.waited, held)
+        state, move = replace(state, waited=waited), (wanted - last) / self.scale
+        rows = steps * (self.scale / self.slack[:, None])
+        rows = rows.reshape(*steps.shape[:-3], -1, len(self.scale))
+        # Most runs of a batch are soon at rest, and a move so small needs no look ahead.
+        if not anywhere(moving := np.vecdot(np.abs(move), np.abs(rows).max(axis=-2)) > _HARMLESS):
+            return state, wanted
+
+        def own(values: Array, axes: int = 1) -> Array:
+            return values[moving] if moving.ndim and values.ndim > axes else values
+
+        load = signals.load and own(signals.load.transient)
+        distances, grace = self._distances(own(state.transient), load), own(grace)
         # Where the limits cannot be met, the projection's goal lies outside them.
-        ceiling = np.maximum(self.high, np.maximum(held, goal)) - held
-        floor = np.minimum(self.low, np.minimum(held, goal)) - held
+        ceiling = own(np.maximum(self.high, np.maximum(held, goal)) - held)
+        floor = own(np.minimum(self.low, np.minimum(held, goal)) - held)
         rise = self._room(ceiling, np.maximum(grace, 0.0), distances)
         fall = self._room(-floor, np.maximum(-grace, 0.0), -distances)
-        return replace(state, waited=waited), self._nearest(signals, steps, rise, fall)
+        seconds = self.inputs.allowance(signals.sample, self.period)
+        low, high = (self.inputs.enforce(last + far, last, seconds) for far in (-np.inf, np.inf))
+        within = Polytope(own(low), own(high), own(rows, 2), -fall, rise)
+        command = wanted.copy()
+        command[moving] = self._nearest(own(last), own(wanted), within)
+        return state, command
 
     def _overdriven(
-        self, state: GovernorState, signals: Signals, prediction: SteadyPrediction, distances: Array
+        self, state: GovernorState, signals: Signals, prediction: SteadyPrediction
     ) -> tuple[GovernorState, Array]:
         assert self.overdriver and signals.wanted is not None
         target = clip(signals.wanted, self.inputs.low, self.inputs.high)
+        distances = self._distances(state.transient, signals.load and signals.load.transient)
         pending = self.overdriver.plan.blocks.remains * prediction.pending[..., None, :]
         distances, last = distances[..., :-1, :] + pending, signals.previous
         waited, room = state.waited, None
@@ -157,6 +174,12 @@ class Governor(Layer[GovernorState], frozen=True):
         course = Course(target, last, seconds, distances, state.moves, room)
         command, moves = self.overdriver.planned(course)
         return replace(state, waited=waited, moves=moves), command
+
+    def _distances(self, transient: Array, of_loads: Array | None) -> Array:
+        distances = self.horizon.distances(transient)
+        if self.of_loads and of_loads is not None:
+            return distances + self.of_loads.distances(of_loads)
+        return distances
 
     def _at_rest(
         self, signals: Signals, prediction: SteadyPrediction, steps: Array, u: Array
@@ -190,16 +213,13 @@ class Governor(Layer[GovernorState], frozen=True):
         room /= self.slack[outputs]
         return room
 
-    def _nearest(self, signals: Signals, steps: Array, rise: Array, fall: Array) -> Array:
-        last, wanted, scale = signals.previous, signals.command, self.scale
-        rows = (steps * (scale / self.slack[:, None])).reshape(*steps.shape[:-3], -1, len(scale))
-        move = (wanted - last) / scale
-        effect = np.matvec(rows, move)
-        blocked = (np.maximum(effect - rise, -effect - fall) > 1e-6).any(axis=-1, keepdims=True)
+    def _nearest(self, last: Array, wanted: Array, within: Polytope) -> Array:
+        """The bounds in `within` are on the command, and its rows on the scaled move."""
+        (low, high, rows, fall, rise, *_), scale = within, self.scale
+        effect = np.matvec(rows, move := (wanted - last) / scale)
+        blocked = np.maximum(effect - rise, fall - effect).max(axis=-1, keepdims=True) > _HARMLESS
         if not anywhere(blocked):
             return wanted
-        seconds = self.inputs.allowance(signals.sample, self.period)
-        low, high = (self.inputs.enforce(last + far, last, seconds) for far in (-np.inf, np.inf))
-        within = Polytope((low - last) / scale, (high - last) / scale, rows, -fall, rise)
+        within = within._replace(lower=(low - last) / scale, upper=(high - last) / scale)
         allowed = last + scale * nearest(move * blocked, within)
         return np.where(blocked, clip(allowed, low, high), wanted)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ....controller.arrays import Array, Mask, clip
+from ....controller.arrays import Array, Mask
 from ....plants.plant import Variable
 from ...spec.schema import LimitsSpec
 from ...spec.values import Reader, Series, Signal, Varying

@@ -28,11 +28,17 @@ _STREAM = 204
 
 
 class Aim(NamedTuple):
-    """What an attack is after: how much harm it did, and at which sample that peaked."""
+    """What an attack is after: how much harm it did, and at which sample that peaked.
+
+    Attributes:
+        plants: those that it may act on, if not only the scenario's own.
+        floor: a gain in harm that is not worth another generation.
+    """
 
     harm: Callable[[Tried], float]
     peak: Callable[[Outcome], int]
     plants: UncertainPlants | None = None
+    floor: float = 0.0
 
 
 class _Genes(NamedTuple):
@@ -62,7 +68,7 @@ class Evolution:
         self._rng, self._hold = loop.stream(_STREAM), ceil(loop.steps / _MOST_HOLDS)
         self._memory = max(memory // self._hold, 4)
         self._brood, self._left = _effort(loop)
-        self._patience, self._idle = max(2, self._left // 4), 0
+        self._patience, self._idle = max(2, self._left // 4) if budgets else 1, 0
         self.best = max(known, key=aim.harm)
         self._members = self._founders(known)
         self._asked: list[tuple[_Genes, _Member | None]] = []
@@ -92,7 +98,7 @@ class Evolution:
         # Children come first, so that the search drifts across a plateau.
         self._members = _fittest([child for child, _ in children] + self._members)[:_PARENTS]
         self.best = max(self.best, self._members[0].tried, key=harm)
-        gained = self._members[0].harm > lead.harm + _PROGRESS * abs(record)
+        gained = self._members[0].harm > lead.harm + _PROGRESS * abs(record) + self._aim.floor
         self._idle, self._left = 0 if gained else self._idle + 1, self._left - 1
 
     def _founders(self, known: Sequence[Tried]) -> list[_Member]:

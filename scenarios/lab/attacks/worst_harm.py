@@ -18,6 +18,7 @@ from .ready_made import Attack, Tried, budgets
 from .uncertain_plants import UncertainPlants
 
 _STREAM = 205
+_SLIGHT_LOSS = 1e-7
 
 
 class HarmSearch:
@@ -39,7 +40,7 @@ class HarmSearch:
         plants = model and UncertainPlants(loop, model)
         self._plants = None if plants is None or plants.empty else plants
         self._scales: dict[tuple[float, ...] | None, LossScale] = {}
-        self._aims = {"loss": Aim(self._loss, lambda _: loop.steps, self._plants)}
+        self._aims = {"loss": Aim(self._loss, lambda _: loop.steps, self._plants, _SLIGHT_LOSS)}
         if loop.task.limits_outputs:
             self._aims["violation"] = Aim(_excess, _excess_step, self._plants)
         self.failures: list[str] = []

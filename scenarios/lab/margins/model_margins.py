@@ -88,7 +88,8 @@ class ChangedPlants:
 
 
 def _rest(task: ControlTask, optimum: Optimum) -> tuple[Array, Array]:
-    assert (goal := optimum.first.u) is not None
+    goal = optimum.first.u
+    assert goal is not None
     return goal, task.plant.steady_output(goal, task.load.at(0.0))
 
 

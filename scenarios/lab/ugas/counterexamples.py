@@ -104,7 +104,8 @@ def resting(campaign: Campaign, runs: list[Run], distance: float) -> Witness | N
         (outcome,) = campaign.run(f"{loop.name}: UGAS", [loop], Watch(late_steps(loop.steps, 64)))
     if not (floor < outcome.harm < np.inf and _motion(loop, outcome) <= _AT_REST):
         return None
-    assert outcome.commands is not None and (optimum := loop.optimum.first.u) is not None
+    optimum = loop.optimum.first.u
+    assert outcome.commands is not None and optimum is not None
     point, goal = (listing(f"{u:.6g}" for u in each) for each in (outcome.commands[-1], optimum))
     reason = f"it converges to [{point}], which lies {outcome.harm:.3g} from the optimum [{goal}]"
     return Witness(f"{_start(loop)}, {reason}", loop, outcome.commands[-1])
