@@ -36,6 +36,14 @@ def anywhere(mask: Any) -> bool:
     return bool(np.count_nonzero(mask))
 
 
+def placed(values: Array, entries: list[int], among: Array) -> Array:
+    """A copy of `among` that has these values at these entries of its last axis."""
+    runs = np.broadcast_shapes(values.shape[:-1], among.shape[:-1])
+    whole = np.empty((*runs, among.shape[-1]))
+    whole[...], whole[..., entries] = among, values
+    return whole
+
+
 def times(matrix: Array, vector: Array) -> Array:
     """matrix · vector, where a one-dimensional matrix stands for a diagonal.
 

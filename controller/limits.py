@@ -35,7 +35,7 @@ class InputLimits(NamedTuple):
         return cls(low, far if settings.u_max is None else settings.u_max, rate)
 
     def rates(self) -> Array:
-        return np.full((2, len(self.low)), np.inf) if self.rate is None else self.rate
+        return np.full((2, self.low.shape[-1]), np.inf) if self.rate is None else self.rate
 
     def scaled(self, scale: Array | None) -> "InputLimits":
         if scale is None:

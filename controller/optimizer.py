@@ -1,7 +1,7 @@
 """An algorithm in a sampled loop: a measurement goes in, a command comes out."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from msgspec.structs import replace
@@ -10,7 +10,8 @@ from .algorithm import Algorithm, State
 from .algorithms import ALGORITHMS
 from .arrays import Array, Mask, anywhere
 from .layers import CHAIN
-from .layers.layer import LayerState, Scaled, Signals, Stateless
+from .layers.layer import Layer, LayerState, Scaled, Signals, Stateless
+from .layers.membership import JointState, Membership
 from .names import unknown
 from .sample import GAP, Sample
 from .settings import Settings
@@ -44,13 +45,16 @@ class Step(NamedTuple):
 class Optimizer:
     """The chain of layers that the settings ask for, around an algorithm.
 
-    It is a pure function from (memory, sample) to a `Step`, for one run or a batch.
+    It is a pure function from (memory, sample) to a `Step`, for one run or a batch. On one node of a
+    team, the chain is that for all inputs, and a `Membership` encloses it.
     """
 
     def __init__(self, settings: Settings, algorithm: Algorithm) -> None:
         self.settings = settings
         self.algorithm = algorithm
-        self._layers = [layer for kind in CHAIN if (layer := kind.of(settings, algorithm))]
+        self._member = Membership.of(settings, algorithm)
+        self._layers = self._chain(self._member.whole if self._member else settings)
+        self._bounded = self._member and (np.array(self._member.limits[:2]), self._layers)
 
     @classmethod
     def checked(
@@ -84,13 +88,32 @@ class Optimizer:
 
     def step(self, memory: Memory, sample: Sample) -> Step:
         signals = Signals(sample, memory.state, memory.state, memory.command, memory.command)
-        states = list(memory.layers)
+        states, layers = list(memory.layers), self._layers
+        if self._member:
+            assert isinstance(states[-1], JointState)
+            signals, bounds = self._member.joined(states[-1], signals)
+            layers = self._within(bounds)
         late = sample.restart or sample.elapsed > GAP * self.settings.period
         if anywhere(late):
             signals = replace(signals, restarting=np.asarray(late))
-            for i, layer in enumerate(self._layers):
+            for i, layer in enumerate(layers):
                 states[i], signals = layer.restart(states[i], signals)
-        for i, layer in enumerate(self._layers):
+        for i, layer in enumerate(layers):
             states[i], signals = layer.update(states[i], signals)
         memory = Memory(signals.state, signals.command, tuple(states))
         return Step(memory, signals.jumped, signals.switching)
+
+    def _chain(self, settings: Settings) -> list[Layer[Any]]:
+        layers = [*(kind.of(settings, self.algorithm) for kind in CHAIN), self._member]
+        return [layer for layer in layers if layer]
+
+    def _within(self, bounds: Array) -> list[Layer[Any]]:
+        """A team's chain under these bounds. They seldom change, so the last one is kept."""
+        assert self._member and self._bounded
+        last, layers = self._bounded
+        if bounds.ndim > 2 and (bounds == bounds[:, :1]).all():
+            bounds = bounds[:, 0]
+        if not np.array_equal(bounds, last):
+            layers = self._chain(replace(self._member.whole, u_min=bounds[0], u_max=bounds[1]))
+            self._bounded = bounds, layers
+        return layers

@@ -28,7 +28,7 @@ class Sample(Struct, frozen=True):
         summed: the switching function, summed over the nodes that share the plant.
         errors: perturbations of the optimizer itself, by channel, for robustness tests.
         restart: to start from rest, however little time has passed.
-        loads: the measured ones, with NaN for any that is lost.
+        loads: the measured ones, with NaN for any that is lost; then what is relayed to nodes.
         missing: 1 for each output that has no reading. Its last good one then stands in `outputs`.
     """
 

@@ -7,7 +7,7 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from .algorithm import Positive, State
-from .arrays import Array, dense
+from .arrays import Array, dense, placed
 from .errors import FieldError
 from .model_settings import (
     MAX_LEARNT,
@@ -26,6 +26,7 @@ from .qp import Kinks
 from .requirements import MAX_DIMENSION, require, require_interval, require_matrix
 
 __all__ = [
+    "BY_INPUT",
     "MAX_DIMENSION",
     "MAX_ESTIMATED",
     "MAX_LEARNT",
@@ -41,9 +42,11 @@ __all__ = [
     "Loads",
     "Multipliers",
     "Overdrive",
+    "Place",
     "Response",
     "Settings",
     "Start",
+    "Team",
     "Tiers",
     "require",
     "require_matrix",
@@ -51,6 +54,9 @@ __all__ = [
 
 MAX_ESTIMATED = 200
 """The most inputs for an estimator, whose work grows with their cube."""
+
+BY_INPUT = ("u0", "u_min", "u_max", "rate", "rate_down", "scale")
+"""The vectors of which each of several nodes has only its own entries."""
 
 PER_RUN = {"multipliers": "step", "model": "filter"}
 """For the settings of a layer, the number that may be a column, with a row for each run."""
@@ -80,18 +86,20 @@ class Estimator(Struct, frozen=True, forbid_unknown_fields=True):
         return pace.get(self.method, 1)
 
 
-class Multipliers(Struct, frozen=True, forbid_unknown_fields=True):
+class Multipliers(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
     """The augmented Lagrangian that enforces output limits.
 
     Attributes:
         penalty: ρ, for each output.
         step: the share of the way that a multiplier moves to its target, each algorithm step.
         cap: the largest size of each multiplier, which matters when the limits are infeasible.
+        relayed: several nodes share them, so they come with each sample, as its `loads`.
     """
 
     penalty: Array
     step: Annotated[float, Meta(ge=0, le=1)]
     cap: Array
+    relayed: bool = False
 
 
 class Start(Struct, frozen=True, forbid_unknown_fields=True):
@@ -131,6 +139,32 @@ class Tiers(Struct, frozen=True, forbid_unknown_fields=True):
         require("tiers.rows", self.rows, (count, outputs))
 
 
+class Place(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """The indices of a node's `own` inputs, and the settings' vectors over all the plant's."""
+
+    own: list[int]
+    u0: Array
+    u_min: Array | None = None
+    u_max: Array | None = None
+    rate: Array | None = None
+    rate_down: Array | None = None
+    scale: Array | None = None
+
+
+class Team(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """Nodes of which each takes the joint step for all inputs, and commands its own share.
+
+    Attributes:
+        tracking: the share of the way to the others' measured inputs that a node goes, each step.
+        follows: H at the operating point is relayed with each sample.
+        place: one node's. Its settings' matrices, `model` and `start` are still over all inputs.
+    """
+
+    tracking: Annotated[float, Meta(gt=0, le=1)]
+    follows: bool = False
+    place: Place | None = None
+
+
 class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
     """One optimizer, with nothing left to derive. docs/protocol.md describes each field."""
 
@@ -159,6 +193,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
     tiers: Tiers | None = None
     rate_down: Array | None = None
     priority: Array | None = None
+    team: Team | None = None
 
     @property
     def limits_outputs(self) -> bool:
@@ -190,8 +225,28 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
         """With another value for the `filter` among its traits."""
         return replace(self, model=self.model and replace(self.model, filter=seconds))
 
+    def joint(self) -> Self:
+        """For one node of a team, those of a single optimizer for all inputs. Else the same."""
+        if not (self.team and (place := self.team.place)):
+            return self
+        far = np.full(place.u0.shape[-1], np.inf)
+        # Bounds are always given, so that holding an input changes no layer but in its values.
+        unset = {"u_min": -far, "u_max": far, "rate": far, "scale": np.ones_like(far)}
+        unset["rate_down"] = far if place.rate is None else place.rate
+        vectors = {}
+        for name in BY_INPUT:
+            own, whole = getattr(self, name), getattr(place, name)
+            if whole is None and (own is not None or not name.startswith("rate")):
+                whole = unset[name]
+            vectors[name] = whole if own is None else placed(own, place.own, whole)
+        return replace(self, **vectors, team=None)
+
     def check(self) -> None:
         """Raise FieldError unless all shapes and values fit together."""
+        if self.team and self.team.place:
+            self._check_place(self.team.place)
+            self.joint().check()
+            return
         n, p = self.u0.size, self.outputs or 0
         if not 1 <= n <= MAX_DIMENSION or p > MAX_DIMENSION:
             raise FieldError("u0", f"a loop has from 1 to {MAX_DIMENSION} inputs and outputs")
@@ -226,6 +281,18 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
         if self.start:
             require("start.velocity", self.start.velocity, (n,))
             require("start", np.array([self.start.clock or 0, self.start.mode or 0]), (2,))
+
+    def _check_place(self, place: Place) -> None:
+        own, size = place.own, place.u0.size
+        if not own or len(set(own)) < len(own) or not 0 <= min(own) <= max(own) < size:
+            raise FieldError("team.place.own", f"must be different indices, from 0 to {size - 1}")
+        for name in BY_INPUT:
+            for owner, field, count in (
+                (self, name, len(own)),
+                (place, f"team.place.{name}", size),
+            ):
+                if (vector := getattr(owner, name)) is not None and vector.shape != (count,):
+                    raise FieldError(field, f"must have shape {(count,)}, but has {vector.shape}")
 
     def _check_metric(self, n: int, p: int) -> None:
         if self.metric is None:

@@ -21,12 +21,13 @@ class Traits(Struct, frozen=True, kw_only=True):
         predicts: the algorithm sees a prediction of the steady state, in place of the measurement.
         filter: the time constant, in seconds, of the filter on that prediction's innovation.
         coast: for each output, the seconds for which its model may stand in for a reading.
-        loads: how many measured loads each sample must hold.
+        loads: how many loads each sample must hold: those that are measured, or relayed.
         overdrive: about how many times as far as at rest it moves the inputs in answer to an
             error, to speed up the outputs. It is 0 for a loop that plans no such moves.
         learns: it corrects its model's gains while it runs.
         preconditions: the algorithm sees a cost with μ = L = 1, in place of the real one.
         dualises: it meets output limits through multipliers.
+        joint: it is shared by nodes of which each takes the step for all inputs.
         linear: its layers are linear and time-invariant, while no input limit is active.
         history: the size of its tables of past moves, which dead times make long.
         growth: how many numbers its state may come to hold beyond those that it starts with.
@@ -46,6 +47,7 @@ class Traits(Struct, frozen=True, kw_only=True):
     learns: bool = False
     preconditions: bool = False
     dualises: bool = False
+    joint: bool = False
     linear: bool = True
     history: int = 0
     growth: int = 0

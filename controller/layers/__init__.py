@@ -14,6 +14,7 @@ from .gradient import ChainRule, Maximization
 from .input_limits import Confinement, FreeGradient
 from .layer import Layer
 from .learner import Learner
+from .membership import Membership
 from .multipliers import AugmentedLagrangian
 from .preconditioner import Preconditioner
 from .predictor import Predictor
@@ -47,6 +48,6 @@ CHAIN: tuple[type[Layer[Any]], ...] = (
 def traits_of(settings: Settings) -> Traits:
     """What the layers that these settings ask for need, and do."""
     traits = Traits()
-    for kind in CHAIN:
+    for kind in (*CHAIN, Membership):
         traits = kind.declare(settings, traits)
     return traits

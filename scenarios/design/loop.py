@@ -142,7 +142,7 @@ class Loop(Struct, frozen=True, kw_only=True):
     @property
     def could_predict(self) -> bool:
         """Whether it has no predictor, and a model would give it one."""
-        return not (self.traits.predicts or self.traits.estimates) and len(self.parts) == 1
+        return not (self.traits.predicts or self.traits.estimates)
 
     @property
     def autonomous(self) -> bool:

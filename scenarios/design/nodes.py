@@ -1,16 +1,16 @@
 """Dividing a plant's inputs among several nodes."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from ...controller.arrays import dense
 from ...controller.names import unknown
-from ...controller.settings import Settings
+from ...controller.settings import Settings, Team
+from ...controller.team import share_of_settings
 from ..spec.network import Network
-from ..spec.schema import OptimizerSpec
+from ..spec.schema import Document, NodeSpec, OptimizerSpec
+from ..spec.validation import convert
 
 Inputs = slice | NDArray[np.intp]
 
@@ -45,17 +45,23 @@ def divide(spec: OptimizerSpec, names: list[str], period: float) -> tuple[Part, 
 
 def share(settings: Settings, inputs: Inputs) -> Settings:
     """The settings of a node that has only some of the inputs."""
-    if isinstance(inputs, slice):
-        return settings
-    changes: dict[str, Any] = {
-        name: value[..., inputs]
-        for name in ("u0", "u_min", "u_max", "rate", "rate_down", "scale")
-        if (value := getattr(settings, name)) is not None
-    }
-    if settings.sensitivity is not None:
-        changes["sensitivity"] = dense(settings.sensitivity)[:, inputs]
-    if settings.hessian is not None:
-        changes["hessian"] = dense(settings.hessian)[np.ix_(inputs, inputs)]
-    if settings.start and settings.start.velocity is not None:
-        changes["start"] = replace(settings.start, velocity=settings.start.velocity[..., inputs])
-    return replace(settings, **changes)
+    return settings if isinstance(inputs, slice) else share_of_settings(settings, inputs)
+
+
+def team_of(lag: float, predicts: bool, follows: bool) -> Team:
+    """For commands that are `lag` periods late.
+
+    Without a predictor a step starts from the measured inputs. With one it runs ahead of them, and
+    tracking drags on it by tracking·lag, which is kept below a quarter.
+    """
+    return Team(1 / (4 * (lag + 1)) if predicts else 1.0, follows)
+
+
+def longest_round_trip(document: Document) -> int:
+    """In periods, over the links of all nodes that may run the model."""
+    networks = [document.network]
+    for name, table in document.optimizers.items():
+        if table.get("nodes") and table.get("predict") is not False:
+            nodes = convert(table["nodes"], list[NodeSpec], f"optimizers.{name}.nodes")
+            networks += [node.network for node in nodes if node.network]
+    return max(network.round_trip(document.period) for network in networks)

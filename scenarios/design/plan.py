@@ -22,6 +22,7 @@ from .disturbance_sites import check_disturbances
 from .fault_sites import check_faults
 from .loop import Loop
 from .mismatch import mismatched
+from .nodes import longest_round_trip
 from .scenario_warnings import extrapolation, hint_at_a_model, scenario_warnings, too_short
 from .task.control_task import ControlTask
 
@@ -63,7 +64,8 @@ class Plan:
             and self._shares(like, "model", "gradient", "network", "duration", *noise)
         ):
             before, now = map(like.model.any_preconditions, (like.document, document))
-            self.model = like.model if before == now else None
+            same = before == now and like.model.round_trip == longest_round_trip(document)
+            self.model = like.model if same else None
         if document.model and not self.model:
             self.model = ModelDesign(document.model, document, self.known, gradient)
         basis = Basis(document, self.analysis, self.known, gradient, self.model)

@@ -11,14 +11,14 @@ from ....controller.arrays import Array, compact
 from ....controller.names import unknown
 from ....controller.optimizer import Optimizer
 from ....controller.problem import Problem
-from ....controller.settings import Multipliers, Settings, Start
+from ....controller.settings import Multipliers, Settings, Start, Team
 from ...spec.errors import ScenarioError, at
 from ...spec.schema import Document, OptimizerSpec
 from ...spec.validation import convert, in_words
 from ..analysis.changing_sensitivity import bend_dominates
 from ..analysis.constants import Analysis
 from ..loop import Derivation, Loop, Supervision
-from ..nodes import divide
+from ..nodes import divide, team_of
 from .algorithm_checks import broken_conditions, check_algorithm, find_algorithm, keeps_runs_apart
 from .design_constants import Constants
 from .gradient_source import GradientSource
@@ -93,6 +93,9 @@ class _Designer:
             step = algorithm.dual_step(problem) if spec.dual_step is None else spec.dual_step
             multipliers = replace(multipliers, step=step)
         settings = self._settings(label, algorithm, problem, multipliers)
+        if team := self._team(lag):
+            # Each node then has the whole guard, so there is no sum to coordinate.
+            settings = replace(settings, team=team, coordinated=False)
         warnings = broken_conditions(algorithm, problem)
         check_algorithm(Optimizer.checked(settings, {label: kind}), known.start)
         apart = ALGORITHMS.get(label) is kind or keeps_runs_apart(algorithm, self._task.size)
@@ -155,9 +158,11 @@ class _Designer:
                 "gradient: an estimator waits for the plant to settle after each step, which "
                 f"leaves a model nothing to predict. {cure}"
             )
-        if spec.nodes:
-            cause = "a predictor must know all inputs, so it cannot be divided"
-            raise ValueError(f"nodes: {cause}. {cure}")
+        if spec.nodes and model.spec.learn:
+            raise ValueError(
+                "nodes: each would probe and learn on its own, so `learn` needs one node for all "
+                "inputs. Leave out `nodes`, or `learn`"
+            )
         return model
 
     def _measured(self) -> tuple[int, ...]:
@@ -175,8 +180,6 @@ class _Designer:
         needed = bool(self._task.tiers or (model and model.learning))
         if needed and spec.precondition is False:
             raise ValueError("precondition: `learn` and `tiers` need it")
-        if spec.nodes and (needed or spec.precondition):
-            raise ValueError("nodes: `tiers` and `precondition` need one node for all inputs")
         if model:
             own = self._given | {k: v for k, v in asdict(spec).items() if v not in (None, "local")}
             return model.metric.matrix if model.preconditions(own) else None
@@ -208,9 +211,17 @@ class _Designer:
                 "limits.priority: multipliers cannot rank limits. Add a [model] and run its "
                 'predictor, or use algorithm = "projection-qp"'
             )
-        projects = kind.projected and self._task.limits_outputs
-        if spec.nodes and (self._basis.gradient.estimator or projects):
-            raise ValueError("nodes: estimators and projection-qp need one node for all inputs")
+        if spec.nodes and self._basis.gradient.estimator:
+            raise ValueError("nodes: estimators need one node for all inputs")
+
+    def _team(self, lag: float) -> Team | None:
+        """If it has nodes, and its step cannot be taken input by input."""
+        task, predicts = self._task, self._model is not None
+        projects = self._kind.projected and task.limits_outputs
+        if not (self._spec.nodes and (predicts or projects or self._metric is not None)):
+            return None
+        follows = self._basis.gradient.follows and bool(task.limits_outputs or task.tiers)
+        return team_of(lag / self._basis.document.period, predicts, follows)
 
     def _scaling(self) -> Array | None:
         if self._spec.scale is None:

@@ -24,6 +24,7 @@ from ...spec.errors import at
 from ...spec.model import AnyModel, PlantModel, Uncertainty
 from ...spec.schema import Document
 from ..analysis.constants import Analysis
+from ..nodes import longest_round_trip
 from ..task.steady_state import OperatingPoint, SteadyState
 from .bias_filter import MOST_INPUTS, SHORTEST, FilterDesign, Linearisation
 from .gradient_source import GradientSource
@@ -49,6 +50,7 @@ class ModelDesign:
         self.spec, self._document, self._analysis = spec, document, analysis
         self.uncertainty = spec.uncertainty or Uncertainty()
         self.is_the_plant = isinstance(spec, PlantModel)
+        self.round_trip = longest_round_trip(document)
         self._task, self._fixed = analysis.task, gradient.fixed
         self.step_response = analysis.step_response(analysis.start.u, document.period)
         self._sampled = self.step_response.sampled()
@@ -109,8 +111,7 @@ class ModelDesign:
         floors: Array = SHORTEST * np.maximum(paces.settling, 1.0)
         if model.overdrive:
             exploring = self.spec.learn and self._analysis.ever_rests_on_gains(document.duration)
-            late = document.network.round_trip(period)
-            floors = overdriven_floors(paces, self._counted, late, exploring)
+            floors = overdriven_floors(paces, self._counted, self.round_trip, exploring)
         return OutputFilters(replace(self._filter, frequencies=100), model, period * floors)
 
     @cached_property
@@ -139,7 +140,7 @@ class ModelDesign:
 
     def preconditions(self, table: dict[str, Any]) -> bool:
         """Whether an optimizer does. Parameters of the user's own are meant for the plain step."""
-        plain = table.keys() <= {"algorithm", "predict", "start"}
+        plain = table.keys() <= {"algorithm", "predict", "start", "nodes", "resets"}
         chosen = table.get("precondition", plain and (self.metric.creeps or self.spec.overdrive))
         return bool(chosen or self.spec.learn or self._task.tiers)
 
@@ -237,7 +238,7 @@ class ModelDesign:
             limit_sets=self._limit_sets(),
             metric=self.metric.matrix if self.any_preconditions(self._document) else None,
             period=period,
-            late=self._document.network.round_trip(period),
+            late=self.round_trip,
             settling_time=min(
                 self.settling_time, 5 * self.learning.lag if self.learning else np.inf
             ),

@@ -17,6 +17,7 @@ from ...design.nodes import Inputs
 from .adversary import Adversary
 from .faults import Faults
 from .metrics import Score
+from .relay import Relay
 
 _BLOCK_VALUES = 2**23
 _SLICE_VALUES = 2**17
@@ -68,7 +69,7 @@ class Process:
         self._limits = InputLimits.of(loop.settings)
         self.bounds: dict[str, Array] = {}
         self._schedule: dict[str, Array] = {}
-        self._sensitivity = Sensitivity(loops)
+        self._sensitivity, self._relay = Sensitivity(loops), Relay.of(loops)
         self._moving = [name for name, series in self._task.terms.items() if series.varies]
         load, self._objective = self._task.at(0.0)
 
@@ -122,6 +123,8 @@ class Process:
         sample = self._sample(u, y)
         if self._loop.measured:
             sample = replace(sample, loads=self._load.take(self._loop.measured, -1))
+        if self._relay:
+            sample = self._relay.added_to(sample, u, self.bounds)
         return (
             replace(sample, inputs=u if self._read_back else None) if self._supervised else sample
         )
@@ -136,6 +139,15 @@ class Process:
             # The node cannot know which of its commands were lost, so the rate is kept here too.
             wanted = self._limits.enforce(wanted, self._previous, self._loop.period)
         self.command = wanted if fresh is None else np.where(fresh, wanted, self.command)
+        if self._relay:
+            self._relay.note(inputs, True if fresh is None else fresh)
+
+    def supervised(self, reports: Sequence[tuple[bool, bool]]) -> None:
+        """Whether each node has answered, and is at fault. Its supervisor commands in any case."""
+        if self._relay:
+            for part, (answered, at_fault) in zip(self._loop.parts, reports, strict=True):
+                # A node with a stuck input plans around that, and its team must follow its lead.
+                self._relay.note(part.inputs, answered and not (at_fault and self._traits.joint))
 
     def advance(self) -> None:
         """Hold the command for one period."""
@@ -154,6 +166,8 @@ class Process:
             if self._limits:
                 self._applied = clip(self._applied, self._limits.low, self._limits.high)
         self._x = self._plant.step(self._x, self._applied, self._load, self._loop.period)
+        if self._relay:
+            self._relay.advance()
         self.step += 1
 
     def flush(self) -> None:
@@ -171,6 +185,8 @@ class Process:
         self.command, self._x = rows.of(self.command), rows.of(self._x)
         self._applied, self._previous = rows.of(self._applied), rows.of(self._previous)
         self.move, self.gradient, self.slope = map(rows.of, (self.move, self.gradient, self.slope))
+        if self._relay:
+            self._relay.branch(rows.of)
         if faults := self.faults:
             faults.reading, faults.position = rows.of(faults.reading), rows.of(faults.position)
             faults.last_good = rows.of(faults.last_good)

@@ -27,6 +27,9 @@ class Watched(Protocol):
     @property
     def fault(self) -> str | None: ...
 
+    @property
+    def answered(self) -> bool: ...
+
 
 class EventLog:
     """Several nodes make one loop, which is at fault if any of them is."""

@@ -82,7 +82,8 @@ class Recorder:
                 self._jump_steps.add(step)
 
     def supervised(self, step: int, supervisors: Sequence[Watched]) -> None:
-        """Note how each node's supervisor has left this sample, if the loop is supervised."""
+        """Note how each node's supervisor has left this sample, once its command is accepted."""
+        self._process.supervised([(each.answered, bool(each.fault)) for each in supervisors])
         if self._events:
             self._events.note(step, supervisors)
 
