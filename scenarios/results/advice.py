@@ -101,8 +101,6 @@ def overshoot_advice(loop: Loop, violation: Violation, other: str | None) -> str
 
 def _stuck(loop: Loop, finding: Finding) -> str:
     task, name, traits = loop.task, finding.culprit, loop.traits
-    if cut_off := _cut_off(loop, name):
-        return f"{name} is held, since {cut_off}: end that outage sooner."
     biased = any(not isinstance(spec, Uniform | Gaussian) for spec in loop.disturbances)
     misled = not traits.learns and _rests_on_wrong_gains(loop)
     slow = not traits.learns and (task.ramps or _merely_slow(loop, finding))
@@ -143,18 +141,6 @@ def _is_convex_between(loop: Loop, u: Array) -> bool:
         return True
     costs = np.array([steady.point(each).cost for each in np.linspace(u, goal, 9)])
     return bool(np.diff(costs, 2).min() >= -1e-3 * np.ptp(costs))
-
-
-def _cut_off(loop: Loop, name: str) -> str | None:
-    """The outage that lasts into the tail, on the link of the node that has this input."""
-    entry = loop.entry_names("command").index(name)
-    for i, (part, network) in enumerate(zip(loop.parts, loop.networks, strict=True)):
-        owns = entry in np.arange(loop.task.size)[part.inputs]
-        for start, end in network.outages if owns else ():
-            if start <= loop.tail_from * loop.period < end:
-                node = f"node {i + 1}" if len(loop.parts) > 1 else "its node"
-                return f"{node} has been cut off from {start:g} s on"
-    return None
 
 
 def _merely_slow(loop: Loop, finding: Finding) -> bool:

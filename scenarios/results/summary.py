@@ -17,8 +17,10 @@ from ..design.plan import Plan
 from ..simulation.recording.recorder import Record
 from ..spec.errors import ScenarioError
 from ..spec.faults import AnyFault, Timed
+from ..spec.network import Network
 from .advice import advice, overshoot_advice
 from .fault_verdict import Judgement, with_faults
+from .link_verdict import with_links
 from .reports.tables import UNSUPERVISED
 from .result import Result
 from .scenario_file import as_toml, input_files
@@ -38,7 +40,7 @@ def collected(kind: str, plan: Plan, records: dict[str, Record]) -> Result:
     first = next(iter(records))
     loop = plan.loops[first]
     trajectories[first] |= _uncontrolled(loop) | _optimal_cost(loop, trajectories[first])
-    runs = {name: _judged(plan.loops[name], record) for name, record in records.items()}
+    runs = {name: _judged(kind, plan.loops[name], record) for name, record in records.items()}
     return result_of(kind, plan, runs, trajectories, ending=ending)
 
 
@@ -118,7 +120,10 @@ def _fault_summary(loop: Loop, fault: AnyFault) -> dict[str, Any]:
     return own | {"sizes": sizes(loop, fault)[entries]}
 
 
-def _judged(loop: Loop, record: Record) -> dict[str, Any]:
+def _judged(kind: str, loop: Loop, record: Record) -> dict[str, Any]:
+    if kind == "plant":
+        # Its links are real, so the scenario's own are to blame for nothing.
+        loop = loop.with_network(**asdict(Network()))
     status, arrays = record.summary["status"], record.trajectory
     figures = {"loss": np.nan, "output_settling_time": np.nan}
     try:
@@ -131,6 +136,8 @@ def _judged(loop: Loop, record: Record) -> dict[str, Any]:
             found = Judgement(finding.verdict, advice(loop, finding, status))
             if loop.faults and status in ("completed", "diverged"):
                 found = with_faults(loop, finding, found.advice, record.summary["steps"])
+            if status == "completed":
+                found = with_links(loop, found)
             if "events" in record.summary and status in ("completed", "diverged"):
                 found = with_supervisor(loop, record, found)
             if finding.overshoot and found.verdict != "off-limits":
@@ -140,8 +147,8 @@ def _judged(loop: Loop, record: Record) -> dict[str, Any]:
     except Exception as error:  # A user's plant or cost may raise anything, and must lose nothing.
         found = Judgement("unknown", f"It could not be judged: {describe(error)}.")
     judged = {"verdict": found.verdict, "advice": found.advice, **figures, **record.summary}
-    # Broken limits and faults go also where programs that know nothing of verdicts look.
-    broken = found.verdict in ("off-limits", "overshot", "fault")
+    # Broken limits, faults and dead links go also where programs that know nothing of verdicts look.
+    broken = found.verdict in ("off-limits", "overshot", "fault", "cut-off")
     if warning := found.advice if broken else found.warning:
         judged["warnings"] = [*record.summary["warnings"], warning]
     return judged

@@ -10,6 +10,7 @@ from ...controller.arrays import TINY, Array, Mask, clip, unit
 from ..design.analysis.optimum import NOT_UNIQUE
 from ..design.loop import Loop
 from ..design.noise import noise_levels
+from ..design.outages import lasting_outages
 from ..design.performance import PROBING_LOSS
 from ..design.task.steady_state import SteadyState
 from ..spec.faults import Timed
@@ -21,6 +22,7 @@ Verdict = Literal[
     "converging",
     "oscillating",
     "stuck",
+    "cut-off",
     "off-limits",
     "diverged",
     "fault",
@@ -79,10 +81,11 @@ def _tail(t: Array, upsets: list[float]) -> Mask:
 
 
 def _fault_times(loop: Loop, arrays: Mapping[str, Array]) -> tuple[list[float], list[float]]:
-    """When faults begin, and when they end within the run: the scenario's and the supervisor's."""
+    """When faults begin, and when they or outages end within the run. A supervisor's count too."""
     timed = [fault for fault in loop.faults if isinstance(fault, Timed)]
     starts = [fault.start for fault in timed]
     ends = [fault.end for fault in timed if fault.end and fault.end < loop.duration]
+    ends += [outage.end for outage in lasting_outages(loop) if outage.end < loop.duration]
     if "at_fault" in arrays:
         t, change = arrays["t"], np.diff(arrays["at_fault"], prepend=0.0)
         starts += t[change > 0].tolist()
