@@ -18,7 +18,7 @@ from ..spec.disturbances import AnyDisturbance
 from ..spec.errors import at
 from ..spec.faults import AnyFault, Dropout
 from ..spec.network import Network
-from ..spec.schema import SupervisionSpec
+from ..spec.schema import Document, SupervisionSpec
 from .analysis.optimum import Optimum
 from .nodes import Part
 from .task.control_task import ControlTask
@@ -48,7 +48,8 @@ class Derivation(Struct, frozen=True, kw_only=True):
 
     Attributes:
         table: the optimizer's table in the scenario, with all that was derived filled in.
-        given, own_gradient: the keys that the user wrote there, and whether any [gradient].
+        given: the keys that the user wrote there.
+        document: the whole scenario, which any advice must suit.
         source: FILE.py:NAME, for an algorithm that a node must load.
         response: ∂g/∂y, which tells an adversary where a sensor error hurts.
         curved: H changes so fast about the optimum that one from a few samples ago will not do.
@@ -60,7 +61,7 @@ class Derivation(Struct, frozen=True, kw_only=True):
 
     table: dict[str, Any]
     given: frozenset[str]
-    own_gradient: bool
+    document: Document
     warnings: tuple[str, ...]
     source: str | None
     response: Array

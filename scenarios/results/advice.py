@@ -8,7 +8,7 @@ from ..design.loop import Loop
 from ..design.noise import noise_levels
 from ..design.task.steady_state import SteadyState
 from ..spec.disturbances import Gaussian, Uniform
-from .cures import calmer, derived_pace, learning, predicting, projecting
+from .cures import calmer, derived_pace, learning, predicting, projecting, true_gains
 from .verdict import Finding
 from .violations import Violation
 
@@ -71,7 +71,7 @@ def _corner(loop: Loop, finding: Finding) -> str | None:
 
 def _converging(loop: Loop, finding: Finding) -> str:
     if loop.traits.predicts and not loop.traits.learns and _rests_on_wrong_gains(loop):
-        return f"{finding.culprit} is led by gains that are not the plant's: {learning(loop)}."
+        return f"{finding.culprit} is led by gains that are not the plant's: {true_gains(loop)}."
     longer = f"run for about {float(f'{1.5 * (loop.duration + finding.remaining):.2g}'):g} s"
     faster = (
         f", or {predicting(loop)}" if loop.could_predict and loop.problem.lag > loop.period else ""
@@ -111,7 +111,7 @@ def _stuck(loop: Loop, finding: Finding) -> str:
         )
         return f"{name} {state}: leave out any gain or step of your own, and {cure}."
     if misled or (traits.estimates and not traits.persistent):
-        return f"{name} rests where its fixed H leads it: {learning(loop)}."
+        return f"{name} rests where its fixed H leads it: {true_gains(loop)}."
     if biased:
         return f"{name} is held off its optimum: take out the disturbances other than noise."
     if traits.dualises and finding.left_start:
@@ -129,7 +129,7 @@ def _short_of_the_optimum(loop: Loop, finding: Finding) -> str:
         return f"rests {place}: start u0 nearer to the optimum"
     if loop.traits.learns:
         return f"has learnt a wrong slope: {calmer(loop)}"
-    if len(loop.parts) == 1 and not loop.traits.preconditions:
+    if not loop.traits.preconditions:
         return f"creeps along a flat direction of the cost: {_PRECONDITION}"
     return "creeps: leave out any parameters of your own, and run for far longer"
 

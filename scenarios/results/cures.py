@@ -1,43 +1,61 @@
 """Changes to a scenario, in words. Each names whatever else must go for it to be accepted."""
 
+from typing import Any
+
 import numpy as np
 
 from ...controller.algorithms import ALGORITHMS
-from ...controller.settings import MAX_LEARNT
+from ...controller.settings import MAX_ESTIMATED, MAX_LEARNT
+from ..design.derivation.bias_filter import MOST_INPUTS
 from ..design.loop import Loop
 
 _FOR_MULTIPLIERS = {"penalty", "dual_step"}
 # These keys of an optimizer suit any algorithm.
 _GENERAL = {"algorithm", "predict", "precondition", "scale", "start", "nodes", "resets"}
+_SAMPLED = ("model", "predict", "least-squares", "projection-qp", "precondition", "tiers", ".rate")
+_OWN_GAINS = "give the plant's own gains at the optimum as H in [gradient]"
 
 
 def predicting(loop: Loop) -> str:
-    gone = _without(loop, _FOR_MULTIPLIERS)
-    if loop.derivation.idle_model:
-        return f"leave out predict = false{gone}"
-    return f'add model = {{ type = "plant" }}{gone}'
+    model, filter_ = loop.derivation.document.model, _filter(loop)
+    gone = _without(loop, _FOR_MULTIPLIERS, *_vetoes(loop) * (model is None))
+    if model is None:
+        change = f'add model = {{ type = "plant"{filter_ and f", {filter_}"} }}'
+    else:
+        keys = [filter_] * bool(filter_) + ["learn = false"] * (model.learn and _divided(loop))
+        change = "leave out predict = false" + f", with {' and '.join(keys)} in [model]" * bool(keys)
+    return change + _sparing(loop, learns=False) + gone
 
 
 def learning(loop: Loop) -> str:
-    """How this loop can find out its plant's gains."""
+    """How this loop can find out its plant's gains, which takes a single node."""
     task, derivation = loop.task, loop.derivation
-    if len(loop.parts) > 1:
-        return "give the plant's own gains as H, or leave out [gradient]"
     bounded = np.isfinite(task.u_max - task.u_min).all()
-    if len(task.y_min) * task.size**2 > MAX_LEARNT or not (bounded or loop.traits.predicts):
+    can_learn = len(task.y_min) * task.size**2 <= MAX_LEARNT
+    if _can_estimate(loop) and not (can_learn and (bounded or loop.traits.predicts)):
         predicts = " and predict = false" * loop.traits.predicts
         return f'set [gradient] type = "least-squares"{predicts}, and allow it {_long(loop)} s'
-    if loop.traits.predicts or derivation.idle_model:
-        change = "set learn = true in [model]" + ", with bounds on all inputs" * (not bounded)
+    if not can_learn:
+        return _OWN_GAINS
+    if derivation.document.model:
+        change = "set learn = true in [model]"
     else:
         change = 'add model = { type = "plant", learn = true }'
-    others = ["predict = false"] * derivation.idle_model + ["[gradient]"] * derivation.own_gradient
-    return change + _without(loop, derivation.given - _GENERAL | {"precondition"}, *others)
+    change += ", with bounds on all inputs" * (not bounded) + _sparing(loop, learns=True)
+    others = _vetoes(loop) + ["[gradient]"] * (derivation.document.gradient is not None)
+    keys = derivation.given - _GENERAL | {"precondition", "nodes", "resets"}
+    return change + _without(loop, keys, *others)
+
+
+def true_gains(loop: Loop) -> str:
+    """As `learning`, but first the way that keeps several nodes."""
+    model, learn = loop.derivation.document.model, learning(loop)
+    if not _divided(loop) or learn == _OWN_GAINS or (model and model.learn):
+        return learn
+    return f"{_OWN_GAINS}, or {learn}"
 
 
 def projecting(loop: Loop) -> str:
-    if len(loop.parts) > 1:
-        return "run for longer, or give all inputs to one node"
     project = f'use algorithm = "projection-qp"{_without(loop, loop.derivation.given - _GENERAL)}'
     return f"{project}, or {predicting(loop)}" if loop.could_predict else project
 
@@ -68,6 +86,62 @@ def derived_pace(loop: Loop) -> float | None:
     if algorithm.continuous:
         return algorithm.safe_gain(loop.problem)
     return algorithm.defaults(loop.problem, {}).get("step")
+
+
+def for_solve(advice: str) -> str:
+    """With a note, if it names a key that has no meaning in continuous time."""
+    if any(key in advice for key in _SAMPLED):
+        return f"{advice} Then use `flowjump run`, since `solve` takes no samples."
+    return advice
+
+
+def _divided(loop: Loop) -> bool:
+    return "nodes" in loop.derivation.given
+
+
+def _vetoes(loop: Loop) -> list[str]:
+    """The key that keeps it from running a model, even one that is yet to be added."""
+    derivation = loop.derivation
+    return ["predict = false"] * (derivation.idle_model or derivation.table.get("predict") is False)
+
+
+def _filter(loop: Loop) -> str:
+    """The model's key, if the plant is too large for that to be derived."""
+    model = loop.derivation.document.model
+    if loop.task.size <= MOST_INPUTS or (model and model.filter is not None):
+        return ""
+    return f"filter = {2 * max(loop.problem.lag, loop.period):.2g}"
+
+
+def _rivals(loop: Loop) -> dict[str, dict[str, Any]]:
+    """The tables of the other optimizers, which share this one's [model] and [gradient]."""
+    tables = loop.derivation.document.optimizers
+    return {name: table for name, table in tables.items() if name != loop.name}
+
+
+def _sparing(loop: Loop, learns: bool) -> str:
+    """Other optimizers must not run a model that they would refuse."""
+    names = [
+        name
+        for name, table in _rivals(loop).items()
+        if table.get("predict") is not False
+        and (
+            table.keys() & _FOR_MULTIPLIERS
+            or (learns and ("nodes" in table or table.get("precondition") is False))
+        )
+    ]
+    return f", and predict = false for {' and '.join(names)}" if names else ""
+
+
+def _can_estimate(loop: Loop) -> bool:
+    """An estimator serves all optimizers, and none of them may then have nodes or a predictor."""
+    model, rivals = loop.derivation.document.model, _rivals(loop).values()
+    if loop.task.size > MAX_ESTIMATED or _divided(loop) or any("nodes" in each for each in rivals):
+        return False
+    if model is None:
+        return True
+    needed = model.learn or model.overdrive or model.measured or model.coast is not None
+    return not (needed or any(table.get("predict", model.predict) for table in rivals))
 
 
 def _without(loop: Loop, keys: set[str] | frozenset[str], *others: str) -> str:

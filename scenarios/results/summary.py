@@ -19,6 +19,7 @@ from ..spec.errors import ScenarioError
 from ..spec.faults import AnyFault, Timed
 from ..spec.network import Network
 from .advice import advice, overshoot_advice
+from .cures import for_solve
 from .fault_verdict import Judgement, with_faults
 from .link_verdict import with_links
 from .reports.tables import UNSUPERVISED
@@ -144,6 +145,8 @@ def _judged(kind: str, loop: Loop, record: Record) -> dict[str, Any]:
                 verdict = "overshot" if found.verdict == "settled" else found.verdict
                 both = overshoot_advice(loop, finding.overshoot, found.advice)
                 found = found._replace(verdict=verdict, advice=both)
+            if kind == "solve" and found.advice:
+                found = found._replace(advice=for_solve(found.advice))
     except Exception as error:  # A user's plant or cost may raise anything, and must lose nothing.
         found = Judgement("unknown", f"It could not be judged: {describe(error)}.")
     judged = {"verdict": found.verdict, "advice": found.advice, **figures, **record.summary}

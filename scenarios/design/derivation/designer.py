@@ -114,7 +114,7 @@ class _Designer:
         derivation = Derivation(
             table=table | {k: v for k, v in derived.items() if v is not None},
             given=frozenset(table),
-            own_gradient=document.gradient is not None,
+            document=document,
             warnings=tuple(warnings),
             source=source,
             response=true.response,

@@ -248,8 +248,9 @@ NONLINEAR = control.nlsys(lambda t, x, u, _: u - x**3 - x, None, states=2, input
     [
         ({"gradient": {"type": "step-test"}, "duration": 1e4}, "gradient: an estimator waits"),
         (
-            {"parameters": {"nodes": [{"inputs": ["u1"]}, {"inputs": ["u2"]}]}},
-            "a.nodes: a predictor",
+            {"parameters": {"nodes": [{"inputs": ["u1"]}, {"inputs": ["u2"]}]}}
+            | {"model": wood_berry() | {"learn": True}, **PROFIT},
+            "a.nodes: each would probe",
         ),
         ({"parameters": {"penalty": 5.0}, **PROFIT}, "a.penalty: is for multipliers"),
         ({"parameters": {"predict": True}, "model": None}, r"a.predict: needs a \[model\]"),

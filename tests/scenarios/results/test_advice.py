@@ -1,55 +1,32 @@
 """Advice about gains, models and limits, followed to the letter: it is accepted, and it helps."""
 
-import re
-import tomllib
+from contextlib import suppress
 
+import numpy as np
 import pytest
 
 from economic_plants import HILL_MODEL, hill
-from flowjump.scenarios.scenario import plan_of
-from support import PROFIT, H, column, direct, lagged, lags, wood_berry
+from flowjump.scenarios import ScenarioError, solve
+from flowjump.scenarios.results import cures
+from following import alternatives, followed
+from support import PROFIT, H, bowl, column, direct, lagged, lags, loop_of, only, seeds, wood_berry
 
 PLAIN = HILL_MODEL | {"learn": False}
 OWN_H = {"gradient": {"type": "fixed", "H": 2.4}}
+NODES = [{"inputs": ["u1"]}, {"inputs": ["u2"]}]
 
 
 def table(**keys):
     return {"optimizers": {"a": {"algorithm": "hhb", **keys}}}
 
 
-def followed(scenario, cure):
-    """The scenario with what one of the advice's alternatives says."""
-    changes = {}
-    if added := re.search(r"add (model = \{.*?\})", cure):
-        changes |= tomllib.loads(added[1])
-    for pattern, change in (
-        (r"set learn = true", lambda _: {"model.learn": True}),
-        (r"bounds on all inputs", lambda _: {"limits.u_min": 0.0, "limits.u_max": 100.0}),
-        (r'use algorithm = "(.*?)"', lambda found: {"optimizers.a.algorithm": found[1]}),
-        (r"use (hand-2)", lambda found: {"optimizers.a.algorithm": found[1]}),
-        (r'\[gradient\] type = "(.*?)"', lambda found: {"gradient.type": found[1]}),
-        (r"allow it (\S+) s", lambda found: {"duration": float(found[1])}),
-        (r"leave out predict = false", lambda _: {"optimizers.a.predict": None}),
-    ):
-        changes |= change(found) if (found := re.search(pattern, cure)) else {}
-    gone = re.search(r"without (.*?)\.?$", cure)
-    for name in gone[1].split(" or ") if gone else ():
-        changes["gradient" if name == "[gradient]" else f"optimizers.a.{name.split()[0]}"] = None
-    assert changes, cure
-    own = dict(plan_of(scenario).keys["optimizers"]["a"])
-    for path in [path for path in changes if path.startswith("optimizers.a.")]:
-        own[path.rpartition(".")[2]] = changes.pop(path)
-    changes["optimizers.a"] = {key: value for key, value in own.items() if value is not None}
-    return scenario.replace(changes)
-
-
-def assert_each_cure_settles(scenario, *words):
+def assert_each_cure_settles(scenario, *words, **known):
     summary = direct(scenario)[0]
     assert summary["verdict"] != "settled"
     assert "valley" not in summary["advice"]
     assert [each for each in words if each not in summary["advice"]] == []
-    for cure in summary["advice"].rpartition(": ")[2].split(", or "):
-        assert direct(followed(scenario, cure))[0]["verdict"] == "settled", cure
+    for cure in alternatives(summary["advice"]):
+        assert direct(followed(scenario, cure, **known))[0]["verdict"] == "settled", cure
 
 
 @pytest.mark.parametrize(
@@ -129,3 +106,74 @@ def test_a_learner_that_is_lost_in_noise_needs_better_sensors():
     assert len(lost) >= 3
     assert all("more precisely" in summary["advice"] for summary in lost)
     assert [under(1.0, seed)["verdict"] for seed in range(3)] == ["settled"] * 3
+
+
+def test_a_wrong_gain_beside_a_price_is_cured_by_learning():
+    """It rests at 2/2.2, and the optimum is 2.4/2.44."""
+    model, plant = (lags([[gain]], [[5.0]], 1.0) for gain in (1.0, 1.2))
+    goal = {"type": "quadratic", "Q": 1.0, "R": 1.0, "y_ref": 2.0}
+    scenario = column(duration=200.0, model=model, plant=plant, objective=goal)
+    assert_each_cure_settles(scenario, "learn = true", bounds=(-2.0, 2.0))
+
+
+def test_wrong_gains_on_nodes_are_cured_by_the_true_ones_or_on_one_node():
+    model, plant = (lags(gain * H, np.full((2, 2), 2.0), 0.0) for gain in (0.8, 1.0))
+    goal = {"type": "quadratic", "Q": 1.0, "R": 1.0, "y_ref": [2.0, 1.0]}
+    own = {"nodes": NODES, "resets": "coordinated"}
+    scenario = column(parameters=own, duration=200.0, model=model, plant=plant, objective=goal)
+    words = "as H in [gradient]", "without nodes or resets"
+    assert_each_cure_settles(scenario, *words, bounds=(-2.0, 2.0), gains=H)
+
+
+def test_slow_multipliers_on_nodes_are_cured_by_projection_or_a_model():
+    keys = {"limits": {"y_max": [0.5, np.inf]}, "network": {"loss": 0.1}, "period": 0.5}
+    scenario = lagged("hhb", {"nodes": NODES, "dual_step": 1e-5}, duration=150.0, **keys)
+    assert_each_cure_settles(scenario, "projection-qp", "add model")
+
+
+def test_a_model_for_too_many_inputs_comes_with_its_filter():
+    scenario = bowl(np.ones(201), network={"delay": 0.2})
+    cured = followed(scenario, cures.predicting(loop_of(scenario)))
+    assert direct(cured)[0]["verdict"] == "settled"
+
+
+def test_solve_says_when_its_advice_needs_samples():
+    advice = only(solve(lagged("gradient-flow", duration=3.0)))[0]["advice"]
+    assert "add model" in advice
+    assert advice.endswith("Then use `flowjump run`, since `solve` takes no samples.")
+
+
+def any_scenario(rng):
+    """Two optimizers, with keys that are drawn until they fit together."""
+
+    def some(*tables):
+        return {k: v for each in tables if rng.random() < 0.35 for k, v in each.items()}
+
+    def optimizer():
+        return {"algorithm": rng.choice(["hhb", "nesterov-ode", "projection-qp"]).item()} | some(
+            *({"nodes": NODES}, {"nodes": NODES, "resets": "coordinated"}, {"predict": False}),
+            *({"penalty": 2.0}, {"gain": 0.1}, {"precondition": bool(rng.integers(2))}),
+        )
+
+    while True:
+        model = {"type": "plant"} | some({"learn": True}, {"overdrive": True}, {"coast": 1.0})
+        keys = some(
+            *({"model": model}, {"model": model}),
+            *({"gradient": {"type": "fixed", "H": 2 * H}}, {"gradient": {"type": "step-test"}}),
+        )
+        limits = some({"u_min": -2.0, "u_max": 2.0}, {"y_max": 0.5}, {"y_min": -0.3})
+        with suppress(ScenarioError):
+            return lagged(optimizers={"a": optimizer(), "b": optimizer()}, limits=limits, **keys)
+
+
+@pytest.mark.parametrize("seed", seeds(12, 300))
+def test_every_cure_is_accepted_by_the_whole_scenario(seed):
+    scenario = any_scenario(np.random.default_rng(seed))
+    loop = loop_of(scenario)
+    offered = [cures.calmer] * (not loop.derivation.explores)
+    offered += [cures.true_gains] * (not loop.traits.learns)
+    offered += [cures.predicting] * loop.could_predict + [cures.projecting] * loop.traits.dualises
+    for cure in (each for words in offered for each in alternatives(words(loop))):
+        cured = loop_of(followed(scenario, cure, (-2.0, 2.0), H)).traits
+        assert cured.predicts or "add model" not in cure
+        assert cured.learns or "learn = true" not in cure
