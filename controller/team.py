@@ -10,8 +10,8 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from .arrays import Array, clip, dense
+from .errors import FieldError
 from .settings import BY_INPUT, Place, Settings
-
 
 # Loads are finite, so this stands for an infinite bound.
 _FAR = 1e60
@@ -39,6 +39,14 @@ class Relayed(NamedTuple):
         parts = [part for part in (loads, *vectors, flat) if part is not None]
         runs = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
         return np.concatenate([np.broadcast_to(p, (*runs, p.shape[-1])) for p in parts], axis=-1)
+
+    def check(self, low: Array, high: Array) -> None:
+        """Given the bounds that result from it. Raises FieldError."""
+        readings = self.inputs, self.gradient, self.sensitivity
+        if any(each is not None and np.isnan(each).any() for each in readings):
+            raise FieldError("loads", "may have NaN only for a measured load or a relayed bound")
+        if np.any((low > high) | (low == np.inf) | (high == -np.inf)):
+            raise FieldError("loads", "relays bounds that leave an input no value")
 
     @staticmethod
     def size(settings: Settings) -> int:

@@ -78,13 +78,13 @@ class Membership(Layer[JointState], frozen=True):
         """The signals of an optimizer for all inputs, and the bounds that it must keep."""
         loads = needed(signals.sample.loads, "loads", "one of several nodes")
         told = Relayed.of(loads[..., -self.relayed :], len(self.others))
-        if loads.ndim == 1 and np.isnan(told.inputs + told.gradient).any():
-            # A batch carries a diverged run along.
-            raise FieldError("loads", "must hold all nodes' inputs and gradients, with none lost")
         low, high = (
             np.where(np.isnan(new) | (self.others == 0), old, new)
             for new, old in zip((told.low, told.high), self.limits[:2], strict=True)
         )
+        # A batch carries a diverged run along.
+        if loads.ndim == 1:
+            told.check(low, high)
         held = (low == high) & (self.others > 0)
         drawn = self.tracking * (told.inputs - state.command)
         x = np.where(held, self.scaled.to_x(low), state.x + self.scaled.to_x(drawn))

@@ -14,6 +14,7 @@ DISTURBANCES = [
     {"on": "command", "type": "sine", "bound": 0.01},
     {"on": "state", "type": "uniform", "bound": 1e-3},
 ]
+TIGHT = PROFIT["limits"] | {"y_min": 0.01}
 
 
 def agree(scenarios):
@@ -110,6 +111,19 @@ def test_a_predictor_over_a_bad_link(name, keys):
         **keys,
     )
     agree([first.replace({"seed": i, "model.filter": 5.0 + i}) for i in range(3)])
+
+
+@pytest.mark.parametrize(
+    "keys", [{"model": None}, {}, {"model": wood_berry() | {"overdrive": True}}]
+)
+def test_nodes_with_shared_limits_that_are_cut_off_at_different_times(keys):
+    def cut_off(start):
+        link = {"delay": 0.5, "loss": 0.2, "outages": [[start, start + 20.0]]}
+        return [{"inputs": ["u2"], "network": link}, {"inputs": ["u1"]}]
+
+    keys = PROFIT | keys | {"plant": wood_berry(1.2), "duration": 50.0, "limits": TIGHT}
+    first = column("hhb", {"nodes": cut_off(0.0)}, **keys)
+    agree([first.replace({"optimizers.a.nodes": cut_off(start)}) for start in (0.0, 9.0, 60.0)])
 
 
 def test_a_predictor_on_a_nonlinear_plant_with_output_limits():
