@@ -45,8 +45,8 @@ class Step(NamedTuple):
 class Optimizer:
     """The chain of layers that the settings ask for, around an algorithm.
 
-    It is a pure function from (memory, sample) to a `Step`, for one run or a batch. On one node of a
-    team, the chain is that for all inputs, and a `Membership` encloses it.
+    It is a pure function from (memory, sample) to a `Step`, for one run or a batch. On one node of
+    a team, the chain is that for all inputs, and a `Membership` encloses it.
     """
 
     def __init__(self, settings: Settings, algorithm: Algorithm) -> None:

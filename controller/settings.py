@@ -245,8 +245,9 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
         """Raise FieldError unless all shapes and values fit together."""
         if self.team and self.team.place:
             self._check_place(self.team.place)
-            self.joint().check()
-            return
+        self.joint()._check_alone()
+
+    def _check_alone(self) -> None:
         n, p = self.u0.size, self.outputs or 0
         if not 1 <= n <= MAX_DIMENSION or p > MAX_DIMENSION:
             raise FieldError("u0", f"a loop has from 1 to {MAX_DIMENSION} inputs and outputs")

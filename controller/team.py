@@ -54,7 +54,7 @@ class Relayed(NamedTuple):
         if not (settings.team and settings.team.place):
             return 0
         rows = 4 + settings.team.follows * (settings.outputs or 0)
-        return rows * settings.team.place.u0.shape[-1]
+        return rows * int(settings.team.place.u0.shape[-1])
 
     @classmethod
     def of(cls, values: Array, inputs: int) -> Self:

@@ -23,7 +23,10 @@ def followed(scenario, cure, bounds=(0.0, 100.0), gains=None):
         (r"bounds on all", lambda _: {"limits.u_min": bounds[0], "limits.u_max": bounds[1]}),
         (r'use algorithm = "(.*?)"', lambda found: {"optimizers.a.algorithm": found[1]}),
         (r"use (hand-2)", lambda found: {"optimizers.a.algorithm": found[1]}),
-        (r"its (gain|step) to (\S*\d)", lambda found: {f"optimizers.a.{found[1]}": float(found[2])}),
+        (
+            r"its (gain|step) to (\S*\d)",
+            lambda found: {f"optimizers.a.{found[1]}": float(found[2])},
+        ),
         (r'\[gradient\] type = "(.*?)"', lambda found: {"gradient.type": found[1]}),
         (r'" and predict = false', lambda _: {"optimizers.a.predict": False}),
         (r"as H in \[gradient\]", lambda _: {"gradient": {"type": "fixed", "H": gains}}),

@@ -48,6 +48,6 @@ CHAIN: tuple[type[Layer[Any]], ...] = (
 def traits_of(settings: Settings) -> Traits:
     """What the layers that these settings ask for need, and do."""
     traits = Traits()
-    for kind in (*CHAIN, Membership):
+    for kind in CHAIN:
         traits = kind.declare(settings, traits)
-    return traits
+    return Membership.declare(settings, traits)

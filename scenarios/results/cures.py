@@ -17,14 +17,16 @@ _OWN_GAINS = "give the plant's own gains at the optimum as H in [gradient]"
 
 
 def predicting(loop: Loop) -> str:
-    model, filter_ = loop.derivation.document.model, _filter(loop)
-    gone = _without(loop, _FOR_MULTIPLIERS, *_vetoes(loop) * (model is None))
+    model, keys = loop.derivation.document.model, _filter(loop)
+    others = _sparing(loop, learns=False)
     if model is None:
-        change = f'add model = {{ type = "plant"{filter_ and f", {filter_}"} }}'
-    else:
-        keys = [filter_] * bool(filter_) + ["learn = false"] * (model.learn and _divided(loop))
-        change = "leave out predict = false" + f", with {' and '.join(keys)} in [model]" * bool(keys)
-    return change + _sparing(loop, learns=False) + gone
+        table = ", ".join(['type = "plant"', *keys])
+        gone = _without(loop, _FOR_MULTIPLIERS, *_vetoes(loop))
+        return f"add model = {{ {table} }}{others}{gone}"
+    if model.learn and _divided(loop):
+        keys.append("learn = false")
+    beside = f", with {' and '.join(keys)} in [model]" if keys else ""
+    return f"leave out predict = false{beside}{others}{_without(loop, _FOR_MULTIPLIERS)}"
 
 
 def learning(loop: Loop) -> str:
@@ -105,12 +107,12 @@ def _vetoes(loop: Loop) -> list[str]:
     return ["predict = false"] * (derivation.idle_model or derivation.table.get("predict") is False)
 
 
-def _filter(loop: Loop) -> str:
+def _filter(loop: Loop) -> list[str]:
     """The model's key, if the plant is too large for that to be derived."""
     model = loop.derivation.document.model
     if loop.task.size <= MOST_INPUTS or (model and model.filter is not None):
-        return ""
-    return f"filter = {2 * max(loop.problem.lag, loop.period):.2g}"
+        return []
+    return [f"filter = {2 * max(loop.problem.lag, loop.period):.2g}"]
 
 
 def _rivals(loop: Loop) -> dict[str, dict[str, Any]]:

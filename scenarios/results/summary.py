@@ -150,7 +150,7 @@ def _judged(kind: str, loop: Loop, record: Record) -> dict[str, Any]:
     except Exception as error:  # A user's plant or cost may raise anything, and must lose nothing.
         found = Judgement("unknown", f"It could not be judged: {describe(error)}.")
     judged = {"verdict": found.verdict, "advice": found.advice, **figures, **record.summary}
-    # Broken limits, faults and dead links go also where programs that know nothing of verdicts look.
+    # Broken limits and all faults go also where programs that know nothing of verdicts look.
     broken = found.verdict in ("off-limits", "overshot", "fault", "cut-off")
     if warning := found.advice if broken else found.warning:
         judged["warnings"] = [*record.summary["warnings"], warning]

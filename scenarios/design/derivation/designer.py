@@ -92,10 +92,7 @@ class _Designer:
         if multipliers:
             step = algorithm.dual_step(problem) if spec.dual_step is None else spec.dual_step
             multipliers = replace(multipliers, step=step)
-        settings = self._settings(label, algorithm, problem, multipliers)
-        if team := self._team(lag):
-            # Each node then has the whole guard, so there is no sum to coordinate.
-            settings = replace(settings, team=team, coordinated=False)
+        settings = self._settings(label, algorithm, problem, multipliers, self._team(lag))
         warnings = broken_conditions(algorithm, problem)
         check_algorithm(Optimizer.checked(settings, {label: kind}), known.start)
         apart = ALGORITHMS.get(label) is kind or keeps_runs_apart(algorithm, self._task.size)
@@ -244,7 +241,12 @@ class _Designer:
         return constants.without_multipliers(), None, None
 
     def _settings(
-        self, label: str, algorithm: Algorithm, problem: Problem, multipliers: Multipliers | None
+        self,
+        label: str,
+        algorithm: Algorithm,
+        problem: Problem,
+        multipliers: Multipliers | None,
+        team: Team | None,
     ) -> Settings:
         task, spec, model, gradient = self._task, self._spec, self._model, self._basis.gradient
         hessian = None if self._curvature is None else np.full(task.size, problem.lipschitz)
@@ -271,10 +273,12 @@ class _Designer:
             estimator=gradient.estimator,
             hessian=hessian,
             secant=self._curvature == "secant",
-            coordinated=spec.resets == "coordinated",
+            # Each node of a team has the whole guard, so there is no sum to coordinate.
+            coordinated=spec.resets == "coordinated" and team is None,
             start=start,
             projection=1 / problem.lipschitz if model and task.limits_outputs else None,
             metric=None if self._metric is None else compact(self._metric),
             tiers=task.tiers,
             model=model.settings if model else None,
+            team=team,
         )

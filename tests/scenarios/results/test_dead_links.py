@@ -75,4 +75,6 @@ def test_real_links_are_not_blamed_for_the_scenarios_outages():
     summary, arrays = direct(scenario)
     del summary["verdict"], summary["advice"]
     records = {loop_of(scenario).name: Record(summary, arrays)}
-    assert "link" not in collected("plant", plan_of(scenario), records).summary["runs"]["a"]["advice"]
+    assert (
+        "link" not in collected("plant", plan_of(scenario), records).summary["runs"]["a"]["advice"]
+    )
