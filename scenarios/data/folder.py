@@ -36,7 +36,7 @@ class Folder:
 
     def read(self, name: str) -> bytes:
         if name not in self.used:
-            self.used[name] = read_limited(self._locate(name), MAX_DATA_BYTES)
+            self.used[name] = read_limited(self.locate(name), MAX_DATA_BYTES)
         return self.used[name]
 
     def parsed(self, name: str, purpose: Hashable, parse: Callable[[bytes], T]) -> T:
@@ -53,15 +53,15 @@ class Folder:
         """FILE.py:NAME, with the file's full path."""
         file, name = sources.split(source)
         self.read(file)
-        return f"{self._locate(file)}:{name}"
+        return f"{self.locate(file)}:{name}"
 
     def imported(self) -> dict[str, bytes]:
         """The modules that the scenario's Python files have imported from beside them."""
-        homes = {self._locate(name).resolve().parent for name in self.used if name.endswith(".py")}
+        homes = {self.locate(name).resolve().parent for name in self.used if name.endswith(".py")}
         stems = [home / name.replace(".", "/") for home in homes for name in list(sys.modules)]
         files = [Path(f"{stem}{ending}") for stem in stems for ending in (".py", "/__init__.py")]
         return {str(file): file.read_bytes() for file in sorted(files) if file.is_file()}
 
-    def _locate(self, name: str) -> Path:
+    def locate(self, name: str) -> Path:
         # Scenarios travel between Windows and other systems.
         return self.path / Path(name.replace("\\", "/")).expanduser()
