@@ -21,6 +21,17 @@ Seed = Annotated[int | None, Option(min=0, metavar="N", help="Use this seed, not
 Connect = Annotated[str, Option(metavar="ENDPOINT", help="The node, such as tcp://127.0.0.1:5555.")]
 Key = Annotated[Path | None, Option(metavar="FILE", help="Your own .key_secret file.")]
 ServerKey = Annotated[Path | None, Option(metavar="FILE", help="The node's public .key file.")]
+_EACH = "Once for all nodes, or once for each."
+Connects = Annotated[
+    list[str] | None,
+    Option(metavar="ENDPOINT", help=f"A running node, such as tcp://127.0.0.1:5555. {_EACH}"),
+]
+Keys = Annotated[
+    list[Path] | None, Option(metavar="FILE", help=f"Your own .key_secret file. {_EACH}")
+]
+ServerKeys = Annotated[
+    list[Path] | None, Option(metavar="FILE", help=f"The node's public .key file. {_EACH}")
+]
 Algorithms = Annotated[
     list[str] | None,
     Option(

@@ -8,15 +8,15 @@ from typer import Option
 
 from .options import (
     DEFAULT_ENDPOINT,
-    Connect,
+    Connects,
     Force,
     Json,
-    Key,
+    Keys,
     NoReport,
     Out,
     ScenarioName,
     Seed,
-    ServerKey,
+    ServerKeys,
 )
 from .output import deliver, destination, working
 
@@ -45,13 +45,12 @@ def load(
 def run(
     scenario: ScenarioName,
     transport: Annotated[
-        Transport, Option(help="How to reach the run's own node.")
+        Transport,
+        Option(help="How to reach the run's own nodes. inproc and direct ignore each `endpoint`."),
     ] = Transport.tcp,
-    connect: Annotated[
-        str | None, Option(metavar="ENDPOINT", help="Use a running node instead.")
-    ] = None,
-    key: Key = None,
-    server_key: ServerKey = None,
+    connect: Connects = None,
+    key: Keys = None,
+    server_key: ServerKeys = None,
     deadline: Annotated[
         float, Option(metavar="SECONDS", help="How long a node may be silent.")
     ] = 10.0,
@@ -98,9 +97,9 @@ def solve(
 
 def plant(
     scenario: ScenarioName,
-    connect: Connect = DEFAULT_ENDPOINT,
-    key: Key = None,
-    server_key: ServerKey = None,
+    connect: Connects = None,
+    key: Keys = None,
+    server_key: ServerKeys = None,
     optimizer: Annotated[
         str | None, Option(metavar="NAME", help="Which one; by default the first.")
     ] = None,
@@ -112,7 +111,10 @@ def plant(
     no_report: NoReport = False,
     as_json: Json = False,
 ) -> None:
-    """Run a scenario's plant against the wall clock, steered by a node."""
+    """Run a scenario's plant against the wall clock, steered by running nodes.
+
+    They are at --connect, or else at each node's `endpoint`, or else at tcp://127.0.0.1:5555.
+    """
     from ..scenarios.realtime import run_plant
 
     with working() as progress:
@@ -127,5 +129,6 @@ def plant(
             name=loop,
             speed=speed,
             progress=progress,
+            default=DEFAULT_ENDPOINT,
         )
     deliver(result, folder, as_json=as_json, force=force, report=not no_report)

@@ -7,18 +7,22 @@ from typing import get_args
 
 import numpy as np
 
-from ..bridge.client.connection import DEADLINE, Connection, Dealer
+from ..bridge.client.connection import DEADLINE, Connection
 from ..bridge.transports import Transport, private_node
 from ..controller.algorithms import ALGORITHMS
 from ..controller.names import unknown
 from ..plants.progress import Progress, silent
 from .design.loop import Loop
+from .endpoints import Endpoints, KeyFiles, remotes
+from .pinning import pinned_name
 from .results.guarantee import with_guarantee
 from .results.result import Result
 from .results.summary import collected
+from .roster import Roster
 from .scenario import Scenario, plan_of
 from .simulation.cosimulation import cosimulate
 from .simulation.recording.recorder import Record
+from .simulation.remote_node import RemoteNode
 from .simulation.supervised import refuse_slow_links, supervise
 from .spec.errors import ScenarioError, at
 
@@ -27,9 +31,9 @@ def run(
     scenario: Scenario | str | Path,
     *,
     transport: Transport = "tcp",
-    connect: str | None = None,
-    key: Path | str | None = None,
-    server_key: Path | str | None = None,
+    connect: Endpoints = None,
+    key: KeyFiles = None,
+    server_key: KeyFiles = None,
     deadline: float = DEADLINE,
     progress: Progress = silent,
 ) -> Result:
@@ -40,9 +44,10 @@ def run(
     Args:
         scenario: a scenario, the path of its file, or a built-in's name.
         transport: how to reach a private node: "tcp" and "ipc" start it as a child process.
-        connect: the endpoint of a running node, to use instead.
-        key: this client's .key_secret file, for that node.
-        server_key: that node's .key file.
+            "inproc" and "direct" keep it in this process, even if it has an `endpoint`.
+        connect: the endpoint of a running node, to use instead; or a list, with one for each node.
+        key: this client's .key_secret file, for that node; or a list likewise.
+        server_key: that node's .key file; or a list likewise.
         deadline: the seconds after which a silent node counts as dead.
         progress: called with (task, done, total).
     """
@@ -53,30 +58,40 @@ def run(
             raise ValueError(unknown("transport", transport, get_args(Transport)))
         if not 0 < deadline < np.inf:
             raise ValueError("deadline: must be a positive number of seconds")
-        if connect is None and (key or server_key):
-            raise ValueError("keys are only for a node that you connect to")
+    # A transport that stays in this process uses no network, unless it is told to connect.
+    if connect or transport in ("tcp", "ipc"):
+        where = remotes(plan, loops, connect, key, server_key)
+    else:
+        where = {loop.name: [None] * len(loop.parts) for loop in loops}
+    if (key or server_key) and not any(map(any, where.values())):
+        raise ScenarioError("keys are only for a node that you connect to")
     for loop in loops:
         refuse_slow_links(loop)
     records: dict[str, Record] = {}
     with ExitStack() as stack:
-        nodes: list[Connection] = []
-        for _ in range(max(len(loop.parts) for loop in loops)):
-            if connect is None:
-                nodes.append(stack.enter_context(_own_node(loops, transport, deadline)))
-                continue
-            with at(""):
-                dealer = Dealer(connect, key=key, server_key=server_key, deadline=deadline)
-            nodes.append(stack.enter_context(closing(dealer)))
+        own = {
+            i: stack.enter_context(_own_node(loops, transport, deadline))
+            for i in sorted({i for each in where.values() for i, n in enumerate(each) if not n})
+        }
         for i, loop in enumerate(loops):
 
             def advanced(step: int, loop: Loop = loop, before: int = i * loop.steps) -> None:
                 progress(loop.name, before + step, len(loops) * loop.steps)
 
-            driver = supervise if loop.supervision else cosimulate
-            record = driver(loop, nodes[: len(loop.parts)], advanced)
+            with closing(Roster(loop, where[loop.name], deadline)) as roster:
+                failures = roster.roll_call()
+                nodes = [
+                    RemoteNode(roster.dealers[n], pinned_name(loop, n), roster.logs[n], failure)
+                    if n in roster.dealers
+                    else own[n]
+                    for n, failure in enumerate(failures)
+                ]
+                driver = supervise if loop.supervision else cosimulate
+                record = roster.added_to(driver(loop, nodes, advanced))
             records[loop.name] = with_guarantee(loop, record, sampled=True)
             # Another optimizer may well spare the plant, but it cannot do without the node.
-            if record.ending == "interrupted" or record.summary["status"].startswith("node failed"):
+            gone = any(failures) or record.summary["status"].startswith("node failed")
+            if gone or record.ending == "interrupted":
                 break
     return collected("run", plan, records)
 

@@ -35,6 +35,9 @@ _REDIAL_AFTER = 0.02
 
 
 class Connection(ABC):
+    absent = False
+    """Its node has failed, but may come back, and to keep asking costs little."""
+
     def ask(self, request: Request, expected: type[R], deadline: float | None = None) -> R:
         """The node's reply.
 

@@ -52,6 +52,7 @@ class Client:
         fault: what was wrong in the last step, or None.
         answered: whether the node answered the last step. It may have, despite a fault.
         jumped: whether the optimizer reset in the last step.
+        switching: its share of the guard in the last step, if nodes coordinate, and else 0.
     """
 
     def __init__(
@@ -94,6 +95,7 @@ class Client:
         self._name, self._raising, self._closed = name, raising, False
         self.fault: str | None = None
         self.answered = self.jumped = False
+        self.switching = 0.0
 
     @property
     def mode(self) -> str:
@@ -131,13 +133,17 @@ class Client:
         sensitivity: ArrayLike | None = None,
         manual: ArrayLike = False,
         loads: ArrayLike | None = None,
+        summed: float | None = None,
+        timeout: float | None = None,
     ) -> Array:
         """The next command, given the measurement at time t, in seconds.
 
         `inputs` is what the plant really has. `manual` says that the operator sets them: all, or
-        those that a mask picks. `loads` are the model's `measured` ones. A silent node raises
-        nothing, and a measurement that is refused raises RefusedError. Both set `fault`, and may
-        move `command`.
+        those that a mask picks. `loads` are the model's `measured` ones. `summed` is the sum of
+        all nodes' last `switching`, if they coordinate. `timeout` is for this step alone.
+
+        A silent node raises nothing, and a measurement that is refused raises RefusedError. Both
+        set `fault`, and may move `command`.
         """
         ordered = self._labels.ordered
         measure = Measure(
@@ -150,6 +156,7 @@ class Client:
             _array(ordered("output_gradient", output_gradient)),
             None if cost is None else float(cost),
             _array(ordered("sensitivity", sensitivity)),
+            None if summed is None else float(summed),
             loads=_array(ordered("loads", loads)),
         )
         supervisor = self._supervisor
@@ -159,7 +166,8 @@ class Client:
             diagnostics = Diagnostics(
                 None if manual is False else _array(ordered("manual", manual))
             )
-            converse(self._dealer, supervisor.step(measure, diagnostics), self._timeout)
+            seconds = self._timeout if timeout is None else timeout
+            converse(self._dealer, supervisor.step(measure, diagnostics), seconds)
         except RefusedError:
             if self._raising:
                 raise
@@ -169,7 +177,7 @@ class Client:
                 _log.warning("loop %r %s: %s", self._name, state, supervisor.fault)
             self.command = supervisor.command.copy()
             self.fault, self.jumped = supervisor.fault, supervisor.jumped
-            self.answered = supervisor.answered
+            self.answered, self.switching = supervisor.answered, supervisor.switching
         return self.command.copy()
 
     def retarget(

@@ -187,9 +187,8 @@ class Node:
         # A copy, since another thread may accept a change meanwhile.
         entries = self.loops.copy().items()
         loops = [_status(name, entry, now) for (holder, name), entry in entries if holder == owner]
-        return Proposal(
-            encode(Report(loops, list(self._pinned), now - self._started, self.trouble))
-        )
+        report = Report(loops, list(self._pinned), now - self._started, self.trouble, self._started)
+        return Proposal(encode(report))
 
     def _measure(self, measure: Measure, key: Key, now: float) -> Proposal:
         if (entry := self.loops.get(key)) is None:
@@ -238,7 +237,7 @@ class Node:
             entry, change = successor, Change(key, entry, successor)
         settings, progress = entry.loop.optimizer.settings, entry.progress
         # The first release's client refuses settings that it does not know.
-        later = ("projection", "model", "metric", "tiers", "rate_down", "priority")
+        later = ("projection", "model", "metric", "tiers", "rate_down", "priority", "team")
         opened = Opened(
             request.loop,
             replace(settings, **dict.fromkeys(later)),

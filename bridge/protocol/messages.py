@@ -182,6 +182,7 @@ class Report(Message):
     pinned: list[str]
     uptime: float
     trouble: str | None = None
+    instance: float | None = None
 
 
 class Error(Message):

@@ -56,6 +56,10 @@ def _optimizer(loop: Loop) -> dict[str, Any]:
     # Frozen at a time without output limits, a loop has no use for its multipliers.
     idle = () if loop.task.limits_outputs else ("penalty", "dual_step")
     table = {key: value for key, value in loop.derivation.table.items() if key not in idle}
+    if "nodes" in table:
+        # It must replay where those nodes and their keys are not.
+        wiring = ("endpoint", "key", "server_key")
+        table["nodes"] = [{k: v for k, v in n.items() if k not in wiring} for n in table["nodes"]]
     return table | ({"start": msgspec.structs.asdict(start)} if start else {})
 
 

@@ -95,13 +95,14 @@ class SimulatedLink:
             self._post(way_back, self._reach_plant, command)
 
     def _ask(self, measure: Measure) -> Command | None:
-        if self.failure:
+        if self.failure and not self._node.absent:
             return None
+        earlier, self.failure = self.failure, None
         try:
             command = self._node.ask(measure, Command)
         except PeerError as error:
             if not _is_stale(error, measure):
-                self.failure = f"at t = {measure.t:g} s, {error}"
+                self.failure = earlier or f"at t = {measure.t:g} s, {error}"
             return None
         if command.seq > self._answered:
             self._answered = command.seq
@@ -124,6 +125,9 @@ def cosimulate(loop: Loop, nodes: Sequence[Connection], progress: Callable[[int]
     def drive(process: Process) -> None:
         for link in links:
             link.open()
+        if any(link.failure for link in links):
+            recorder.observe()
+            return
         env.process(_plant(env, process, links, loop, recorder, progress))
         try:
             env.run()

@@ -36,7 +36,7 @@ class TimedLink(Connection):
 
     def _exchange(self, data: bytes, deadline: float | None) -> Reply:
         """The deadline that is given is the wall clock's, so it has no say here."""
-        if self.failure:
+        if self.failure and not self._node.absent:
             raise PeerError(self.failure)
         out, out_again, back, _ = self._fate
         sent, answered = self._now, self._now + out + back
@@ -60,8 +60,9 @@ class TimedLink(Connection):
             self._ask(heappop(self._in_flight)[2])
 
     def _ask(self, data: bytes) -> Reply:
+        earlier, self.failure = self.failure, None
         try:
             return self._node._exchange(data, None)
         except PeerError as error:
-            self.failure = f"at t = {self._step * self._period:g} s, {error}"
+            self.failure = earlier or f"at t = {self._step * self._period:g} s, {error}"
             raise

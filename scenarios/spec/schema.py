@@ -1,5 +1,6 @@
 """The shape of a scenario file. docs/scenarios.md describes each key."""
 
+import re
 from typing import Annotated, Any, Literal
 
 from msgspec import Meta, field
@@ -99,10 +100,32 @@ class StartSpec(Spec, frozen=True, kw_only=True):
 
 
 class NodeSpec(Spec, frozen=True, kw_only=True):
-    """One of several nodes: its inputs by name, and its link, if that differs from [network]."""
+    """One of several nodes: its inputs by name, and its link, if that differs from [network].
+
+    One that is already running has an `endpoint`. For CURVE, `server_key` is the file of its public
+    key, and `key` that of the plant's secret one.
+    """
 
     inputs: Annotated[list[str], Meta(min_length=1)]
     network: Network | None = None
+    endpoint: str | None = None
+    key: str | None = None
+    server_key: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.endpoint is not None and not _is_endpoint(self.endpoint):
+            raise ValueError(
+                f"the endpoint {self.endpoint!r} must look like tcp://127.0.0.1:5555 or ipc://PATH"
+            )
+        # A key that was pasted here must reach neither a result nor this message.
+        for name, ending in (("key", ".key_secret"), ("server_key", ".key")):
+            if (file := getattr(self, name)) is not None and not file.endswith(ending):
+                raise ValueError(f"`{name}` must name a {ending} file, as `flowjump keygen` makes")
+
+
+def _is_endpoint(text: str) -> bool:
+    found = re.fullmatch(r"ipc://.+|tcp://(?:[\w.-]+|\[[\w:.%]+\]):(\d{1,5})", text, re.ASCII)
+    return found is not None and 0 < int(found[1] or 1) < 2**16
 
 
 class OptimizerSpec(Spec, frozen=True, kw_only=True):

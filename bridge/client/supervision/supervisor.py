@@ -78,6 +78,7 @@ class Supervisor:
         self._at_limits = AtLimits(), AtLimits()
         self.command, self.jumped, self.answered = command, False, False
         self.fault: str | None = None
+        self.switching = 0.0
         self._last = command
 
     @property
@@ -108,6 +109,7 @@ class Supervisor:
     def step(self, measure: Measure, diagnostics: Diagnostics = _NONE) -> Dialogue[None]:
         """Set `command` and `fault` from a reading. A refusal is then raised, but not silence."""
         self.answered = self.jumped = False
+        self.switching = 0.0
         resuming = self._restart and not self._registers
         outputs = measure.outputs
         self._stand_in(measure)
@@ -209,7 +211,7 @@ class Supervisor:
         self._anti_windup.inform(measure, period)
         reply = yield from self._session.step(measure)
         self._restart, self._failures, self._last_answer = False, 0, measure.t
-        self.jumped, self.answered = reply.jumped, True
+        self.jumped, self.answered, self.switching = reply.jumped, True, reply.switching or 0.0
         if self._policy.advisory:
             # Advice moves nothing, so no rate limit ties it to the last.
             advice = clip(reply.u, inputs.travel.limits.low, inputs.travel.limits.high)

@@ -277,14 +277,16 @@ def test_the_saved_scenario_gives_the_same_bits_on_another_transport(tmp_path):
 def test_a_plant_on_the_wall_clock_sends_nothing_in_a_dropout(monkeypatch):
     monkeypatch.setattr(wall_clock, "time", SimpleNamespace(monotonic=float, sleep=float))
     client = SimpleNamespace(fault=None, answered=True, jumped=False, command=np.zeros(1))
+    client.switching = 0.0
 
     def step(t, gradient, **_):
-        client.command = client.command - 0.1 * gradient
+        client.command, client.answered = client.command - 0.1 * gradient, True
         return client.command
 
     client.step = step
     scenario = integrator({"type": "dropout", "start": 0.5, "end": 2.5}, duration=4.0)
-    record = wall_clock.paced(loop_of(scenario), client, 0.1, lambda *_: None)
+    link = wall_clock.RealLink(loop_of(scenario), 0, client, wall_clock.OutageLog("the node", 0))
+    record = wall_clock.paced(loop_of(scenario), [link], 0.1, lambda *_: None)
     assert record.trajectory["u"] == pytest.approx(direct(scenario)[1]["u"])
     assert record.summary["missed_deadlines"] == record.summary["unanswered"] == 0
 
