@@ -18,31 +18,38 @@ from simulated_time import SimulatedTime
 from support import FLOWJUMP, ROOT, cli, read_line, serving, started, tool
 
 
-def test_the_compose_files_own_commands_run_as_local_processes():
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
-    # At this speed a plant outlasts the test, and so cannot end before its health is checked.
-    local = {"LISTEN": "127.0.0.1", "NODE": "127.0.0.1", "PORT": str(port), "SPEED": "30"}
-    environment = os.environ | {f"FLOWJUMP_{key}": value for key, value in local.items()}
-    command = [tool("docker-compose"), "--file", ROOT / "docker-compose.yml", "config"]
-    services = yaml.safe_load(
-        subprocess.run(command, env=environment, capture_output=True, check=True).stdout
-    )["services"]
-    # The specification pulls a named image before it builds one, and the name may be a stranger's.
-    assert [name for name in services if "image" in services[name]] == []
-    environment["PATH"] = f"{Path(FLOWJUMP).parent}:{environment['PATH']}"
+class Compose:
+    """The file's services, on free ports of this machine."""
 
-    def arguments(name):
-        line = services[name]["command"]
+    def __init__(self, speed):
+        local = {"LISTEN": "127.0.0.1", "NODE": "127.0.0.1", "SPEED": str(speed)}
+        with ExitStack() as stack:
+            for key in ("PORT", "PUMP_1_PORT", "PUMP_2_PORT"):
+                free = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
+                local[key] = str(free.getsockname()[1])
+        self._env = os.environ | {f"FLOWJUMP_{key}": value for key, value in local.items()}
+        command = [tool("docker-compose"), "--file", ROOT / "docker-compose.yml", "config"]
+        self.services = yaml.safe_load(
+            subprocess.run(command, env=self._env, capture_output=True, check=True).stdout
+        )["services"]
+        self._env["PATH"] = f"{Path(FLOWJUMP).parent}:{self._env['PATH']}"
+
+    def arguments(self, name):
+        line = self.services[name]["command"]
         return shlex.split(line) if isinstance(line, str) else line
 
-    def healthy(name):
-        test = services[name]["healthcheck"]["test"]
+    def healthy(self, name):
+        test = self.services[name]["healthcheck"]["test"]
         line = test if isinstance(test, str) else test[-1]
-        return (
-            subprocess.run(line, shell=True, env=environment, capture_output=True).returncode == 0
-        )
+        return subprocess.run(line, shell=True, env=self._env, capture_output=True).returncode == 0
 
+
+def test_the_compose_files_own_commands_run_as_local_processes():
+    # At this speed a plant outlasts the test, and so cannot end before its health is checked.
+    compose = Compose(speed=30)
+    arguments, healthy = compose.arguments, compose.healthy
+    # The specification pulls a named image before it builds one, and the name may be a stranger's.
+    assert [name for name, service in compose.services.items() if "image" in service] == []
     for _ in range(2):
         cli(*arguments("keys"))
     with ExitStack() as stack:
@@ -68,10 +75,47 @@ def test_the_compose_files_own_commands_run_as_local_processes():
     assert summary["runs"]["hhb"]["final_error"] < 0.1
 
 
+def test_a_pump_of_the_compose_file_is_killed_and_rejoins():
+    compose = Compose(speed=120)
+
+    def up(name):
+        return stack.enter_context(started(*compose.arguments(name)))
+
+    def logs(process, words):
+        while not re.search(words, line := read_line(process.stderr)):
+            assert line, "it ended"
+
+    cli(*compose.arguments("keys"))
+    with ExitStack() as stack:
+        first, second = up("pump-1"), up("pump-2")
+        for node in first, second:
+            logs(node, "listening")
+        plant = up("levels")
+        logs(second, "opened")
+        assert compose.healthy("pump-1")
+        first.kill()
+        logs(plant, "node 1 at .* has been lost")
+        assert compose.healthy("levels")
+        assert json.loads(read_line(up("pump-1").stderr))["loops"] == 1
+        logs(plant, "node 1 at .* is back")
+        plant.terminate()
+        assert re.search("node 1 at .* came back at", plant.communicate(timeout=60)[0])
+
+
+def test_each_container_has_the_files_that_it_names_and_no_other_secret():
+    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+    for name in services.keys() - {"keys"}:
+        words = f"{services[name]['command']} {services[name]['healthcheck']['test']}"
+        named = re.findall(r"(?<= )(keys/[\w-]+|state[\w-]*)", words)
+        mounted = [volume.split(":")[1] for volume in services[name]["volumes"]]
+        assert {f"/data/{folder}" for folder in named} == set(mounted)
+        assert len(set(re.findall(r"\S+_secret", words))) == 1
+
+
 def test_the_image_runs_as_a_user_who_owns_every_volume():
     dockerfile = (ROOT / "Dockerfile").read_text()
-    mounts = set(re.findall(r":(/data/[\w/]+)", (ROOT / "docker-compose.yml").read_text()))
-    assert mounts == set(re.findall(r"/data/[\w/]+", dockerfile))
+    mounts = set(re.findall(r":(/data/[\w/-]+)", (ROOT / "docker-compose.yml").read_text()))
+    assert mounts == set(re.findall(r"/data/[\w/-]+", dockerfile))
     assert re.findall(r"(?m)^USER (.*)", dockerfile) == ["flowjump"]
 
 
