@@ -44,7 +44,7 @@ BLOCK = re.compile(r"(?ms)^```(sh|python|toml)\n(.*?)^```")
 
 def on_free_loopback_ports(text):
     with ExitStack() as stack:
-        for port in ("5555", "5556", "9100"):
+        for port in ("5555", "5556", "5557", "5558", "9100"):
             free = stack.enter_context(socket.create_server(("127.0.0.1", 0)))
             text = re.sub(rf":{port}\b", f":{free.getsockname()[1]}", text)
     return text.replace("0.0.0.0", "127.0.0.1")
