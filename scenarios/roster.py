@@ -68,6 +68,9 @@ class Roster:
 
     def added_to(self, record: Record) -> Record:
         """The record of a run that has ended, with the story of each node."""
+        if len(self._loop.parts) == 1 and not any(log.troubled for log in self.logs.values()):
+            # A run on a single node has the same summary wherever that node is.
+            return record
         for i, first in self._instances.items():
             with suppress(PeerError):
                 last = self.dealers[i].ask(Status(), Report, _PROMPT).instance

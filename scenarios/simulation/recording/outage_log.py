@@ -32,6 +32,11 @@ class OutageLog:
         self._forgotten: list[float] = []
         self.restarted = False
 
+    @property
+    def troubled(self) -> bool:
+        """Whether the node has been lost, or has lost its loop."""
+        return bool(self._outages or self._forgotten)
+
     def answered(self, t: float) -> None:
         if self._in_a_row > self._brief:
             self._latest["end"] = t
