@@ -58,6 +58,7 @@ class Plant(ABC):
         stackable: it is not `batched`, since every row has its cost. Yet the methods that a run
             calls accept one leading axis in the same way, which saves the cost of each call.
         linear: the plant is linear, so its sensitivity is the same everywhere.
+        load_is_input: it is linear, and its loads simply add to its inputs.
         modelled: the sensitivity comes from equations, and is cheap enough to follow in a run.
         box: the inputs' limits, which a step test or a finite difference must not pass.
         blur: the least change of each input that rounding or noise in the plant does not hide.
@@ -70,6 +71,7 @@ class Plant(ABC):
     batched: bool = False
     stackable: bool = False
     linear: bool = False
+    load_is_input: bool = False
     modelled: bool = True
     box: Box = ANYWHERE
     remarks: tuple[str, ...] = ()

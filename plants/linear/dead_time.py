@@ -19,7 +19,7 @@ class Delayed(Plant):
     first. A dead time that is no whole number of periods splits each period between two of them.
     """
 
-    batched = linear = True
+    batched = linear = load_is_input = True
 
     def __init__(
         self,

@@ -73,7 +73,7 @@ class StateSpace(Plant):
         )
         self._E = self._B if E is None else _LinearMap(E)
         self._x0, self._dt, self._feeds_through = x0, dt, bool(D.any())
-        self._load_is_input, self._offset = E is None, offset
+        self.load_is_input, self._offset = E is None, offset
         self._transitions: dict[float, tuple[_LinearMap, _LinearMap, _LinearMap]] = {}
         self.inputs, self.outputs = numbered("u", B.shape[1]), numbered("y", C.shape[0])
         self.loads = numbered("w", self._E.matrix.shape[1])
@@ -90,14 +90,14 @@ class StateSpace(Plant):
 
     def step(self, x: Array, u: Array, load: Array, dt: float) -> Array:
         of_state, of_input, of_load = self._transitions.get(dt) or self.discretise(dt)
-        if self._load_is_input:
+        if self.load_is_input:
             return of_state(x) + of_input(u + load)
         return of_state(x) + of_input(u) + of_load(load)
 
     def output(self, x: Array, u: Array, load: Array) -> Array:
         y = self._C(x)
         if self._feeds_through:
-            y = y + self._D(u + load if self._load_is_input else u)
+            y = y + self._D(u + load if self.load_is_input else u)
         return y if self._offset is None else y + self._offset
 
     def steady_output(self, u: Array, load: Array) -> Array:
@@ -128,7 +128,7 @@ class StateSpace(Plant):
 
     def load_response(self, u: Array, load: Array, period: float, loads: list[int]) -> StepResponse:
         A, E, C = (part.matrix for part in (self._A, self._E, self._C))
-        D = self._D.matrix if self._load_is_input else np.zeros((len(C), E.shape[1]))
+        D = self._D.matrix if self.load_is_input else np.zeros((len(C), E.shape[1]))
         return Analytic([Path(A, E, C, D, self._dt)], period).of_inputs(loads)
 
     def discretise(self, period: float) -> tuple[_LinearMap, _LinearMap, _LinearMap]:

@@ -27,7 +27,8 @@ class Mismatched(Plant):
     """y = P(a + K·(u − a), load) + G·(u − a), for the nominal plant P and a step response G.
 
     With K = 0 the nominal plant adds only what its loads do. Where those stand still, the outputs
-    at `rest` can stand in for it. The state is its own, then the last input, then G's transient.
+    at `rest` can stand in for it. A load that adds to the input counts as part of u. The state is
+    the nominal plant's, then the last input, then G's transient.
     """
 
     def __init__(
@@ -61,24 +62,26 @@ class Mismatched(Plant):
         return tuple(map(np.shape, self.numbers))
 
     def start(self, u: Array, load: Array) -> Array:
+        u, load = self._driven(u, load)
         own = [u, self._transient.at_rest() + 0 * u[..., :1]]
         if self._rest is None:
             own.insert(0, self._nominal.start(self._passed(u), load))
         return np.concatenate(own, axis=-1)
 
     def step(self, x: Array, u: Array, load: Array, dt: float) -> Array:
-        inner, last, transient = self._parts(x)
+        (inner, last, transient), (u, load) = self._parts(x), self._driven(u, load)
         if self._rest is None:
             inner = self._nominal.step(inner, self._passed(u), load, dt)
         transient = self._transient.after(transient, u - last, _ONE_SAMPLE)
         return np.concatenate([inner, u, transient], axis=-1)
 
     def output(self, x: Array, u: Array, load: Array) -> Array:
-        inner, _, transient = self._parts(x)
+        (inner, last, transient), (u, load) = self._parts(x), self._driven(u, load)
         y = self._nominal.output(inner, self._passed(u), load) if self._rest is None else self._rest
-        return y + self._added(u) + self._transient.now(transient)
+        return y + self._added(last) + self._transient.now(transient)
 
     def steady_output(self, u: Array, load: Array) -> Array:
+        u, load = self._driven(u, load)
         y = self._nominal.steady_output(self._passed(u), load) if self._rest is None else self._rest
         return y + self._added(u)
 
@@ -95,7 +98,12 @@ class Mismatched(Plant):
 
     def _passed(self, u: Array) -> Array:
         """A nonlinear plant may have no meaning beyond its inputs' limits."""
-        return clip(self._about + self._K * (u - self._about), *self.box[:2])
+        passed = self._about + self._K * (u - self._about)
+        return passed if self.linear else clip(passed, *self.box[:2])
+
+    def _driven(self, u: Array, load: Array) -> tuple[Array, Array]:
+        joined = self._nominal.load_is_input and self._rest is None
+        return (u + load, 0 * load) if joined else (u, load)
 
     def _added(self, u: Array) -> Array:
         return np.asarray(np.matvec(self._G.gain, u - self._about))
@@ -172,7 +180,9 @@ class PlantFamily:
     the change of timing is linear. Any other gives way to the changed model.
     """
 
-    def __init__(self, task: ControlTask, model: ModelDesign, about: Array) -> None:
+    def __init__(self, task: ControlTask, model: ModelDesign, about: Array | None = None) -> None:
+        if about is None:
+            about = task.u0 + (task.load.at(0.0) if task.nominal_plant.load_is_input else 0.0)
         self._task, self._about, self._models = task, about, ChangedModels(model.step_response)
         self._scales_inputs = model.is_the_plant and not task.plant.linear
         self._tasks: dict[Factors, ControlTask] = {}
@@ -215,7 +225,5 @@ def mismatched(
     for key, row in zip(Factors._fields, rows, strict=True):
         if not np.all((row >= 0.01) & (row <= 100)):
             raise ValueError(f"{key}: is a factor, from 0.01 to 100")
-    about = task.u0 if spec.about is None else task.read.vector("about", spec.about, task.size)
-    task.require_within("about", about, task.u_min, task.u_max)
-    family = PlantFamily(task, model, about)
+    family = PlantFamily(task, model, task.read.optional_vector("about", spec.about, task.size))
     return {name: family.loop(loop, Factors.of(rows)) for name, loop in loops.items()}

@@ -5,10 +5,12 @@ import numpy as np
 import pandapower
 import pandapower.networks
 import pytest
+from msgspec.structs import replace
 
 from flowjump.plants import PlantError
 from flowjump.scenarios import Scenario, ScenarioError, run
-from support import direct, optimizers
+from flowjump.scenarios.simulation.batch import Watch, simulate
+from support import direct, loop_of, optimizers
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 # pandapower takes a second to read it.
@@ -149,3 +151,17 @@ def test_a_transformer_comes_to_rest_at_its_rating():
     summary, arrays = direct(scenario)
     assert arrays["y"][-30:, -1] == pytest.approx(100.0, abs=1e-4)
     assert summary["tail_error"] < 1e-5
+
+
+def test_runs_on_a_grid_share_their_power_flows_and_keep_their_bits():
+    noise = [{"on": on, "type": "uniform", "bound": 0.01} for on in ("output", "plant")]
+    loop = loop_of(Scenario.load("grid").replace({"duration": 40.0, "disturbances": noise}))
+    loops = [
+        replace(loop, seed=1),
+        loop.faster(2),
+        loop.undisturbed(),
+        loop.undisturbed().faster(3),
+    ]
+    for own, together in zip(loops, simulate(loops, Watch()), strict=True):
+        assert together.status == "completed"
+        assert np.array_equal(together.envelope, simulate([own], Watch())[0].envelope, True)

@@ -18,7 +18,7 @@ class UncertainPlants:
     """A box of factors: the gain, the time constants and the dead times of each input."""
 
     def __init__(self, loop: Loop, model: ModelDesign) -> None:
-        self.family = PlantFamily(loop.task, model, loop.task.u0)
+        self.family = PlantFamily(loop.task, model)
         gain, time = model.uncertainty.gain, model.uncertainty.time
         lags = np.full(loop.task.size, time * (model.settling_time > 0))
         waits = time * (model.step_response.dead_times > 0)

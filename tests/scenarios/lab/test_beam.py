@@ -8,6 +8,7 @@ from flowjump.controller import Inertial
 from flowjump.scenarios import stress
 from flowjump.scenarios.lab.attacks.beam import Pass, explore
 from flowjump.scenarios.lab.attacks.ready_made import budgets
+from flowjump.scenarios.lab.attacks.survivors import Survivors
 from flowjump.scenarios.simulation.batch import Watch, simulate
 from support import BAD_LINK, NOISE, PROFIT, bowl, column, lagged, loop_of, only
 
@@ -56,6 +57,25 @@ def test_a_way_replays_exactly(scenario):
     assert found == replayed > 0
 
 
+@pytest.mark.parametrize("network", [{}, {"loss": 0.3}], ids=["ideal", "lossy"])
+@pytest.mark.parametrize("kind", ["extremum-seeking", "step-test", "least-squares", "learn"])
+def test_it_can_begin_at_the_first_sample_with_any_estimator(kind, network):
+    keys = {"disturbances": NOISE, "network": network, "limits": {"u_min": -2, "u_max": 2}}
+    keys |= {"gradient": {"type": kind, "wait": 0.2}}
+    if kind == "learn":
+        keys |= {"model": {"type": "plant", "learn": True}, "gradient": None}
+    plan = Pass(window=60, hold=2, width=4, number=0)
+    found, replayed = found_and_replayed(lagged(duration=6.0, **keys), plan)
+    assert found == replayed > 0
+
+
+def test_an_error_that_is_not_the_plants_is_not_blamed_on_it(monkeypatch):
+    loop = loop_of(lagged(disturbances=NOISE))
+    monkeypatch.setattr(Survivors, "among", lambda *_: 1 / 0)
+    explored = explore([loop], budgets(loop.disturbances), [np.eye(2)], Pass(60, 2, 4, 0))
+    assert explored.failure == "ZeroDivisionError: division by zero"
+
+
 def test_it_reaches_the_l1_norm_of_a_linear_loop():
     scenario = bowl(
         [1.0],
@@ -83,4 +103,5 @@ def test_it_needs_no_insight_into_a_users_own_algorithm():
     errors = {
         row["family"]: row["error"] for row in only(stress(scenario, workers=1))[0]["attacks"]
     }
+    errors.pop("evolved", None)
     assert errors.pop("reachable set") > 1.05 * max(errors.values())

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.signal import cont2discrete
 
 from flowjump.scenarios import Scenario, run, stress, sweep
 from flowjump.scenarios.results.reports.tuning_text import as_text
@@ -95,3 +96,55 @@ def test_a_sweep_can_vary_the_plant_under_a_fixed_design():
     plant = {"type": "transfer-function", "num": 1.0, "den": [1], "delay": DELAY}
     swept = sweep(pipe(plant=plant), {"plant.num": [0.9 * limit, 1.1 * limit]}, workers=1)
     assert [swept.summary["runs"]["a"][key] for key in ("within_tolerance", "diverged")] == [1, 1]
+
+
+def resonant(factor=1.0, more=0.0, damping=0.02, delay=14.0):
+    den = [4 * factor**2, 4 * damping * factor, 1]
+    return {"type": "transfer-function", "num": [1.0], "den": den, "delay": delay + more}
+
+
+def spectral_radius(plant, model, filter_):
+    """Of internal model control under a deadbeat algorithm, for whole samples of dead time."""
+    (a, b), (c, d) = (
+        (np.ravel(num), np.append(den, np.zeros(round(each["delay"]))))
+        for each in (plant, model)
+        for num, den, _ in [cont2discrete((each["num"], each["den"]), 1.0)]
+    )
+    kept, error = np.exp(-1 / filter_), np.polysub(np.polymul(a, d), np.polymul(c, b))
+    closed = np.polyadd(np.polymul([1, -kept], np.polymul(b, d)), (1 - kept) * np.append(error, 0))
+    return np.abs(np.roots(closed)).max()
+
+
+@pytest.mark.parametrize(
+    ("shape", "filter_"),
+    [({}, 40.0), ({"damping": 0.01, "delay": 5.0}, 70.0), ({"damping": 0.05, "delay": 30.0}, 22.0)],
+)
+def test_no_band_of_unstable_plants_lies_inside_a_margin(shape, filter_):
+    model = resonant(**shape)
+    scenario = pipe(model=model | {"filter": filter_}, duration=1000.0)
+    (found,) = stress(scenario, workers=1).summary["runs"]["a"]["model_margins"]
+    low, high = (found["time_constants"][end]["passed"] for end in ("low", "high"))
+    plants = [resonant(factor, **shape) for factor in np.geomspace(low, high, 200)]
+    low, high = (found["dead_time"][end]["passed"] for end in ("low", "high"))
+    plants += [resonant(1, more, **shape) for more in np.arange(np.ceil(low), high)]
+    assert max(spectral_radius(plant, model, filter_) for plant in plants) < 1
+    beyond = [resonant(factor, **shape) for factor in np.geomspace(0.8, 1.25, 50)]
+    assert max(spectral_radius(plant, model, filter_) for plant in beyond) > 1
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"plant": {"type": "transfer-function", "num": 1.2, "den": [1], "delay": DELAY}},
+        {"gradient": {"type": "fixed", "H": 1.2}},
+    ],
+    ids=["the plant", "the H"],
+)
+def test_a_wrong_gain_that_moves_the_point_of_rest_leaves_the_margins_about_one(wrong):
+    priced = {"type": "quadratic", "Q": 1.0, "R": 1.0, "y_ref": 2.0}
+    summary = stress(pipe(objective=priced, duration=300.0, **wrong), workers=1).summary["runs"][
+        "a"
+    ]
+    gain = summary["model_margins"][0]["gain"]
+    assert gain["low"]["passed"] < 0.5 < 2 < gain["high"]["passed"]
+    assert not summary["uniform"]

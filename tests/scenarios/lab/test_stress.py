@@ -129,6 +129,36 @@ def test_slow_convergence_is_not_mistaken_for_non_uniformity(algorithm, paramete
     assert (found["verdict"] == "falsified") == falsified
 
 
+def first_order(gain):
+    return {"type": "transfer-function", "num": [gain], "den": [5, 1], "delay": 1.0}
+
+
+PRICED = {"type": "quadratic", "Q": 1, "R": 1, "y_ref": 2}
+PROFIT = {"type": "quadratic", "R": 1, "q": -1}
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "keys", "point"),
+    [
+        ("hhb", {"model": first_order(1.0)}, 2 / 2.2),
+        ("hand-2", {"model": first_order(1.195)}, 2 * 1.195 / (1 + 1.2 * 1.195)),
+        ("hhb", {"model": first_order(1.0), "duration": 30}, 2 / 2.2),
+        ("gradient-flow", {"gradient": {"type": "fixed", "H": 2}, "objective": PROFIT}, 2.0),
+        ("projection-qp", {"model": first_order(3.0), "limits": {"u_max": 1.1}}, 1.1),
+        ("hhb", {"model": first_order(1.0), "objective": PRICED | {"R": 0}}, None),
+        ("gradient-flow", {"optimizers": {"a": {"algorithm": "hhb", "gain": 1e-7}}}, None),
+    ],
+    ids=["model", "slightly", "short run", "own H", "on a bound", "set-point", "merely slow"],
+)
+def test_a_loop_that_rests_beside_its_optimum_is_falsified_and_says_where(algorithm, keys, point):
+    usual = {"plant": first_order(1.2), "objective": PRICED, "duration": 200, "period": 1}
+    found = ugas(bowl([1.0], algorithm, u0=0.0, **usual | keys))
+    assert (found.summary["verdict"] == "falsified") == (point is not None)
+    if point:
+        assert found.summary["rests_at"] == pytest.approx([point])
+        assert f"converges to [{point:.6g}]" in found.summary["reason"]
+
+
 def test_a_plant_that_cannot_batch_runs_singly_on_workers():
     Path("lag.py").write_text(
         "class Lag:\n    inputs, y = 1, 0.0\n    def step(self, u, dt):\n"
