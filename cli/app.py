@@ -25,6 +25,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "solve": simulate.solve,
     "stress": lab.stress,
     "sweep": lab.sweep,
+    "compare": lab.compare,
     "tune": theory.tune,
     "certify": theory.certify,
     "reproduce": theory.reproduce,

@@ -1,10 +1,10 @@
-"""stress and sweep."""
+"""stress, compare and sweep."""
 
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Literal
 
 from typer import Option
 
@@ -33,21 +33,21 @@ def stress(
     as_json: Json = False,
 ) -> None:
     """Attack each optimizer, find its margins, and test it for UGAS."""
-    from .. import scenarios
+    _study("stress", scenario, tolerance, workers, scheduler, seed, out, force, as_json)
 
-    with working() as progress:
-        loaded = load(scenario, progress, seed)
-        folder = destination(out, f"{loaded.name}-stress", force)
-        with _resumable(folder) as checkpoints:
-            result = scenarios.stress(
-                loaded,
-                tolerance=tolerance,
-                workers=workers,
-                scheduler=scheduler,
-                checkpoints=checkpoints,
-                progress=progress,
-            )
-    deliver(result, folder, as_json=as_json, force=force)
+
+def compare(
+    scenario: ScenarioName,
+    tolerance: Tolerance = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    seed: Seed = None,
+    out: Out = None,
+    force: Force = False,
+    as_json: Json = False,
+) -> None:
+    """Find which optimizer is the fastest at equal robustness."""
+    _study("compare", scenario, tolerance, workers, scheduler, seed, out, force, as_json)
 
 
 def sweep(
@@ -86,6 +86,34 @@ def sweep(
                 axes,
                 seeds=seeds,
                 samples=samples,
+                tolerance=tolerance,
+                workers=workers,
+                scheduler=scheduler,
+                checkpoints=checkpoints,
+                progress=progress,
+            )
+    deliver(result, folder, as_json=as_json, force=force)
+
+
+def _study(
+    job: Literal["stress", "compare"],
+    scenario: str,
+    tolerance: float | None,
+    workers: int | None,
+    scheduler: str | None,
+    seed: int | None,
+    out: Path | None,
+    force: bool,
+    as_json: bool,
+) -> None:
+    from .. import scenarios
+
+    with working() as progress:
+        loaded = load(scenario, progress, seed)
+        folder = destination(out, f"{loaded.name}-{job}", force)
+        with _resumable(folder) as checkpoints:
+            result = getattr(scenarios, job)(
+                loaded,
                 tolerance=tolerance,
                 workers=workers,
                 scheduler=scheduler,

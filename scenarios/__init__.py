@@ -1,6 +1,6 @@
 """Scenarios, and the jobs that run them. docs/python.md is the manual."""
 
-from .campaigns import stress, sweep, tune
+from .campaigns import compare, stress, sweep, tune
 from .fitting import Fit, fit
 from .results.result import Result
 from .running import run, solve
@@ -12,6 +12,7 @@ __all__ = [
     "Result",
     "Scenario",
     "ScenarioError",
+    "compare",
     "fit",
     "run",
     "solve",

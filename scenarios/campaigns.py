@@ -7,6 +7,7 @@ from typing import Any
 from ..plants.progress import Progress, silent
 from .design.plan import Plan
 from .design.task.variable_names import frames_for
+from .lab.comparison import compare as comparison
 from .lab.runner.campaign import Resources
 from .lab.stress import stress_test
 from .lab.sweep import run_sweep
@@ -69,6 +70,32 @@ def sweep(
     plan = plan_of(scenario)
     axes = {key: _without_pandas(plan, key, values) for key, values in vary.items()}
     return run_sweep(plan, axes, seeds, samples, tolerance, resources)
+
+
+def compare(
+    scenario: Scenario | str | Path,
+    *,
+    tolerance: float | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    checkpoints: Path | None = None,
+    progress: Progress = silent,
+) -> Result:
+    """Run each optimizer from cautious to bold, and say which is fastest at equal robustness.
+
+    summary["verdict"] says so in words. Each of summary["runs"][NAME]["points"] has a settling
+    time, a worst error, a delay margin, and in "table" a whole table for `optimizers`.
+
+    Args:
+        scenario: a scenario, the path of its file, or a built-in's name.
+        tolerance: the error within which a run has settled; by default 1% of the first error.
+        workers: how many processes to use; by default one for each core.
+        scheduler: the address of a Dask scheduler, to use instead.
+        checkpoints: a folder for finished batches, from which an interrupted comparison resumes.
+        progress: called with (task, done, total).
+    """
+    resources = Resources(workers, scheduler, checkpoints, progress)
+    return comparison.compare(plan_of(scenario), tolerance, resources)
 
 
 def tune(

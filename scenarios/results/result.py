@@ -26,7 +26,7 @@ _UNREADABLE = OSError, ValueError, LookupError, TypeError, AttributeError, EOFEr
 
 
 class Result:
-    """The outcome of `run`, `solve`, `stress`, `sweep` or `tune`. Printing it shows a table.
+    """The outcome of a job such as `run`, `stress` or `compare`. Printing it shows a table.
 
     Attributes:
         summary: what `--json` prints. Each optimizer's metrics are in summary["runs"][NAME].
@@ -46,9 +46,13 @@ class Result:
             self.summary["runs"][name]["trajectory"] = f"trajectories/{stem}.npz"
 
     def __str__(self) -> str:
-        from .reports import fit_text, tables, tuning_text
+        from .reports import comparison_text, fit_text, tables, tuning_text
 
-        own = {"tune": tuning_text.as_text, "fit": fit_text.as_text}
+        own = {
+            "tune": tuning_text.as_text,
+            "compare": comparison_text.as_text,
+            "fit": fit_text.as_text,
+        }
         return own.get(self.summary["kind"], tables.as_text)(self.summary)
 
     def __repr__(self) -> str:
@@ -57,10 +61,14 @@ class Result:
         return one_line(self.summary)
 
     def _repr_html_(self) -> str:
-        from .reports import fit_text, tables, tuning_text
+        from .reports import comparison_text, fit_text, tables, tuning_text
         from .reports.html import document, title_of, users_text
 
-        own: dict[str, Any] = {"tune": tuning_text.tuning_blocks, "fit": fit_text.overview}
+        own: dict[str, Any] = {
+            "tune": tuning_text.tuning_blocks,
+            "compare": comparison_text.comparison_blocks,
+            "fit": fit_text.overview,
+        }
         summary, blocks = self.summary, own.get(self.summary["kind"], tables.digest)(self.summary)
         return document(title_of(summary), blocks, users_text(summary), fragment=True)
 

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from . import fit_page, papers_page, run_page, stress_page, sweep_page, tuning_page
+from . import comparison_page, fit_page, papers_page, run_page, stress_page, sweep_page, tuning_page
 from .figures import Trajectories
 from .html import document, title_of, users_text
 from .tables import Summary
@@ -17,6 +17,7 @@ _PAGES = {
     "stress": stress_page.blocks,
     "sweep": sweep_page.blocks,
     "tune": tuning_page.blocks,
+    "compare": comparison_page.blocks,
     "reproduce": papers_page.blocks,
     "fit": fit_page.blocks,
 }

@@ -1,0 +1,1 @@
+"""Which optimizer is the fastest at equal robustness?"""

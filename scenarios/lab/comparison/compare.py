@@ -1,0 +1,158 @@
+"""`flowjump compare`: each optimizer from cautious to bold, and who is fastest where."""
+
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from math import inf, isfinite
+from typing import Any
+
+from ....plants.plant import PlantError
+from ...design.loop import Loop
+from ...design.plan import Plan
+from ...results.reports.comparison_text import point_tables, verdict
+from ...results.result import Result
+from ...results.scenario_file import as_toml
+from ...results.stored import strict
+from ...results.summary import result_of
+from ..margins.loop_margins import excited
+from ..runner.campaign import Campaign, Resources, campaign
+from ..stress import scales
+from .gain_scan import GainScan, factor, last_change
+from .robustness import delay_margins, worst_errors
+from .standings import Mark, TradeOff, standings
+
+Point = dict[str, Any]
+
+
+def compare(plan: Plan, tolerance: float | None, resources: Resources) -> Result:
+    loops = [*map(_with_a_step_to_settle, plan.loops.values())]
+    distance, tolerance = scales(loops, tolerance)
+    changes, disturbed = _changes(loops[0]), any(spec.bound for spec in loops[0].disturbances)
+    with ThreadPoolExecutor(16) as threads, campaign(plan, resources) as shared:
+        each: Any = threads.map if shared.parallel else map
+        scans = [GainScan(shared, loop, tolerance, changes) for loop in loops]
+        list(each(GainScan.run, scans))
+        origin = last_change(changes, min(scan.least_time for scan in scans))
+
+        def measure(scan: GainScan) -> dict[int, Point]:
+            return _points(shared, scan, scan.points(origin), distance, tolerance, disturbed)
+
+        measured = list(zip(scans, each(measure, scans), strict=True))
+    runs = {scan.loop.name: _summary(scan, points, origin) for scan, points in measured}
+    found = {
+        "tolerance": tolerance,
+        "counted_from": origin,
+        "held": loops[0] is not plan.loop(),
+        "standings": {
+            key: standings(dict(_trade_offs(measured, key, origin)), plan.document.period)
+            for key in ["worst_error"] * disturbed + ["delay_margin"]
+        },
+    }
+    summary = strict(found | {"runs": runs})
+    files = {"points.toml": point_tables(summary["runs"]).encode()}
+    if found["held"]:
+        files["held.toml"] = as_toml(plan, loops, "The scenario as it was compared.")
+    result = result_of("compare", plan, runs, {}, files, verdict=verdict(summary), **found)
+    result.summary["expectations"] = []  # They are about the gains that the scenario gives.
+    return result
+
+
+def _changes(loop: Loop) -> list[float]:
+    """The times at which the conditions step, or at which one has done with its ramps."""
+    ramps = [each for each in loop.task.conditions.values() if each.varies and each.linear]
+    return [*loop.task.upsets(loop.duration), *(float(each.times[-1]) for each in ramps)]
+
+
+def _with_a_step_to_settle(loop: Loop) -> Loop:
+    """A loop has no settling time if it starts at its optimum, or that moves until the end."""
+    still_at = max(_changes(loop), default=0.0)
+    return loop if 0 < still_at < loop.tail_from * loop.period else excited(loop)
+
+
+def _points(
+    shared: Campaign,
+    scan: GainScan,
+    notches: list[int],
+    distance: float,
+    tolerance: float,
+    disturbed: bool,
+) -> dict[int, Point]:
+    if not notches:
+        if all(outcome.status == "failed" for outcome in scan.outcomes.values()):
+            cause = scan.outcomes[0].failure.partition(": ")[2]
+            raise PlantError(f"{scan.loop.name}, undisturbed: {cause}")
+        return {}
+    loops, times = [*map(scan.at, notches)], [*map(scan.time, notches)]
+    undisturbed = [scan.outcomes[notch] for notch in notches]
+    delays = delay_margins(shared, loops, undisturbed, distance, tolerance)
+    points: list[Point] = [
+        {
+            "factor": factor(notch),
+            "settling_time": time,
+            "delay_margin": delay.passed,
+            "delay_failed": delay.failed,
+            "table": _table(loop),
+        }
+        for notch, loop, time, delay in zip(notches, loops, times, delays, strict=True)
+    ]
+    if disturbed:
+        as_given = shared.run(f"{scan.loop.name}: as given", loops)
+        errors = worst_errors(shared, loops, times, scan.loop)
+        for point, outcome, (error, searched) in zip(points, as_given, errors, strict=True):
+            point |= {"tail_error": outcome.harm, "worst_error": error, "searched": searched}
+    return dict(zip(notches, points, strict=True))
+
+
+def _table(loop: Loop) -> dict[str, Any]:
+    """With all that was derived, since a scenario that gives a gain derives the rest otherwise."""
+    table = loop.derivation.table | dict([loop.pace] if loop.pace else [])
+    named = isinstance(table["algorithm"], str)
+    return table if named else table | {"algorithm": loop.settings.algorithm}
+
+
+def _trade_offs(
+    measured: list[tuple[GainScan, dict[int, Point]]], key: str, origin: float
+) -> Iterator[tuple[str, TradeOff]]:
+    for scan, points in measured:
+        period = scan.loop.period
+        if marks := [*_marks(points, key, period)]:
+            # A loop is first within the band one sample after it was last outside.
+            times = {notch: scan.time(notch) - origin + period for notch in scan.outcomes}
+            yield scan.loop.name, TradeOff(marks, times)
+
+
+def _marks(points: Mapping[int, Point], key: str, period: float) -> Iterator[Mark]:
+    for notch, point in points.items():
+        value = point[key]
+        if key == "delay_margin" and value is not None:
+            # Delays act in steps of half a period, so the margin is really up to one step more.
+            yield Mark(notch, value, 1 / (value + period / 4))
+        elif key == "worst_error" and point["searched"] and isfinite(value):
+            yield Mark(notch, value, value)
+
+
+def _summary(scan: GainScan, points: Mapping[int, Point], origin: float) -> dict[str, Any]:
+    loop = scan.loop
+    return {
+        "algorithm": loop.settings.algorithm,
+        "pace": loop.pace and loop.pace[0],
+        "points": list(points.values()),
+        "scan": [(factor(notch), scan.time(notch)) for notch in sorted(scan.outcomes)],
+        "warnings": [*loop.derivation.warnings, *_warnings(scan, origin)],
+    }
+
+
+def _warnings(scan: GainScan, origin: float) -> Iterator[str]:
+    loop = scan.loop
+    if not loop.pace:
+        yield "it has neither a gain nor a step to vary"
+    if scan.least_time == inf:
+        nearest = min(scan.outcomes.values(), key=lambda outcome: outcome.harm)
+        if nearest.harm == inf:
+            yield "no run got to its end"
+        else:
+            cure = "a longer duration" if nearest.closes_in else "a tolerance above that"
+            yield f"it never settled, and at best ended {nearest.harm:.3g} away. Try {cure}"
+    elif scan.least_time > (origin + loop.duration) / 2:
+        yield "it settles so late that it looks less robust than it is. Try a longer duration"
+    elif scan.time(0) == inf:
+        yield "as the scenario gives it, it does not settle, so that is not among its points"
