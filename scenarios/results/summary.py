@@ -29,6 +29,7 @@ from .verdict import judge
 _STRESS_METRICS = ("worst_error", "margin")
 _MOST_UPSETS = 20
 _OPTIMAL_COSTS = 100
+_VARY_THE_LOOP = ("sweep", "tune", "compare")
 
 
 def collected(kind: str, plan: Plan, records: dict[str, Record]) -> Result:
@@ -175,7 +176,7 @@ def _uncontrolled(loop: Loop) -> dict[str, Array]:
 
 def _expectations(plan: Plan, runs: Mapping[str, Any], kind: str) -> list[dict[str, Any]]:
     checked = []
-    for name, metrics in () if kind in ("sweep", "tune") else plan.document.expect.items():
+    for name, metrics in () if kind in _VARY_THE_LOOP else plan.document.expect.items():
         for metric, limits in metrics.items():
             if name not in runs or (metric in _STRESS_METRICS) != (kind == "stress"):
                 continue

@@ -1,14 +1,15 @@
 """`flowjump compare`: each optimizer from cautious to bold, and who is fastest where."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from math import inf, isfinite
+from math import inf
 from typing import Any
 
 from ....plants.plant import PlantError
 from ...design.loop import Loop
 from ...design.plan import Plan
-from ...results.reports.comparison_text import point_tables, verdict
+from ...results.reports.comparison_text import point_tables
+from ...results.reports.comparison_verdict import verdict
 from ...results.result import Result
 from ...results.scenario_file import as_toml
 from ...results.stored import strict
@@ -16,9 +17,10 @@ from ...results.summary import result_of
 from ..margins.loop_margins import excited
 from ..runner.campaign import Campaign, Resources, campaign
 from ..stress import scales
-from .gain_scan import GainScan, factor, last_change
+from .gain_scan import GainScan, at_notch, factor, last_change
 from .robustness import delay_margins, worst_errors
-from .standings import Mark, TradeOff, standings
+from .standings import standings
+from .trade_off import Measure
 
 Point = dict[str, Any]
 
@@ -33,27 +35,22 @@ def compare(plan: Plan, tolerance: float | None, resources: Resources) -> Result
         list(each(GainScan.run, scans))
         origin = last_change(changes, min(scan.least_time for scan in scans))
 
-        def measure(scan: GainScan) -> dict[int, Point]:
-            return _points(shared, scan, scan.points(origin), distance, tolerance, disturbed)
+        def measured(scan: GainScan) -> dict[str, Any]:
+            points = _points(shared, scan, scan.points(origin), distance, tolerance, disturbed)
+            return _summary(scan, points, origin)
 
-        measured = list(zip(scans, each(measure, scans), strict=True))
-    runs = {scan.loop.name: _summary(scan, points, origin) for scan, points in measured}
-    found = {
+        runs = strict(dict(zip(plan.loops, each(measured, scans), strict=True)))
+    keys = ["worst_error", "delay_margin"] if disturbed else ["delay_margin"]
+    found: dict[str, Any] = {
         "tolerance": tolerance,
         "counted_from": origin,
         "held": loops[0] is not plan.loop(),
-        "standings": {
-            key: standings(dict(_trade_offs(measured, key, origin)), plan.document.period)
-            for key in ["worst_error"] * disturbed + ["delay_margin"]
-        },
+        "standings": {key: standings(runs, Measure(key, loops[0].period), origin) for key in keys},
     }
-    summary = strict(found | {"runs": runs})
-    files = {"points.toml": point_tables(summary["runs"]).encode()}
+    files = {"points.toml": point_tables(runs).encode()}
     if found["held"]:
         files["held.toml"] = as_toml(plan, loops, "The scenario as it was compared.")
-    result = result_of("compare", plan, runs, {}, files, verdict=verdict(summary), **found)
-    result.summary["expectations"] = []  # They are about the gains that the scenario gives.
-    return result
+    return result_of("compare", plan, runs, {}, files, verdict=verdict(runs, found["standings"]), **found)
 
 
 def _changes(loop: Loop) -> list[float]:
@@ -75,15 +72,14 @@ def _points(
     distance: float,
     tolerance: float,
     disturbed: bool,
-) -> dict[int, Point]:
+) -> list[Point]:
     if not notches:
         if all(outcome.status == "failed" for outcome in scan.outcomes.values()):
             cause = scan.outcomes[0].failure.partition(": ")[2]
             raise PlantError(f"{scan.loop.name}, undisturbed: {cause}")
-        return {}
-    loops, times = [*map(scan.at, notches)], [*map(scan.time, notches)]
-    undisturbed = [scan.outcomes[notch] for notch in notches]
-    delays = delay_margins(shared, loops, undisturbed, distance, tolerance)
+        return []
+    loops, times = [at_notch(scan.loop, notch) for notch in notches], [*map(scan.time, notches)]
+    delays = delay_margins(shared, scan, notches, distance, tolerance)
     points: list[Point] = [
         {
             "factor": factor(notch),
@@ -99,7 +95,7 @@ def _points(
         errors = worst_errors(shared, loops, times, scan.loop)
         for point, outcome, (error, searched) in zip(points, as_given, errors, strict=True):
             point |= {"tail_error": outcome.harm, "worst_error": error, "searched": searched}
-    return dict(zip(notches, points, strict=True))
+    return points
 
 
 def _table(loop: Loop) -> dict[str, Any]:
@@ -109,39 +105,18 @@ def _table(loop: Loop) -> dict[str, Any]:
     return table if named else table | {"algorithm": loop.settings.algorithm}
 
 
-def _trade_offs(
-    measured: list[tuple[GainScan, dict[int, Point]]], key: str, origin: float
-) -> Iterator[tuple[str, TradeOff]]:
-    for scan, points in measured:
-        period = scan.loop.period
-        if marks := [*_marks(points, key, period)]:
-            # A loop is first within the band one sample after it was last outside.
-            times = {notch: scan.time(notch) - origin + period for notch in scan.outcomes}
-            yield scan.loop.name, TradeOff(marks, times)
-
-
-def _marks(points: Mapping[int, Point], key: str, period: float) -> Iterator[Mark]:
-    for notch, point in points.items():
-        value = point[key]
-        if key == "delay_margin" and value is not None:
-            # Delays act in steps of half a period, so the margin is really up to one step more.
-            yield Mark(notch, value, 1 / (value + period / 4))
-        elif key == "worst_error" and point["searched"] and isfinite(value):
-            yield Mark(notch, value, value)
-
-
-def _summary(scan: GainScan, points: Mapping[int, Point], origin: float) -> dict[str, Any]:
+def _summary(scan: GainScan, points: list[Point], origin: float) -> dict[str, Any]:
     loop = scan.loop
     return {
         "algorithm": loop.settings.algorithm,
         "pace": loop.pace and loop.pace[0],
-        "points": list(points.values()),
+        "points": points,
         "scan": [(factor(notch), scan.time(notch)) for notch in sorted(scan.outcomes)],
-        "warnings": [*loop.derivation.warnings, *_warnings(scan, origin)],
+        "warnings": [*loop.derivation.warnings, *_warnings(scan, points, origin)],
     }
 
 
-def _warnings(scan: GainScan, origin: float) -> Iterator[str]:
+def _warnings(scan: GainScan, points: list[Point], origin: float) -> Iterator[str]:
     loop = scan.loop
     if not loop.pace:
         yield "it has neither a gain nor a step to vary"
@@ -156,3 +131,9 @@ def _warnings(scan: GainScan, origin: float) -> Iterator[str]:
         yield "it settles so late that it looks less robust than it is. Try a longer duration"
     elif scan.time(0) == inf:
         yield "as the scenario gives it, it does not settle, so that is not among its points"
+    margins = [point["delay_margin"] or 0.0 for point in points]
+    if margins and margins[0] < margins[-1]:
+        yield (
+            "its delay margin grows with the gain, so it is set by the time that the run leaves "
+            "for settling, and not by stability"
+        )

@@ -1,7 +1,7 @@
 """One optimizer's settling time over a range of gains, and the few gains that are worth a test."""
 
 from collections.abc import Iterable, Sequence
-from math import inf
+from math import inf, log2
 
 import numpy as np
 from msgspec.structs import replace
@@ -20,6 +20,14 @@ _AS_FAST = 1.05
 
 def factor(notch: int) -> float:
     return float(2 ** (notch / OCTAVE))
+
+
+def notch_of(factor: float) -> int:
+    return round(OCTAVE * log2(factor))
+
+
+def at_notch(loop: Loop, notch: int) -> Loop:
+    return loop.faster(factor(notch)) if notch else loop
 
 
 def last_change(changes: Sequence[float], settled: float) -> float:
@@ -41,9 +49,6 @@ class GainScan:
         self._campaign, self._band, self._changes = campaign, band, changes
         self.loop = loop
         self.outcomes: dict[int, Outcome] = {}
-
-    def at(self, notch: int) -> Loop:
-        return self.loop.faster(factor(notch)) if notch else self.loop
 
     def time(self, notch: int) -> float:
         """Infinite unless it settles before the tail, in which it may be just passing through."""
@@ -112,6 +117,6 @@ class GainScan:
 
     def _try(self, notches: Iterable[int]) -> None:
         new = sorted(set(notches) - set(self.outcomes))
-        loops = [replace(self.at(notch), disturbances=()) for notch in new]
+        loops = [replace(at_notch(self.loop, notch), disturbances=()) for notch in new]
         found = self._campaign.run(f"{self.loop.name}: gains", loops, Watch(band=self._band))
         self.outcomes |= zip(new, found, strict=True)

@@ -1,90 +1,17 @@
 """Who leads at each level of robustness, allowing for what a few gains leave open."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from itertools import combinations
 from math import inf
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ....controller.arrays import Array
 from .robustness import EQUAL
+from .trade_off import Measure, Speed, TradeOff
 
 _CLEAR = 1.1
 """A lead counts once it exceeds this factor, and one sample."""
-
-
-class Mark(NamedTuple):
-    """A measured gain: its robustness, and the same as a positive number of which less is more."""
-
-    notch: int
-    value: float
-    fragility: float
-
-
-class Speed(NamedTuple):
-    """The least settling time at one level of robustness: at best, as estimated, and at worst."""
-
-    best: float
-    likely: float
-    worst: float
-
-
-class TradeOff:
-    """One optimizer's settling time against one measure of robustness.
-
-    Args:
-        marks: in rising order of gain.
-        times: by notch, the positive time to settle, or infinity.
-    """
-
-    def __init__(self, marks: Sequence[Mark], times: Mapping[int, float]) -> None:
-        self.marks, self._marked_times = marks, [times[mark.notch] for mark in marks]
-        notches = np.arange(marks[0].notch, marks[-1].notch + 1)
-        known, logs = sorted(times), np.log([times[notch] for notch in sorted(times)])
-        below, self._times, above = (
-            np.exp(np.nan_to_num(np.interp(notches + side, known, logs), nan=inf, posinf=inf))
-            for side in (-1, 0, 1)
-        )
-        # Settling time jumps as an overshoot leaves the band. A dip one notch wide is luck.
-        self._steady = np.max([below, self._times, above], axis=0)
-        self._fragility = _between(marks, notches)
-
-    @property
-    def span(self) -> tuple[float, float]:
-        each = [mark.fragility for mark in self.marks]
-        return min(each), max(each)
-
-    def front(self) -> Iterator[Mark]:
-        """The marks that are faster than all the more robust ones: the Pareto front."""
-        fastest, pairs = inf, zip(self.marks, self._marked_times, strict=True)
-        for mark, time in sorted(pairs, key=lambda pair: (pair[0].fragility, pair[1])):
-            if time < fastest:
-                fastest = time
-                yield mark
-
-    def speed(self, fragility: float) -> Speed | None:
-        """Over the gains that are at least so robust. None if there is none."""
-        if self.span[0] > EQUAL * fragility:
-            return None
-        hoped, likely, feared = self._fragility <= np.log(EQUAL * fragility)
-        return Speed(
-            float(self._times[hoped].min()),
-            float(self._steady[likely].min(initial=inf)),
-            float(self._steady[feared].min(initial=inf)),
-        )
-
-
-def _between(marks: Sequence[Mark], notches: Array) -> Array:
-    """The logarithm of the fragility at each notch: at best, as a power law, and at worst.
-
-    Midway between two marks, those three are a quarter of the marks' difference apart.
-    """
-    at, logs = [mark.notch for mark in marks], np.log([mark.fragility for mark in marks])
-    place = np.interp(notches, at, np.arange(len(marks)))
-    left, share = place.astype(int), place % 1
-    doubt = share * (1 - share) * np.abs(np.diff(logs, append=logs[-1]))[left]
-    return np.asarray(np.interp(notches, at, logs) + np.outer([-1, 0, 1], doubt))
 
 
 class _Level(NamedTuple):
@@ -100,16 +27,17 @@ class _Level(NamedTuple):
         return {name for name in names if not any(self.beats(other, name) for other in names)}
 
 
-def standings(curves: Mapping[str, TradeOff], period: float) -> dict[str, Any] | None:
+def standings(runs: Mapping[str, Any], measure: Measure, origin: float) -> dict[str, Any] | None:
     """From the most robust level that two optimizers reach. None if there are not two."""
+    curves = {name: own for name, run in runs.items() if (own := TradeOff.of(run, measure, origin))}
     if len(curves) < 2:
         return None
-    marks = {mark.fragility: mark.value for curve in curves.values() for mark in curve.front()}
+    values = {value for curve in curves.values() for value in curve.front()}
     levels, alone = [], None
-    for fragility, value in sorted(marks.items()):
-        speeds = {name: own for name, curve in curves.items() if (own := curve.speed(fragility))}
+    for value in sorted(values, key=measure.fragility):
+        speeds = {name: own for name, curve in curves.items() if (own := curve.speed(value))}
         if len(speeds) > 1:
-            levels.append(_Level(value, speeds, period))
+            levels.append(_Level(value, speeds, measure.period))
         else:
             (alone,) = speeds
     spans = sorted(curve.span for curve in curves.values())

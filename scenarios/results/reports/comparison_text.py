@@ -1,6 +1,6 @@
 """What `compare` found, in words and tables."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import tomli_w
@@ -8,9 +8,7 @@ import tomli_w
 from .blocks import Notes, Paragraph, Table
 from .tables import Summary, aligned, error_label, margin_text, model_line, number, printable
 
-MEASURES = {"worst_error": "worst error", "delay_margin": "delay margin"}
 DELAY = "delay margin [s, each way]"
-_MOST_NAMES, _MOST_LEADS = 4, 2
 
 
 def as_text(summary: Summary) -> str:
@@ -74,94 +72,10 @@ def notes(summary: Summary) -> Notes:
             "the scenario has no step to settle after, so its conditions were held, and the loop "
             "started away from the optimum. held.toml is the scenario that was compared"
         )
-    if "worst_error" not in summary["standings"]:
-        lines.append("there is no worst error to compare, as the scenario has no disturbances")
     if summary.get("model", {}).get("filter") is not None:
         lines.append("the model's filter was held. `flowjump tune` shows what another one buys")
     runs = summary["runs"].items()
     return Notes(lines + [f"{name}: {text}" for name, run in runs for text in run["warnings"]])
-
-
-def verdict(summary: Summary) -> str:
-    """Who is the fastest at equal robustness, by each measure."""
-    runs = summary["runs"]
-    settled = [name for name, run in runs.items() if run["points"]]
-    if not settled:
-        return "No optimizer settled at any gain that was tried, so there is nothing to compare."
-    unsettled = [name for name in runs if name not in settled]
-    left_out = [f"{_names(unsettled)} settled at no gain that was tried."] if unsettled else []
-    if len(settled) == 1:
-        points = labelled_points(settled[0], runs[settled[0]])
-        label, point = min(points, key=lambda each: each[1]["settling_time"])
-        alone = f"{settled[0]} has no rival to compare with. Its fastest point is {label}"
-        return " ".join([*left_out, f"{alone}, settled at {number(point['settling_time'], 4)} s."])
-    found = summary["standings"]
-    sentences = [_sentence(key, each) for key, each in found.items()]
-    leaders = [_always_fastest(each) for each in found.values() if each]
-    if len(leaders) > 1 and any(leaders) and not set.intersection(*leaders):
-        sentences.append("So the winner depends on the measure of robustness.")
-    return " ".join([*sentences, *left_out])
-
-
-def _always_fastest(standing: Mapping[str, Any]) -> set[str]:
-    return set.intersection(*(set(stretch["fastest"]) for stretch in standing["stretches"]))
-
-
-def _sentence(key: str, standing: Mapping[str, Any] | None) -> str:
-    measure, unit = MEASURES[key], " s" * (key == "delay_margin")
-    if standing is None:
-        return f"Fewer than two optimizers have a {measure} to compare."
-    stretches, alone = standing["stretches"], standing["most_robust"]
-    if not standing["overlap"]:
-        return (
-            f"The curves do not overlap in {measure}, which is best for {alone}. "
-            f"Each at its fastest, {_lead(stretches[0])}."
-        )
-
-    def extent(stretch: Mapping[str, Any]) -> str:
-        return _range(*map(number, sorted([stretch["from"], stretch["to"]]))) + unit
-
-    if len(stretches) == 1:
-        text = f"At equal {measure} ({extent(stretches[0])}), {_lead(stretches[0])}."
-    else:
-        parts = "; ".join(f"at {extent(stretch)}, {_lead(stretch)}" for stretch in stretches)
-        text = f"At equal {measure} the winner changes: {parts}."
-    # Any optimizer gains delay margin by slowing down, but its worst error has a floor.
-    if alone and key == "worst_error":
-        text += f" Only {alone} had a worst error below {number(stretches[0]['from'])}."
-    return text
-
-
-def _lead(stretch: Mapping[str, Any]) -> str:
-    fastest, leads = stretch["fastest"], stretch["leads"]
-    if not leads:
-        return f"{_names(fastest)} tie"
-    parts = [f"{_times(lead)} as fast as {lead['over']}" for lead in leads[:_MOST_LEADS]]
-    if rest := [lead["over"] for lead in leads[_MOST_LEADS:]]:
-        parts.append(f"ahead of {_names(rest)}")
-    margins = _listed(parts)
-    if len(fastest) > 1:
-        return f"{_names(fastest)} tie, and {fastest[0]} is {margins}"
-    return f"{fastest[0]} is fastest{' or tied' * (leads[0]['least'] == 1)}, {margins}"
-
-
-def _times(lead: Mapping[str, Any]) -> str:
-    least, most = (number(lead[key], 2) for key in ("least", "most"))
-    return f"up to {most} times" if lead["least"] == 1 else f"{_range(least, most)} times"
-
-
-def _range(low: str, high: str) -> str:
-    return low if low == high else f"{low} to {high}"
-
-
-def _names(names: Sequence[str]) -> str:
-    if len(names) > _MOST_NAMES:
-        names = [*names[: _MOST_NAMES - 1], f"{len(names) - _MOST_NAMES + 1} others"]
-    return _listed(names)
-
-
-def _listed(parts: Sequence[str]) -> str:
-    return " and ".join(filter(None, [", ".join(parts[:-1]), parts[-1]]))
 
 
 def _errors(point: Mapping[str, Any]) -> list[str]:
