@@ -12,11 +12,11 @@ from ....controller.limits import InputLimits
 from ....controller.objectives import Objective
 from ....controller.sample import Sample
 from ...design.loop import Loop, Supervision
+from ...design.mismatch import Mismatched
 from ...design.nodes import Inputs
 from .adversary import Adversary
 from .faults import Faults
 from .metrics import Score
-from .surrogate import Surrogates
 
 _BLOCK_VALUES = 2**23
 _SLICE_VALUES = 2**17
@@ -38,7 +38,7 @@ class Branching(NamedTuple):
 class Process:
     """Works like a PLC: once a period it measures, and then applies the newest command it has.
 
-    Given several loops, it runs them as one batch. They must share their task. A search
+    Given several loops, it runs them as one batch. They must have one `batch_key`. A search
     that scores its own runs gives no `score`, and brings its own `adversary`. A driver that runs
     supervisors gives their `supervision`, and the process then leaves the limits to them.
 
@@ -60,8 +60,8 @@ class Process:
         self._task, self._traits, self._score = loop.task, loop.traits, score
         self._supervised = supervision is not None
         self._read_back = supervision is not None and supervision.read_back
-        surrogates = [each.surrogate for each in loops if each.surrogate]
-        self._plant = Surrogates(surrogates) if surrogates else loop.task.plant
+        changed = [each.task.plant for each in loops if isinstance(each.task.plant, Mismatched)]
+        self._plant = Mismatched.together(changed) if changed else loop.task.plant
         batch = (len(loops),) if len(loops) > 1 else ()
         self._adversary = adversary or Adversary(loops, batch)
         self._disturbed = self._adversary.channels
@@ -266,28 +266,32 @@ class Sensitivity:
     _OLDEST = 20
 
     def __init__(self, loops: Sequence[Loop]) -> None:
-        self._plant, self._spans = loops[0].task.plant, loops[0].task.spans()
+        self._plant, self._spans = loops[0].task.nominal_plant, loops[0].task.spans()
         self._fixed = loops[0].sensitivity
         own = [H for loop in loops if (H := loop.sensitivity) is not None]
         if not all(np.array_equal(H, own[0]) for H in own):
             self._fixed = np.array([dense(H) for H in own])
-        self._anchor: Array | None = None
-        self._age, self._real_move = (
-            0,
-            self._FINE_MOVE if loops[0].derivation.curved else self._REAL_MOVE,
-        )
+        self._real_move = self._FINE_MOVE if loops[0].derivation.curved else self._REAL_MOVE
+        self._ages = np.zeros(len(loops), dtype=int)
+        self._anchors = np.full((len(loops), len(self._spans) + len(self._plant.loads)), np.inf)
 
     def at(self, u: Array, load: Array) -> Array:
         if self._fixed is not None:
             return self._fixed
         if self._plant.batched:
             return self._plant.sensitivity(u, load)
-        place = np.concatenate([u / self._spans, load])
-        moved = np.inf if self._anchor is None else np.abs(place - self._anchor).max()
-        self._age += 1
-        if moved > self._real_move or (moved > 1e-9 and self._age >= self._OLDEST):
-            self._latest = compact(self._plant.sensitivity(u, load))
-            self._anchor, self._age = place, 0
+        loads = load + np.zeros((*u.shape[:-1], 1))
+        places = np.atleast_2d(np.concatenate([u / self._spans, loads], axis=-1))
+        moved = np.abs(places - self._anchors).max(axis=1)
+        self._ages += 1
+        if anywhere(due := (moved > self._real_move) | (moved > 1e-9) & (self._ages >= self._OLDEST)):
+            if u.ndim == 1:
+                self._latest = compact(self._plant.sensitivity(u, load))
+            elif due.all():
+                self._latest = self._plant.sensitivity(u, loads)
+            else:
+                self._latest[due] = self._plant.sensitivity(u[due], loads[due])
+            self._anchors[due], self._ages[due] = places[due], 0
         return self._latest
 
 
