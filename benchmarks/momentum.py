@@ -122,9 +122,10 @@ def on_a_built_in(name: str, rival: str, changes: dict[str, Any], origin: float 
     tables = {each: {"algorithm": each} for each in ("gradient-flow", rival)}
     scenario = Scenario.load(name).replace(changes | {"optimizers": tables, "expect": {}})
     pair = [Gains(scenario, each, origin) for each in tables]
+    noisy = bool(plan_of(scenario).document.disturbances)
     columns = (
         [each.derived for each in pair],
-        [each.fastest(pair[0].noise[0]) for each in pair] if changes else [],
+        [each.fastest(pair[0].noise[0]) for each in pair] if noisy else [inf],
         [each.fastest() for each in pair],
     )
     return [" / ".join(map(_seconds, column)) for column in columns]
@@ -135,7 +136,10 @@ def _valley(*args: Any, **keys: Any) -> Callable[[], list[str]]:
 
 
 def _tank(period: float) -> Callable[[], list[str]]:
-    return partial(on_a_built_in, "quadruple-tank", "hhb", {"period": period}, 18000.0)
+    """With as many samples as the built-in has, and the leak halfway."""
+    leak = 600 * period
+    changes = {"period": period, "duration": 2 * leak, "plant.load.times": [0.0, leak]}
+    return partial(on_a_built_in, "quadruple-tank", "hhb", changes, leak)
 
 
 _SENSORS = {"disturbances": [{"on": "output", "type": "uniform", "bound": NOISE}]}
@@ -155,7 +159,8 @@ ROWS = {
     "4 nodes, 10% loss": _valley(nodes=4, **_LOSSY),
     **{f"{share:.0%} of the noise": partial(at_equal_noise, share) for share in (0.06, 0.1, 0.3)},
     "`quadruple-tank`": _tank(30.0),
-    "the same, sampled every 10 s": _tank(10.0),
+    "the tank, sampled every 10 s": _tank(10.0),
+    "the tank, sampled every 3 s": _tank(3.0),
     "`column`, with noise": partial(on_a_built_in, "column", "hhb", _SENSORS),
     "`grid`, with `hhb-nes`": partial(on_a_built_in, "grid", "hhb-nes", {}),
 }

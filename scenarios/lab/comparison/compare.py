@@ -1,6 +1,6 @@
 """`flowjump compare`: each optimizer from cautious to bold, and who is fastest where."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from math import inf
 from typing import Any
@@ -14,11 +14,13 @@ from ...results.result import Result
 from ...results.scenario_file import as_toml
 from ...results.stored import strict
 from ...results.summary import result_of
+from ..attacks.ready_made import budgets
+from ..margins.line_search import LineSearch
 from ..margins.loop_margins import excited
 from ..runner.campaign import Campaign, Resources, campaign
 from ..stress import scales
 from .gain_scan import GainScan, at_notch, factor, last_change
-from .robustness import delay_margins, worst_errors
+from .robustness import boldest_alike, delay_margins, worst_errors
 from .standings import standings
 from .trade_off import Measure
 
@@ -28,7 +30,7 @@ Point = dict[str, Any]
 def compare(plan: Plan, tolerance: float | None, resources: Resources) -> Result:
     loops = [*map(_with_a_step_to_settle, plan.loops.values())]
     distance, tolerance = scales(loops, tolerance)
-    changes, disturbed = _changes(loops[0]), any(spec.bound for spec in loops[0].disturbances)
+    changes, disturbed = _changes(loops[0]), budgets(loops[0].disturbances)
     with ThreadPoolExecutor(16) as threads, campaign(plan, resources) as shared:
         each: Any = threads.map if shared.parallel else map
         scans = [GainScan(shared, loop, tolerance, changes) for loop in loops]
@@ -36,8 +38,7 @@ def compare(plan: Plan, tolerance: float | None, resources: Resources) -> Result
         origin = last_change(changes, min(scan.least_time for scan in scans))
 
         def measured(scan: GainScan) -> dict[str, Any]:
-            points = _points(shared, scan, scan.points(origin), distance, tolerance, disturbed)
-            return _summary(scan, points, origin)
+            return _summary(shared, scan, origin, distance, tolerance)
 
         runs = strict(dict(zip(plan.loops, each(measured, scans), strict=True)))
     keys = ["worst_error", "delay_margin"] if disturbed else ["delay_margin"]
@@ -65,21 +66,28 @@ def _with_a_step_to_settle(loop: Loop) -> Loop:
     return loop if 0 < still_at < loop.tail_from * loop.period else excited(loop)
 
 
-def _points(
-    shared: Campaign,
-    scan: GainScan,
-    notches: list[int],
-    distance: float,
-    tolerance: float,
-    disturbed: bool,
-) -> list[Point]:
-    if not notches:
-        if all(outcome.status == "failed" for outcome in scan.outcomes.values()):
-            cause = scan.outcomes[0].failure.partition(": ")[2]
-            raise PlantError(f"{scan.loop.name}, undisturbed: {cause}")
-        return []
-    loops, times = [at_notch(scan.loop, notch) for notch in notches], [*map(scan.time, notches)]
-    delays = delay_margins(shared, scan, notches, distance, tolerance)
+def _summary(
+    shared: Campaign, scan: GainScan, origin: float, distance: float, tolerance: float
+) -> dict[str, Any]:
+    loop, delays, points = scan.loop, {}, []
+    if all(outcome.status == "failed" for outcome in scan.outcomes.values()):
+        cause = scan.outcomes[0].failure.partition(": ")[2]
+        raise PlantError(f"{loop.name}, undisturbed: {cause}")
+    if notches := scan.points(origin):
+        delays = delay_margins(shared, scan, notches, distance, tolerance)
+        points = _points(shared, scan, {n: delays[n] for n in boldest_alike(delays, notches)})
+    return {
+        "algorithm": loop.settings.algorithm,
+        "pace": loop.pace and loop.pace[0],
+        "points": points,
+        "settling_times": [(factor(notch), scan.time(notch)) for notch in sorted(scan.outcomes)],
+        "delay_margins": [(factor(notch), delay.passed) for notch, delay in delays.items()],
+        "warnings": [*loop.derivation.warnings, *_warnings(scan, points, origin)],
+    }
+
+
+def _points(shared: Campaign, scan: GainScan, delays: Mapping[int, LineSearch]) -> list[Point]:
+    loops, times = [at_notch(scan.loop, notch) for notch in delays], [*map(scan.time, delays)]
     points: list[Point] = [
         {
             "factor": factor(notch),
@@ -88,9 +96,9 @@ def _points(
             "delay_failed": delay.failed,
             "table": _table(loop),
         }
-        for notch, loop, time, delay in zip(notches, loops, times, delays, strict=True)
+        for (notch, delay), loop, time in zip(delays.items(), loops, times, strict=True)
     ]
-    if disturbed:
+    if budgets(scan.loop.disturbances):
         as_given = shared.run(f"{scan.loop.name}: as given", loops)
         errors = worst_errors(shared, loops, times, scan.loop)
         for point, outcome, (error, searched) in zip(points, as_given, errors, strict=True):
@@ -103,17 +111,6 @@ def _table(loop: Loop) -> dict[str, Any]:
     table = loop.derivation.table | dict([loop.pace] if loop.pace else [])
     named = isinstance(table["algorithm"], str)
     return table if named else table | {"algorithm": loop.settings.algorithm}
-
-
-def _summary(scan: GainScan, points: list[Point], origin: float) -> dict[str, Any]:
-    loop = scan.loop
-    return {
-        "algorithm": loop.settings.algorithm,
-        "pace": loop.pace and loop.pace[0],
-        "points": points,
-        "scan": [(factor(notch), scan.time(notch)) for notch in sorted(scan.outcomes)],
-        "warnings": [*loop.derivation.warnings, *_warnings(scan, points, origin)],
-    }
 
 
 def _warnings(scan: GainScan, points: list[Point], origin: float) -> Iterator[str]:

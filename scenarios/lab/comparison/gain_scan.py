@@ -69,7 +69,7 @@ class GainScan:
             ends := [end for end in self._open_ends() if abs(end) < furthest * OCTAVE]
         ):
             self._try(end + (step if end > 0 else -step) for end in ends for step in steps)
-        if self.loop.pace and (settled := self._settled()):
+        if self.loop.pace and (settled := self.settled()):
             best = self._fastest()
             low = max(settled[0] - stride, best - (_MOST_CAUTIOUS + 1) * OCTAVE)
             close = range(low, min(settled[-1] + stride, best + 2 * OCTAVE))
@@ -77,7 +77,7 @@ class GainScan:
 
     def points(self, origin: float) -> list[int]:
         """From cautious to just beyond the fastest, most closely there, and the loop's own gain."""
-        if not (settled := self._settled()) or not self.loop.pace:
+        if not (settled := self.settled()) or not self.loop.pace:
             return settled
         best = self._fastest()
         # In a slower run the tail would show what is left of the start, and not the robustness.
@@ -93,7 +93,7 @@ class GainScan:
         self._try(notch + side for notch in chosen for side in (-1, 1))
         return sorted(chosen)
 
-    def _settled(self) -> list[int]:
+    def settled(self) -> list[int]:
         return sorted(notch for notch in self.outcomes if self.time(notch) < inf)
 
     def _fastest(self) -> int:
@@ -101,14 +101,14 @@ class GainScan:
         origin = last_change(self._changes, self.least_time) - self.loop.period
         times = {
             notch: max(self.time(n) for n in (notch - 1, notch, notch + 1) if n in self.outcomes)
-            for notch in self._settled()
+            for notch in self.settled()
         }
         enough = origin + _AS_FAST * (min(times.values()) - origin)
         return min(notch for notch, time in times.items() if time <= enough)
 
     def _open_ends(self) -> list[int]:
         low, high = min(self.outcomes), max(self.outcomes)
-        if not (settled := self._settled()):
+        if not (settled := self.settled()):
             return [low, high]
         best = self._fastest()
         slower = low == settled[0] and low > best - _MOST_CAUTIOUS * OCTAVE

@@ -40,12 +40,19 @@ class Measure(NamedTuple):
         return max(value, TINY)
 
     def bracket(self, value: float) -> list[float]:
-        """The fragility at best, as estimated, and at worst. Delays step by half a period."""
-        step = self.period / 2 if self.key == "delay_margin" else 0.0
-        return [self.fragility(value + share * step) for share in (1, 0.5, 0)]
+        """The fragility at best, as estimated, and at worst.
 
-    def known_at(self, point: Mapping[str, Any]) -> bool:
-        return point[self.key] is not None and (self.key != "worst_error" or point["searched"])
+        Delays act in steps of half a period, so the true margin lies short of the next step.
+        """
+        step = self.period / 2 if self.key == "delay_margin" else 0.0
+        return [self.fragility(value + share * step) for share in (0.75, 0.5, 0)]
+
+    def marks(self, run: Mapping[str, Any]) -> list[Mark]:
+        """In an optimizer's summary. A worst error that was not searched for is only a bound."""
+        pairs = run["delay_margins"]
+        if self.key == "worst_error":
+            pairs = [(each["factor"], each[self.key]) for each in run["points"] if each["searched"]]
+        return [Mark(notch_of(factor), value) for factor, value in pairs if value is not None]
 
 
 class TradeOff:
@@ -73,12 +80,11 @@ class TradeOff:
     @classmethod
     def of(cls, run: Mapping[str, Any], measure: Measure, origin: float) -> Self | None:
         """From an optimizer's summary, with times counted from `origin`. None without marks."""
-        known = filter(measure.known_at, run["points"])
-        marks = [Mark(notch_of(point["factor"]), point[measure.key]) for point in known]
+        marks = measure.marks(run)
         # A loop is first within the band one sample after it was last outside.
         times = {
             notch_of(factor): inf if time is None else max(time - origin, 0.0) + measure.period
-            for factor, time in run["scan"]
+            for factor, time in run["settling_times"]
         }
         return cls(measure, marks, times) if marks else None
 

@@ -79,7 +79,7 @@ def _scans(summary: Summary, legend: Mapping[str, Key]) -> Figure:
     plot.axes.set_xscale("log")
     for name, key in legend.items():
         run = summary["runs"][name]
-        factors, times = np.array(run["scan"], dtype=float).T
+        factors, times = np.array(run["settling_times"], dtype=float).T
         tested = [point["factor"] for point in run["points"]]
         shown = (factors >= tested[0] / 2) & (factors <= tested[-1] * 4)
         times, dots = _since_the_change(summary, times), np.isin(factors, tested)
