@@ -118,12 +118,11 @@ def _warnings(scan: GainScan, points: list[Point], origin: float) -> Iterator[st
     if not loop.pace:
         yield "it has neither a gain nor a step to vary"
     if scan.least_time == inf:
-        nearest = min(scan.outcomes.values(), key=lambda outcome: outcome.harm)
-        if nearest.harm == inf:
+        if (nearest := min(outcome.harm for outcome in scan.outcomes.values())) == inf:
             yield "no run got to its end"
         else:
-            cure = "a longer duration" if nearest.closes_in else "a tolerance above that"
-            yield f"it never settled, and at best ended {nearest.harm:.3g} away. Try {cure}"
+            cure = "Try a longer duration, or a tolerance above that"
+            yield f"it never settled, and at best ended {nearest:.3g} away. {cure}"
     elif scan.least_time > (origin + loop.duration) / 2:
         yield "it settles so late that it looks less robust than it is. Try a longer duration"
     elif scan.time(0) == inf:

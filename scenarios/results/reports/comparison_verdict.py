@@ -9,7 +9,7 @@ from .tables import number
 Standing = Mapping[str, Any]
 
 _MEASURES = {"worst_error": "worst error", "delay_margin": "delay margin"}
-_MOST_NAMES, _MOST_LEADS = 4, 3
+_MOST_NAMES, _MOST_LEADS = 4, 4
 
 
 def verdict(runs: Mapping[str, Any], standings: Mapping[str, Standing | None]) -> str:
@@ -77,7 +77,7 @@ def _at_equal(key: str, stretch: Mapping[str, Any]) -> str:
 def _lead(stretch: Mapping[str, Any]) -> str:
     (first, *tied), leads = stretch["fastest"], stretch["leads"]
     if not leads:
-        return f"{_names([first, *tied])} tie"
+        return f"{_names(sorted([first, *tied]))} tie"
     parts = [f"{_times(lead)} as fast as {lead['over']}" for lead in leads[:_MOST_LEADS]]
     if rest := [lead["over"] for lead in leads[_MOST_LEADS:]]:
         parts.append(f"ahead of {_names(rest)}")
