@@ -6,26 +6,57 @@ import numpy as np
 from msgspec import Meta, Struct
 from msgspec.structs import replace
 
-from .algorithm import NonNegative, Positive, State
-from .arrays import Array, dense
+from .algorithm import Positive, State
+from .arrays import Array, dense, placed
 from .errors import FieldError
+from .model_settings import (
+    MAX_LEARNT,
+    MAX_MODEL_STATES,
+    MAX_MODEL_VALUES,
+    MAX_OVERDRIVEN,
+    Coast,
+    Governing,
+    InternalModel,
+    Learning,
+    Loads,
+    Overdrive,
+    Response,
+)
 from .qp import Kinks
+from .requirements import MAX_DIMENSION, require, require_interval, require_matrix
 
-MAX_DIMENSION = 2000
-"""The most inputs, outputs or plant states that a loop may have."""
+__all__ = [
+    "BY_INPUT",
+    "MAX_DIMENSION",
+    "MAX_ESTIMATED",
+    "MAX_LEARNT",
+    "MAX_MODEL_STATES",
+    "MAX_MODEL_VALUES",
+    "MAX_OVERDRIVEN",
+    "PER_RUN",
+    "Coast",
+    "Estimator",
+    "Governing",
+    "InternalModel",
+    "Learning",
+    "Loads",
+    "Multipliers",
+    "Overdrive",
+    "Place",
+    "Response",
+    "Settings",
+    "Start",
+    "Team",
+    "Tiers",
+    "require",
+    "require_matrix",
+]
 
 MAX_ESTIMATED = 200
 """The most inputs for an estimator, whose work grows with their cube."""
 
-MAX_MODEL_STATES = 500
-MAX_MODEL_VALUES = 10**6
-"""The most numbers in a model's table, which has to fit in a message."""
-
-MAX_LEARNT = 5000
-"""The most outputs × inputs² for learning, whose covariances are stored at each step."""
-
-MAX_OVERDRIVEN = 40
-"""The most inputs, and outputs, for `overdrive`, which plans them all over its horizon."""
+BY_INPUT = ("u0", "u_min", "u_max", "rate", "rate_down", "scale")
+"""The vectors of which each of several nodes has only its own entries."""
 
 PER_RUN = {"multipliers": "step", "model": "filter"}
 """For the settings of a layer, the number that may be a column, with a row for each run."""
@@ -55,18 +86,20 @@ class Estimator(Struct, frozen=True, forbid_unknown_fields=True):
         return pace.get(self.method, 1)
 
 
-class Multipliers(Struct, frozen=True, forbid_unknown_fields=True):
+class Multipliers(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
     """The augmented Lagrangian that enforces output limits.
 
     Attributes:
         penalty: ρ, for each output.
         step: the share of the way that a multiplier moves to its target, each algorithm step.
         cap: the largest size of each multiplier, which matters when the limits are infeasible.
+        relayed: several nodes share them, so they come with each sample, as its `loads`.
     """
 
     penalty: Array
     step: Annotated[float, Meta(ge=0, le=1)]
     cap: Array
+    relayed: bool = False
 
 
 class Start(Struct, frozen=True, forbid_unknown_fields=True):
@@ -81,98 +114,6 @@ class Start(Struct, frozen=True, forbid_unknown_fields=True):
         return State(
             *(own if new is None else 0 * own + new for own, new in zip(z, given, strict=True))
         )
-
-
-class Response(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
-    """A stable linear model, by its response to unit steps of the inputs.
-
-    At the j-th sample after the step it is `gain` plus the j-th block of rows in `head`. After
-    that table's d blocks it is gain + C·A^(j − d − 1)·B.
-    """
-
-    gain: Array
-    head: Array | None = None
-    A: Array | None = None
-    B: Array | None = None
-    C: Array | None = None
-
-    def check(self, name: str, inputs: int, outputs: int) -> None:
-        require(f"{name}.gain", self.gain, (outputs, inputs))
-        if self.head is not None:
-            require(f"{name}.head", self.head, (len(self.head) // outputs * outputs, inputs))
-        if self.A is self.B is self.C is None:
-            return
-        if self.A is None or self.B is None or self.C is None or len(self.A) > MAX_MODEL_STATES:
-            raise FieldError(name, f"needs A, B and C, of up to {MAX_MODEL_STATES} states")
-        order = len(self.A)
-        require(f"{name}.A", self.A, (order, order))
-        require(f"{name}.B", self.B, (order, inputs))
-        require(f"{name}.C", self.C, (outputs, order))
-        if np.abs(np.linalg.eigvals(self.A)).max() >= 1:
-            raise FieldError(f"{name}.A", "must have its eigenvalues inside the unit circle")
-
-
-class Governing(Struct, frozen=True, forbid_unknown_fields=True):
-    """How many samples a governor looks ahead, and how far each output may pass its limits."""
-
-    horizon: Annotated[int, Meta(ge=1, le=10**12)]
-    slack: Array
-
-
-class Overdrive(Struct, frozen=True, forbid_unknown_fields=True):
-    """For each output, the weight of its error in a plan, and its lag in seconds."""
-
-    weights: Array
-    lags: Array
-
-    def check(self, inputs: int, outputs: int) -> None:
-        if max(inputs, outputs) > MAX_OVERDRIVEN:
-            raise FieldError("model.overdrive", f"takes up to {MAX_OVERDRIVEN} inputs and outputs")
-        require("model.overdrive.weights", self.weights, (outputs,), least=0.0)
-        require("model.overdrive.lags", self.lags, (outputs,), least=1e-100)
-
-
-class Coast(Struct, frozen=True, forbid_unknown_fields=True):
-    """For each output, how long the model may stand in for it, and its share of the filter."""
-
-    seconds: Array
-    shares: Array
-
-    def check(self, inputs: int, outputs: int) -> None:
-        require("model.coast.seconds", self.seconds, (outputs,), least=0.0, unbounded=np.inf)
-        require("model.coast.shares", self.shares, (outputs,), least=0.0)
-
-
-class Loads(Struct, frozen=True, forbid_unknown_fields=True):
-    """The outputs' response to the measured loads, and the part of it that shows at once."""
-
-    response: Response
-    direct: Array
-
-    def check(self, inputs: int, outputs: int) -> None:
-        count = min(self.direct.shape[-1], MAX_DIMENSION)
-        require("model.loads.direct", self.direct, (outputs, count))
-        self.response.check("model.loads.response", count, outputs)
-
-
-class Learning(Struct, frozen=True, forbid_unknown_fields=True):
-    """The scales by which an optimizer learns its plant's gains.
-
-    Attributes:
-        ranges: of the inputs.
-        lag: about the plant's longest time constant and dead time, in seconds.
-        cost_hessian: of the cost to be minimised, with respect to u and then y.
-    """
-
-    ranges: Array
-    lag: Annotated[float, Meta(gt=0, lt=1e100)]
-    cost_hessian: Array
-
-    def check(self, inputs: int, outputs: int) -> None:
-        if outputs * inputs**2 > MAX_LEARNT:
-            raise FieldError("model.learning", f"takes outputs × inputs² up to {MAX_LEARNT:,}")
-        require("model.learning.ranges", self.ranges, (inputs,), least=1e-100)
-        require("model.learning.cost_hessian", self.cost_hessian, (inputs + outputs,) * 2)
 
 
 class Tiers(Struct, frozen=True, forbid_unknown_fields=True):
@@ -198,51 +139,30 @@ class Tiers(Struct, frozen=True, forbid_unknown_fields=True):
         require("tiers.rows", self.rows, (count, outputs))
 
 
-class InternalModel(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
-    """The model from which an optimizer predicts the steady state.
+class Place(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """The indices of a node's `own` inputs, and the settings' vectors over all the plant's."""
+
+    own: list[int]
+    u0: Array
+    u_min: Array | None = None
+    u_max: Array | None = None
+    rate: Array | None = None
+    rate_down: Array | None = None
+    scale: Array | None = None
+
+
+class Team(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True):
+    """Nodes of which each takes the joint step for all inputs, and commands its own share.
 
     Attributes:
-        filter: the time constant, in seconds, of the low-pass filter on the innovation.
-        per_input, per_output: ∂g/∂u and ∂g/∂y of the gradient to be descended.
-        affine: those two are exact, as for a quadratic cost and a fixed H.
+        tracking: the share of the way to the others' measured inputs that a node goes, each step.
+        follows: H at the operating point is relayed with each sample.
+        place: one node's. Its settings' matrices, `model` and `start` are still over all inputs.
     """
 
-    response: Response
-    filter: NonNegative
-    per_input: Array
-    per_output: Array
-    affine: bool = False
-    governor: Governing | None = None
-    learning: Learning | None = None
-    overdrive: Overdrive | None = None
-    coast: Coast | None = None
-    loads: Loads | None = None
-
-    @property
-    def filters(self) -> Array:
-        """Each output's time constant."""
-        return self.filter * (self.coast.shares if self.coast else np.ones(len(self.response.gain)))
-
-    def unmodelled(self, sensitivity: Array | None) -> Array | None:
-        """By how much a nonlinear plant's present H, if it is known, exceeds the model's."""
-        if sensitivity is None or self.affine:
-            return None
-        return dense(sensitivity) - self.response.gain
-
-    def check(self, inputs: int, outputs: int) -> None:
-        if not outputs:
-            raise FieldError("model.response.gain", "must have a row for each output")
-        self.response.check("model.response", inputs, outputs)
-        require("model.filter", np.array([self.filter]), (1,))
-        require_matrix("model.per_input", self.per_input, inputs, inputs)
-        require_matrix("model.per_output", self.per_output, inputs, outputs)
-        if self.governor:
-            require("model.governor.slack", self.governor.slack, (outputs,), least=1e-150)
-        elif self.overdrive:
-            raise FieldError("model.governor", "is needed for overdrive")
-        for part in (self.learning, self.overdrive, self.coast, self.loads):
-            if part:
-                part.check(inputs, outputs)
+    tracking: Annotated[float, Meta(gt=0, le=1)]
+    follows: bool = False
+    place: Place | None = None
 
 
 class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, omit_defaults=True):
@@ -273,6 +193,7 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
     tiers: Tiers | None = None
     rate_down: Array | None = None
     priority: Array | None = None
+    team: Team | None = None
 
     @property
     def limits_outputs(self) -> bool:
@@ -304,8 +225,29 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
         """With another value for the `filter` among its traits."""
         return replace(self, model=self.model and replace(self.model, filter=seconds))
 
+    def joint(self) -> Self:
+        """For one node of a team, those of a single optimizer for all inputs. Else the same."""
+        if not (self.team and (place := self.team.place)):
+            return self
+        far = np.full(place.u0.shape[-1], np.inf)
+        # Bounds are always given, so that holding an input changes no layer but in its values.
+        unset = {"u_min": -far, "u_max": far, "rate": far, "scale": np.ones_like(far)}
+        unset["rate_down"] = far if place.rate is None else place.rate
+        vectors = {}
+        for name in BY_INPUT:
+            own, whole = getattr(self, name), getattr(place, name)
+            if whole is None and (own is not None or not name.startswith("rate")):
+                whole = unset[name]
+            vectors[name] = whole if own is None else placed(own, place.own, whole)
+        return replace(self, **vectors, team=None)
+
     def check(self) -> None:
         """Raise FieldError unless all shapes and values fit together."""
+        if self.team and self.team.place:
+            self._check_place(self.team.place)
+        self.joint()._check_alone()
+
+    def _check_alone(self) -> None:
         n, p = self.u0.size, self.outputs or 0
         if not 1 <= n <= MAX_DIMENSION or p > MAX_DIMENSION:
             raise FieldError("u0", f"a loop has from 1 to {MAX_DIMENSION} inputs and outputs")
@@ -316,8 +258,8 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
         require("rate", self.rate, (n,), least=0.0, unbounded=np.inf)
         require("rate_down", self.rate_down, (n,), least=0.0, unbounded=np.inf)
         require("priority", self.priority, (p,))
-        _require_interval("u", self.u_min, self.u_max, n)
-        _require_interval("y", self.y_min, self.y_max, p)
+        require_interval("u", self.u_min, self.u_max, n)
+        require_interval("y", self.y_min, self.y_max, p)
         require_matrix("sensitivity", self.sensitivity, p, n)
         require_matrix("hessian", self.hessian, n, n)
         low = -np.inf if self.u_min is None else self.u_min
@@ -341,6 +283,18 @@ class Settings(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True, om
             require("start.velocity", self.start.velocity, (n,))
             require("start", np.array([self.start.clock or 0, self.start.mode or 0]), (2,))
 
+    def _check_place(self, place: Place) -> None:
+        own, size = place.own, place.u0.size
+        if not own or len(set(own)) < len(own) or not 0 <= min(own) <= max(own) < size:
+            raise FieldError("team.place.own", f"must be different indices, from 0 to {size - 1}")
+        for name in BY_INPUT:
+            for owner, field, count in (
+                (self, name, len(own)),
+                (place, f"team.place.{name}", size),
+            ):
+                if (vector := getattr(owner, name)) is not None and vector.shape != (count,):
+                    raise FieldError(field, f"must have shape {(count,)}, but has {vector.shape}")
+
     def _check_metric(self, n: int, p: int) -> None:
         if self.metric is None:
             if self.tiers or (self.model and self.model.learning):
@@ -357,34 +311,3 @@ def _is_definite(matrix: Array) -> bool:
     sizes = np.sqrt(np.abs(np.diagonal(matrix))) + 1e-150
     scaled = matrix / sizes / sizes[:, None]
     return np.allclose(scaled, scaled.T) and bool(np.linalg.eigvalsh(scaled)[0] > 0)
-
-
-def require(
-    name: str,
-    array: Array | None,
-    shape: tuple[int, ...],
-    least: float = -np.inf,
-    unbounded: float = 0.0,
-) -> None:
-    """Check an optional array: its shape, and that each entry is finite or equals `unbounded`."""
-    if array is None:
-        return
-    if array.shape != shape:
-        raise FieldError(name, f"must have shape {shape}, but has {array.shape}")
-    if not np.all(np.isfinite(array) | (array == unbounded)):
-        raise FieldError(name, "must hold finite numbers")
-    if np.any(array < least):
-        raise FieldError(name, f"must be {'positive' if least > 0 else 'zero or more'}")
-
-
-def require_matrix(name: str, matrix: Array | None, rows: int, columns: int) -> None:
-    """As `require`, where a square matrix may be given by its diagonal."""
-    diagonal = matrix is not None and matrix.ndim == 1 and rows == columns
-    require(name, matrix, (rows,) if diagonal else (rows, columns))
-
-
-def _require_interval(name: str, low: Array | None, high: Array | None, size: int) -> None:
-    require(f"{name}_min", low, (size,), unbounded=-np.inf)
-    require(f"{name}_max", high, (size,), unbounded=np.inf)
-    if low is not None and high is not None and np.any(low > high):
-        raise FieldError(f"{name}_min", f"exceeds {name}_max")

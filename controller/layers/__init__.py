@@ -14,6 +14,7 @@ from .gradient import ChainRule, Maximization
 from .input_limits import Confinement, FreeGradient
 from .layer import Layer
 from .learner import Learner
+from .membership import Membership
 from .multipliers import AugmentedLagrangian
 from .preconditioner import Preconditioner
 from .predictor import Predictor
@@ -49,4 +50,4 @@ def traits_of(settings: Settings) -> Traits:
     traits = Traits()
     for kind in CHAIN:
         traits = kind.declare(settings, traits)
-    return traits
+    return Membership.declare(settings, traits)

@@ -8,7 +8,7 @@ from ..design.loop import Loop
 from ..design.noise import noise_levels
 from ..design.task.steady_state import SteadyState
 from ..spec.disturbances import Gaussian, Uniform
-from .cures import calmer, derived_pace, learning, predicting, projecting
+from .cures import calmer, derived_pace, learning, predicting, projecting, true_gains
 from .verdict import Finding
 from .violations import Violation
 
@@ -71,7 +71,7 @@ def _corner(loop: Loop, finding: Finding) -> str | None:
 
 def _converging(loop: Loop, finding: Finding) -> str:
     if loop.traits.predicts and not loop.traits.learns and _rests_on_wrong_gains(loop):
-        return f"{finding.culprit} is led by gains that are not the plant's: {learning(loop)}."
+        return f"{finding.culprit} is led by gains that are not the plant's: {true_gains(loop)}."
     longer = f"run for about {float(f'{1.5 * (loop.duration + finding.remaining):.2g}'):g} s"
     faster = (
         f", or {predicting(loop)}" if loop.could_predict and loop.problem.lag > loop.period else ""
@@ -101,8 +101,6 @@ def overshoot_advice(loop: Loop, violation: Violation, other: str | None) -> str
 
 def _stuck(loop: Loop, finding: Finding) -> str:
     task, name, traits = loop.task, finding.culprit, loop.traits
-    if cut_off := _cut_off(loop, name):
-        return f"{name} is held, since {cut_off}: end that outage sooner."
     biased = any(not isinstance(spec, Uniform | Gaussian) for spec in loop.disturbances)
     misled = not traits.learns and _rests_on_wrong_gains(loop)
     slow = not traits.learns and (task.ramps or _merely_slow(loop, finding))
@@ -113,7 +111,7 @@ def _stuck(loop: Loop, finding: Finding) -> str:
         )
         return f"{name} {state}: leave out any gain or step of your own, and {cure}."
     if misled or (traits.estimates and not traits.persistent):
-        return f"{name} rests where its fixed H leads it: {learning(loop)}."
+        return f"{name} rests where its fixed H leads it: {true_gains(loop)}."
     if biased:
         return f"{name} is held off its optimum: take out the disturbances other than noise."
     if traits.dualises and finding.left_start:
@@ -131,7 +129,7 @@ def _short_of_the_optimum(loop: Loop, finding: Finding) -> str:
         return f"rests {place}: start u0 nearer to the optimum"
     if loop.traits.learns:
         return f"has learnt a wrong slope: {calmer(loop)}"
-    if len(loop.parts) == 1 and not loop.traits.preconditions:
+    if not loop.traits.preconditions:
         return f"creeps along a flat direction of the cost: {_PRECONDITION}"
     return "creeps: leave out any parameters of your own, and run for far longer"
 
@@ -143,18 +141,6 @@ def _is_convex_between(loop: Loop, u: Array) -> bool:
         return True
     costs = np.array([steady.point(each).cost for each in np.linspace(u, goal, 9)])
     return bool(np.diff(costs, 2).min() >= -1e-3 * np.ptp(costs))
-
-
-def _cut_off(loop: Loop, name: str) -> str | None:
-    """The outage that lasts into the tail, on the link of the node that has this input."""
-    entry = loop.entry_names("command").index(name)
-    for i, (part, network) in enumerate(zip(loop.parts, loop.networks, strict=True)):
-        owns = entry in np.arange(loop.task.size)[part.inputs]
-        for start, end in network.outages if owns else ():
-            if start <= loop.tail_from * loop.period < end:
-                node = f"node {i + 1}" if len(loop.parts) > 1 else "its node"
-                return f"{node} has been cut off from {start:g} s on"
-    return None
 
 
 def _merely_slow(loop: Loop, finding: Finding) -> bool:
