@@ -143,7 +143,6 @@ def _tank(period: float) -> Callable[[], list[str]]:
 
 
 _SENSORS = {"disturbances": [{"on": "output", "type": "uniform", "bound": NOISE}]}
-_LOSSY = {"network": {"loss": 0.1}}
 ROWS = {
     "L/μ = 1": _valley(1, duration=200.0),
     "L/μ = 5": _valley(5, duration=200.0),
@@ -153,22 +152,22 @@ ROWS = {
     "a lag of 3 s": _valley(lag=3, duration=1500.0),
     "a lag of 3 s, with a model": _valley(lag=3, model=True),
     "a period of 0.25 s": _valley(period=0.25, duration=450.0),
-    "4 nodes": _valley(nodes=4),
-    "4 nodes, coordinated": _valley(nodes=4, resets="coordinated"),
     "2 nodes": _valley(nodes=2),
-    "4 nodes, 10% loss": _valley(nodes=4, **_LOSSY),
-    **{f"{share:.0%} of the noise": partial(at_equal_noise, share) for share in (0.06, 0.1, 0.3)},
+    "4 nodes": _valley(nodes=4),
+    "4 nodes, coordinated resets": _valley(nodes=4, resets="coordinated"),
+    "4 nodes, 10% of messages lost": _valley(nodes=4, network={"loss": 0.1}),
+    **{f"{share:.0%} of the bound": partial(at_equal_noise, share) for share in (0.06, 0.1, 0.3)},
     "`quadruple-tank`": _tank(30.0),
     "the tank, sampled every 10 s": _tank(10.0),
     "the tank, sampled every 3 s": _tank(3.0),
     "`column`, with noise": partial(on_a_built_in, "column", "hhb", _SENSORS),
-    "`grid`, with `hhb-nes`": partial(on_a_built_in, "grid", "hhb-nes", {}),
+    "`grid`, against `hhb-nes`": partial(on_a_built_in, "grid", "hhb-nes", {}),
 }
 
 
 def main() -> None:
     if sys.argv[1:]:
-        compare(valley()).plot().savefig(sys.argv[1], metadata={"Date": None})
+        compare(valley()).plot().savefig(sys.argv[1])
         return
     for label, cells in ROWS.items():
         print(f"| {' | '.join([label, *cells()])} |", flush=True)

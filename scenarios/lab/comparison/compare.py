@@ -51,7 +51,9 @@ def compare(plan: Plan, tolerance: float | None, resources: Resources) -> Result
     files = {"points.toml": point_tables(runs).encode()}
     if found["held"]:
         files["held.toml"] = as_toml(plan, loops, "The scenario as it was compared.")
-    return result_of("compare", plan, runs, {}, files, verdict=verdict(runs, found["standings"]), **found)
+    return result_of(
+        "compare", plan, runs, {}, files, verdict=verdict(runs, found["standings"]), **found
+    )
 
 
 def _changes(loop: Loop) -> list[float]:
@@ -69,20 +71,29 @@ def _with_a_step_to_settle(loop: Loop) -> Loop:
 def _summary(
     shared: Campaign, scan: GainScan, origin: float, distance: float, tolerance: float
 ) -> dict[str, Any]:
-    loop, delays, points = scan.loop, {}, []
+    loop = scan.loop
     if all(outcome.status == "failed" for outcome in scan.outcomes.values()):
         cause = scan.outcomes[0].failure.partition(": ")[2]
         raise PlantError(f"{loop.name}, undisturbed: {cause}")
-    if notches := scan.points(origin):
-        delays = delay_margins(shared, scan, notches, distance, tolerance)
-        points = _points(shared, scan, {n: delays[n] for n in boldest_alike(delays, notches)})
+    notches = scan.points(origin)
+    delays = delay_margins(shared, scan, notches, distance, tolerance) if notches else {}
+    chosen = {notch: delays[notch] for notch in boldest_alike(delays, notches)}
+    # A loop that fails with no delay at all has settled only by the luck of its start.
+    sound = {notch: delay for notch, delay in chosen.items() if delay.passed is not None}
+    points = _points(shared, scan, sound) if sound else []
+    warnings = [*loop.derivation.warnings, *_warnings(scan, points, origin)]
+    if unsound := [f"{factor(notch):.3g}" for notch in chosen if notch not in sound]:
+        warnings.append(
+            f"at {', '.join(unsound)} times its own gain it settles from u0, but not from every "
+            "start, so that is not among its points"
+        )
     return {
         "algorithm": loop.settings.algorithm,
         "pace": loop.pace and loop.pace[0],
         "points": points,
         "settling_times": [(factor(notch), scan.time(notch)) for notch in sorted(scan.outcomes)],
         "delay_margins": [(factor(notch), delay.passed) for notch, delay in delays.items()],
-        "warnings": [*loop.derivation.warnings, *_warnings(scan, points, origin)],
+        "warnings": warnings,
     }
 
 
@@ -123,12 +134,11 @@ def _warnings(scan: GainScan, points: list[Point], origin: float) -> Iterator[st
         else:
             cure = "Try a longer duration, or a tolerance above that"
             yield f"it never settled, and at best ended {nearest:.3g} away. {cure}"
-    elif scan.least_time > (origin + loop.duration) / 2:
+    elif points and scan.least_time > (origin + loop.duration) / 2:
         yield "it settles so late that it looks less robust than it is. Try a longer duration"
     elif scan.time(0) == inf:
         yield "as the scenario gives it, it does not settle, so that is not among its points"
-    margins = [point["delay_margin"] or 0.0 for point in points]
-    if margins and margins[0] < margins[-1]:
+    if points and points[0]["delay_margin"] < points[-1]["delay_margin"]:
         yield (
             "its delay margin grows with the gain, so it is set by the time that the run leaves "
             "for settling, and not by stability"

@@ -35,7 +35,7 @@ def standings(runs: Mapping[str, Any], measure: Measure, origin: float) -> dict[
     values = {value for curve in curves.values() for value in curve.front()}
     levels, alone = [], None
     for value in sorted(values, key=measure.fragility):
-        speeds = {name: own for name, curve in curves.items() if (own := curve.speed(value))}
+        speeds = {name: at for name, curve in curves.items() if (at := curve.speed(value))}
         if len(speeds) > 1:
             levels.append(_Level(value, speeds, measure.period))
         else:
@@ -45,6 +45,7 @@ def standings(runs: Mapping[str, Any], measure: Measure, origin: float) -> dict[
     return {
         "overlap": overlap,
         "most_robust": alone,
+        "ceiling": measure.ceiling(runs),
         "stretches": [*_stretches(levels if overlap else levels[-1:])],
     }
 

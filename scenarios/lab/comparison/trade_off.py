@@ -5,6 +5,7 @@ from math import inf
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ....controller.arrays import TINY, Array
 from .gain_scan import notch_of
@@ -46,6 +47,12 @@ class Measure(NamedTuple):
         """
         step = self.period / 2 if self.key == "delay_margin" else 0.0
         return [self.fragility(value + share * step) for share in (0.75, 0.5, 0)]
+
+    def ceiling(self, runs: Mapping[str, Any]) -> float | None:
+        """The longest delay that was tried, if some point withstood it."""
+        points = (each for run in runs.values() for each in run["points"])
+        unbroken = (each["delay_margin"] for each in points if each["delay_failed"] is None)
+        return next(unbroken, None) if self.key == "delay_margin" else None
 
     def marks(self, run: Mapping[str, Any]) -> list[Mark]:
         """In an optimizer's summary. A worst error that was not searched for is only a bound."""
@@ -109,7 +116,7 @@ class TradeOff:
         )
 
 
-def _between(marks: Sequence[Mark], measure: Measure, notches: Array) -> Array:
+def _between(marks: Sequence[Mark], measure: Measure, notches: NDArray[np.intp]) -> Array:
     """The logarithm of the fragility at each notch: at best, as a power law, and at worst.
 
     Midway between two marks, the doubt is a quarter of their difference more than at a mark.

@@ -15,7 +15,7 @@ _MOST_NAMES, _MOST_LEADS = 4, 4
 def verdict(runs: Mapping[str, Any], standings: Mapping[str, Standing | None]) -> str:
     settled = [name for name, run in runs.items() if run["points"]]
     if not settled:
-        return "No optimizer settled at any gain that was tried, so there is nothing to compare."
+        return "No optimizer settled reliably at any gain, so there is nothing to compare."
     if len(settled) == 1:
         points = labelled_points(settled[0], runs[settled[0]])
         label, point = min(points, key=lambda each: each[1]["settling_time"])
@@ -26,7 +26,7 @@ def verdict(runs: Mapping[str, Any], standings: Mapping[str, Standing | None]) -
     else:
         clauses = [_comparison(standings), *_caveats(standings)]
     if unsettled := [name for name in runs if name not in settled]:
-        clauses.append(f"{_names(unsettled)} settled at no gain that was tried")
+        clauses.append(f"{_names(unsettled)} settled reliably at no gain that was tried")
     text = "; ".join(clauses)
     return f"{text[0].upper()}{text[1:]}."
 
@@ -34,8 +34,8 @@ def verdict(runs: Mapping[str, Any], standings: Mapping[str, Standing | None]) -
 def _comparison(standings: Mapping[str, Standing | None]) -> str:
     known = {key: each for key, each in standings.items() if each}
     if len(known) > 1 and all(each["overlap"] for each in known.values()):
-        stretches = [(key, stretch) for key, each in known.items() for stretch in each["stretches"]]
-        if len(leads := {_lead(stretch) for _, stretch in stretches}) == 1:
+        stretches = [(key, each, own) for key, each in known.items() for own in each["stretches"]]
+        if len(leads := {_lead(stretch) for *_, stretch in stretches}) == 1:
             return f"{' and '.join(_at_equal(*each) for each in stretches)}, {leads.pop()}"
     leaders = [*map(_always_fastest, known.values())]
     disagree = len(leaders) > 1 and all(leaders) and not set.intersection(*leaders)
@@ -66,11 +66,12 @@ def _clause(key: str, standing: Standing | None) -> str:
             f"the curves do not overlap in {measure}, where {standing['most_robust']} is the most "
             f"robust, and at top speed {_lead(stretches[0])}"
         )
-    return ", but ".join(f"{_at_equal(key, stretch)}, {_lead(stretch)}" for stretch in stretches)
+    return ", but ".join(f"{_at_equal(key, standing, own)}, {_lead(own)}" for own in stretches)
 
 
-def _at_equal(key: str, stretch: Mapping[str, Any]) -> str:
-    extent = _range(*map(number, sorted([stretch["from"], stretch["to"]])))
+def _at_equal(key: str, standing: Standing, stretch: Mapping[str, Any]) -> str:
+    ends = sorted([stretch["from"], stretch["to"]])
+    extent = _range(*("≥ " * (end == standing["ceiling"]) + number(end) for end in ends))
     return f"at equal {_MEASURES[key]} ({extent}{' s' * (key == 'delay_margin')})"
 
 

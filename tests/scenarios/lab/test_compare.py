@@ -1,5 +1,6 @@
 """`compare` against closed forms, and its points pasted into the other commands."""
 
+import re
 import tomllib
 from pathlib import Path
 
@@ -8,7 +9,19 @@ import pytest
 from scipy.optimize import brentq
 
 from flowjump.scenarios import Result, Scenario, ScenarioError, compare, run, stress
-from support import NOISE, PROFIT, SMALL, bowl, cli, cli_json, column, lagged, only, optimizers
+from support import (
+    NOISE,
+    PROFIT,
+    ROOT,
+    SMALL,
+    bowl,
+    cli,
+    cli_json,
+    column,
+    lagged,
+    only,
+    optimizers,
+)
 
 BOUND = 1e-3
 ON_GRADIENT = [{"on": "gradient", "type": "uniform", "bound": BOUND}]
@@ -80,6 +93,12 @@ def test_an_algorithm_ties_with_itself_whatever_its_own_gain(algorithm):
     assert " tie; the scenario has no disturbance" in summary["verdict"]
 
 
+def test_the_manual_quotes_its_examples_sentence():
+    page = (ROOT / "docs/compare.md").read_text("utf-8")
+    Path("example.toml").write_text(re.findall(r"(?s)```toml\n(.*?)```", page)[0], "utf-8")
+    assert compared("example.toml")["verdict"] == " ".join(re.findall(r"(?m)^> (.*)", page))
+
+
 def test_units_do_not_matter():
     def figures(size, second):
         keys = {"u0": [size, size], "duration": 20 * second, "period": second / 8}
@@ -89,13 +108,13 @@ def test_units_do_not_matter():
     assert figures(1024.0, 4096.0) == pytest.approx(figures(1.0, 1.0))
 
 
-UNEQUAL = {"u_min": [-1.0, -1.0], "u_max": [1.0, 3.0]}
 NODES = [{"inputs": ["u1"]}, {"inputs": ["u2"], "network": {"loss": 0.1}}]
 KINDS = {
     "scaled": lambda: bowl([1.0, 100.0], "hand-2", limits={"u_min": -1, "u_max": [19, 2]}),
     "multipliers": lambda: bowl([1.0, 2.0], "nesterov", limits={"y_min": [0.5, -9]}),
     "model and limits": lambda: column("heavy-ball", duration=300.0, period=4.0, **PROFIT),
     "nodes": lambda: lagged("hhb", {"nodes": NODES}, period=0.25),
+    "nodes with a model": lambda: column("hhb", {"nodes": NODES}, period=4.0),
     "learning": lambda: bowl(
         [1.0],
         "gradient-flow",
@@ -121,7 +140,7 @@ def test_a_pasted_point_settles_as_it_did(kind):
 
 
 def test_a_pasted_point_is_as_robust_under_stress_as_it_was():
-    scenario = lagged("heavy-ball", period=0.25, disturbances=NOISE, limits=UNEQUAL)
+    scenario = lagged("heavy-ball", period=0.25, disturbances=NOISE)
     again, points = pasted(scenario, compare(scenario, workers=1))
     tables = {label: points[label]["table"] for label in (min(points), max(points))}
     again = again.replace({"optimizers": tables})
@@ -152,6 +171,27 @@ def test_a_loop_that_starts_at_its_optimum_is_given_a_step():
     (own,) = (p for p in result.summary["runs"]["a"]["points"] if p["factor"] == 1)
     assert own["settling_time"] == only(run(held, transport="direct"))[0]["settling_time"]
     assert "held.toml" in str(result)
+
+
+def test_a_loop_that_only_passes_the_optimum_has_no_points():
+    # With this H it rests at 2/3, and on its way down from 3 it passes the optimum at 1.
+    scenario = bowl(
+        [1.0],
+        "gradient-flow",
+        u0=[3.0],
+        objective={"type": "quadratic", "Q": 1.0, "R": 1.0, "y_ref": 2.0},
+        gradient={"type": "fixed", "H": 0.5},
+    )
+    found = compared(scenario, tolerance=0.15)["runs"]["a"]
+    assert any(time for _, time in found["settling_times"]) and found["points"] == []
+    assert "but not from every start" in found["warnings"][-1]
+
+
+def test_a_delay_margin_beyond_the_search_is_not_stated_as_a_figure():
+    first_order = {"type": "transfer-function", "num": [1.0], "den": [2.0, 1.0]}
+    both = optimizers("gradient-flow", "hhb")
+    summary = compared(bowl([1.0], optimizers=both, model=first_order, duration=40.0, period=0.5))
+    assert "≥ 5 s), " in summary["verdict"]
 
 
 def test_a_loop_that_never_settles_is_named_with_a_cure():

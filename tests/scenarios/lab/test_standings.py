@@ -1,5 +1,7 @@
 """The sentence of `compare`, on curves whose answer is known."""
 
+from math import inf
+
 import numpy as np
 import pytest
 
@@ -19,7 +21,10 @@ def curve(time=1.0, error=1.0, delay=16.0, power=1.0, lucky=1.0):
     return {
         "settling_times": list(zip(FACTORS, times, strict=True)),
         "delay_margins": [(factor, delay / factor) for factor in marked],
-        "points": [{"factor": f, "worst_error": error * f, "searched": True} for f in marked],
+        "points": [
+            {"factor": f, "worst_error": error * f, "searched": True, "delay_failed": inf}
+            for f in marked
+        ],
     }
 
 
@@ -80,5 +85,5 @@ def test_curves_that_do_not_overlap():
 def test_an_optimizer_that_never_settled_is_named():
     none = {"settling_times": [(1.0, None)], "delay_margins": [], "points": []}
     assert sentence(a=curve(), b=curve(), c=none).endswith(
-        "a and b tie; c settled at no gain that was tried."
+        "a and b tie; c settled reliably at no gain that was tried."
     )
