@@ -15,7 +15,7 @@ from scipy.linalg import hadamard
 
 from flowjump.scenarios import Scenario, compare
 from flowjump.scenarios.lab.comparison.gain_scan import GainScan, at_notch
-from flowjump.scenarios.lab.comparison.trade_off import Measure, TradeOff
+from flowjump.scenarios.lab.comparison.trade_off import Criterion, TradeOff
 from flowjump.scenarios.lab.runner.campaign import Resources, campaign
 from flowjump.scenarios.lab.stress import scales
 from flowjump.scenarios.scenario import plan_of
@@ -69,7 +69,7 @@ def at_equal_robustness(scenario: Scenario) -> list[str]:
     summary = compare(with_a_lighter_ball(scenario), workers=1).summary
 
     def time(name: str, key: str) -> float:
-        measure = Measure(key, summary["period"])
+        measure = Criterion(key, summary["period"])
         curve = TradeOff.of(summary["runs"][name], measure, summary["counted_from"])
         speed = curve and curve.speed(REQUIRED[key])
         return speed.likely if speed else inf

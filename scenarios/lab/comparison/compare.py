@@ -22,7 +22,7 @@ from ..stress import scales
 from .gain_scan import GainScan, at_notch, factor, last_change
 from .robustness import boldest_alike, delay_margins, worst_errors
 from .standings import standings
-from .trade_off import Measure
+from .trade_off import Criterion
 
 Point = dict[str, Any]
 
@@ -46,7 +46,9 @@ def compare(plan: Plan, tolerance: float | None, resources: Resources) -> Result
         "tolerance": tolerance,
         "counted_from": origin,
         "held": loops[0] is not plan.loop(),
-        "standings": {key: standings(runs, Measure(key, loops[0].period), origin) for key in keys},
+        "standings": {
+            key: standings(runs, Criterion(key, loops[0].period), origin) for key in keys
+        },
     }
     files = {"points.toml": point_tables(runs).encode()}
     if found["held"]:

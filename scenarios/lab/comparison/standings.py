@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .robustness import EQUAL
-from .trade_off import Measure, Speed, TradeOff
+from .trade_off import Criterion, Speed, TradeOff
 
 _CLEAR = 1.1
 """A lead counts once it exceeds this factor, and one sample."""
@@ -27,7 +27,7 @@ class _Level(NamedTuple):
         return {name for name in names if not any(self.beats(other, name) for other in names)}
 
 
-def standings(runs: Mapping[str, Any], measure: Measure, origin: float) -> dict[str, Any] | None:
+def standings(runs: Mapping[str, Any], measure: Criterion, origin: float) -> dict[str, Any] | None:
     """From the most robust level that two optimizers reach. None if there are not two."""
     curves = {name: own for name, run in runs.items() if (own := TradeOff.of(run, measure, origin))}
     if len(curves) < 2:

@@ -27,7 +27,7 @@ class Speed(NamedTuple):
     worst: float
 
 
-class Measure(NamedTuple):
+class Criterion(NamedTuple):
     """A measure of robustness, by its key in a point, on a loop with this sampling period."""
 
     key: str
@@ -70,7 +70,9 @@ class TradeOff:
         times: by notch, the positive time to settle, or infinity.
     """
 
-    def __init__(self, measure: Measure, marks: Sequence[Mark], times: Mapping[int, float]) -> None:
+    def __init__(
+        self, measure: Criterion, marks: Sequence[Mark], times: Mapping[int, float]
+    ) -> None:
         self._measure = measure
         self._marks = [(measure.fragility(value), times[notch], value) for notch, value in marks]
         notches = np.arange(marks[0].notch, marks[-1].notch + 1)
@@ -85,7 +87,7 @@ class TradeOff:
         self.span = min(self._marks)[0], max(self._marks)[0]
 
     @classmethod
-    def of(cls, run: Mapping[str, Any], measure: Measure, origin: float) -> Self | None:
+    def of(cls, run: Mapping[str, Any], measure: Criterion, origin: float) -> Self | None:
         """From an optimizer's summary, with times counted from `origin`. None without marks."""
         marks = measure.marks(run)
         # A loop is first within the band one sample after it was last outside.
@@ -116,7 +118,7 @@ class TradeOff:
         )
 
 
-def _between(marks: Sequence[Mark], measure: Measure, notches: NDArray[np.intp]) -> Array:
+def _between(marks: Sequence[Mark], measure: Criterion, notches: NDArray[np.intp]) -> Array:
     """The logarithm of the fragility at each notch: at best, as a power law, and at worst.
 
     Midway between two marks, the doubt is a quarter of their difference more than at a mark.

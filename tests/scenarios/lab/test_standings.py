@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from flowjump.scenarios.lab.comparison.standings import standings
-from flowjump.scenarios.lab.comparison.trade_off import Measure
+from flowjump.scenarios.lab.comparison.trade_off import Criterion
 from flowjump.scenarios.results.reports.comparison_verdict import verdict
 
 PERIOD = 1e-6
@@ -30,7 +30,7 @@ def curve(time=1.0, error=1.0, delay=16.0, power=1.0, lucky=1.0):
 
 def sentence(**runs):
     keys = "worst_error", "delay_margin"
-    return verdict(runs, {key: standings(runs, Measure(key, PERIOD), 0.0) for key in keys})
+    return verdict(runs, {key: standings(runs, Criterion(key, PERIOD), 0.0) for key in keys})
 
 
 BOTH = "At equal worst error (1 to 16) and at equal delay margin (1 to 16 s), "
@@ -52,7 +52,7 @@ def test_leads_and_ties(rival, ending):
 
 def test_a_lead_that_grows_is_given_as_a_range():
     runs = {"a": curve(), "b": curve(power=0.5)}
-    (stretch,) = standings(runs, Measure("worst_error", PERIOD), 0.0)["stretches"]
+    (stretch,) = standings(runs, Criterion("worst_error", PERIOD), 0.0)["stretches"]
     assert stretch["leads"] == [{"over": "b", "least": 1.0, "most": pytest.approx(4, rel=0.05)}]
 
 
