@@ -1,16 +1,19 @@
 """Testing an arc against the definition of a solution."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 import numpy as np
 from scipy.integrate import OdeSolution, solve_ivp
 
-from ..arrays import Array
+from ..arrays import Array, Mask
 from .arc import HybridArc, IntegrationStep
+from .border import rounding
 from .events import EventSearch
 from .mistakes import Touch, mistakes_in_sets
 from .system import HybridSystem, Priority
+
+_Test = Callable[[Array, Array], Mask]
 
 _LOOKS = 200
 _MOMENTS = np.append(0.0, np.outer([1e-6, 1e-4, 1e-2, 1.0], [1.0, -1.0]))
@@ -96,15 +99,20 @@ def _flow_faults(
     faults = []
     if np.any(np.abs(redone[-1] - after) > rtol * np.abs(redone).max(axis=0) + atol):
         faults.append(f"it flows to {after}, but F leads to {redone[-1]}")
-    # The ends may lie on a border, so only the inside counts.
+    # The ends may lie on a border, so only the inside counts, and only beyond rounding.
     inside, states = times[1:-1], redone[1:-1]
-    if (outside := system.flow_margins(inside, states).min(axis=1) < 0).any():
-        faults.append(f"it flows outside C at t = {inside[outside][0]:.9g}")
-    if (
-        priority == "jump"
-        and (missed := system.jump_margins(inside, states).min(axis=1) >= 0).any()
-    ):
-        faults.append(f"it misses a jump at t = {inside[missed][0]:.9g}")
+    wrongs: dict[str, _Test] = {
+        "flows outside C": lambda t, x: system.flow_margins(t, x).min(axis=1) < 0
+    }
+    if priority == "jump":
+        wrongs["misses a jump"] = lambda t, x: system.jump_margins(t, x).min(axis=1) >= 0
+    for fault, is_wrong in wrongs.items():
+        suspects = is_wrong(inside, states)
+        for t, x in zip(inside[suspects], states[suspects], strict=True):
+            ticks, shifts = rounding(system, t, x)
+            if is_wrong(t + ticks, x + shifts).all():
+                faults.append(f"it {fault} at t = {t:.9g}")
+                break
     return faults
 
 

@@ -10,7 +10,7 @@ from scipy import integrate
 
 from ..arrays import Array
 from .arc import HybridArc, IntegrationStep, Piece, Stop
-from .border import Border, across_the_gap
+from .border import Border, event_beyond_rounding
 from .events import RESOLUTION, Bracket, EventSearch
 from .mistakes import Touch, mistakes_in_sets
 from .stepper import Stepper, StopError
@@ -119,13 +119,13 @@ class _ArcBuilder:
 
     def _return_to_flow_set(self, can_jump: bool) -> bool:
         """Move into C, if only rounding made the last jump land outside it."""
-        t, border = self.t[-1], self._border
+        t, border = np.nextafter(self.t[-1], np.inf), self._border
         if border is None or (x := border.way_back(self._system, t, self.x[-1])) is None:
             return False
         if can_jump and border.blocks(self._system, t, x):
             return False
         # A row of its own, so that the jump's row stays exactly what G returned.
-        self._append(np.nextafter(t, np.inf), self.j[-1], x, None)
+        self._append(t, self.j[-1], x, None)
         return True
 
     def _flow(self, stepper: Stepper) -> None:
@@ -135,42 +135,61 @@ class _ArcBuilder:
         while self.t[-1] < self._end:
             t, x, piece = stepper.step()
             step = IntegrationStep(self.t[-1], t, piece)
-            if has_sets and (event := self._first_event(step)):
-                return self._end_flow(step, *event)
+            if has_sets and (jump := self._first_jump(step)):
+                return self._end_flow(step, *jump)
             self._append(t, self.j[-1], x, piece)
         return None
 
-    def _first_event(self, step: IntegrationStep) -> Bracket | None:
+    def _first_jump(self, step: IntegrationStep) -> tuple[float, Bracket] | None:
+        """When the flow ends in D, and the event that ends it. It stops the arc outside D."""
+        start = step.start
+        while event := self._first_event(step, start):
+            if (t := self._time_in_jump_set(step, *event)) is not None:
+                return t, event
+            before, after = event
+            self._zeno.note_graze(after)
+            if not (event := event_beyond_rounding(self._system, step, after, self._jump_first)):
+                break
+            if (t := self._time_in_jump_set(step, *event)) is not None:
+                return t, event
+            # It does leave C. If it was back inside meanwhile, that exit is another than this one.
+            start = (after + event[0]) / 2
+            if not self._system.in_flow_set(start, step.piece(np.array([start]))[:, 0]):
+                self._append(before, self.j[-1], step.piece(np.array([before]))[:, 0], step.piece)
+                raise StopError(Stop.LEFT_SETS, f"at t = {before:g} the state leaves C outside D")
+        return None
+
+    def _first_event(self, step: IntegrationStep, start: float) -> Bracket | None:
         def margins(t: Array) -> tuple[Array, Array | None]:
             # SciPy is much quicker with a single time if that is a number.
             x = step.piece(t).T if len(t) > 1 else step.piece(t[0])[None]
             jump = self._system.jump_margins(t, x) if self._jump_first else None
             return self._system.flow_margins(t, x), jump
 
-        search = EventSearch(margins, step.start, step.end)
-        event = search.first(step.start, step.end)
+        search = EventSearch(margins, start, step.end)
+        event = search.first(start, step.end)
         for t in search.near_misses:
             self.touches.append(Touch(t, step))
         return event
 
-    def _end_flow(self, step: IntegrationStep, before: float, after: float) -> None:
-        system = self._system
+    def _time_in_jump_set(self, step: IntegrationStep, before: float, after: float) -> float | None:
         # Where C ends and D begins on one border, rounding may leave a sliver between them.
         times = np.array([after, before, min(after + 10 * RESOLUTION * abs(after), self._end)])
-        states = step.piece(times).T
-        can_jump = system.jump_margins(times, states).min(axis=1) >= 0
-        side = int(np.argmax(can_jump))
-        t, x = times[side], states[side]
+        can_jump = self._system.jump_margins(times, step.piece(times).T).min(axis=1) >= 0
+        t = float(times[np.argmax(can_jump)]) if can_jump.any() else None
         if not can_jump[2]:
-            self.touches.append(Touch(t if can_jump[side] else before, step))
-        if not can_jump[side]:
-            if (t := across_the_gap(system, step, before, after)) is None:
-                self._append(before, self.j[-1], states[1], step.piece)
-                raise StopError(Stop.LEFT_SETS, f"at t = {before:g} the state leaves C outside D")
-            x = step.piece(np.array([t]))[:, 0]
-        border = Border(states[1], x, max(after, t) - before, self.x[-1])
+            self.touches.append(Touch(before if t is None else t, step))
+        return t
+
+    def _end_flow(self, step: IntegrationStep, t: float, event: Bracket) -> None:
+        system, (before, after) = self._system, event
+        inside, x = step.piece(np.array([before, t])).T
+        # A flow that grazes the border may be too short to change all that moves.
+        moves = (x != self.x[-1]) | (np.ravel(system.flow_map(before, inside.copy())) != 0)
+        border = Border(inside, x, max(after, t) - before, moves)
         # A state in D that grazes the border of C jumps where it is, gaining no speed by rounding.
-        if not (can_jump[1] and before == step.start) or border.blocks(system, before, states[1]):
+        at_once = before == step.start and system.in_jump_set(before, inside)
+        if not at_once or border.blocks(system, before, inside):
             self._border = border
             self._append(t, self.j[-1], x, step.piece)
         self._jump(step)

@@ -5,12 +5,13 @@ from collections import deque
 import numpy as np
 
 from .arc import IntegrationStep
-from .border import within_rounding
+from .border import rounding
 from .events import RESOLUTION
 from .system import HybridSystem
 
 _SHORT_FLOW = 1e-9
 _SHORT_FLOWS = 5
+_SHRUNK = 1 / 16
 _MOST_AT_ONCE = 1000
 _WINDOW = 50
 
@@ -26,11 +27,17 @@ class ZenoWatch:
         self._allowance = max(max_jumps, 100_000)
         self._times = deque([self._start], maxlen=2 * _WINDOW + 1)
         self._short_flows = self._at_once = 0
+        self._longest, self._grazed = 0.0, -np.inf
+
+    def note_graze(self, t: float) -> None:
+        """The flow has left C outside D, and goes on only if that is by rounding."""
+        self._grazed = t
 
     def complaint(self, t: float, last_step: IntegrationStep | None) -> str | None:
         """Note a jump, with the step that led to it if any, and say if the arc must end there."""
         length, elapsed = t - self._times[-1], t - self._start
         self._at_once = 0 if length else self._at_once + 1
+        self._longest = max(self._longest, length)
         if length:
             self._times.append(t)
         if last_step:
@@ -61,14 +68,18 @@ class ZenoWatch:
         """
         if length <= RESOLUTION * max(abs(t), 4 * (step.end - step.start)):
             return True
-        if length * self._allowance > self._span:
+        # A state that creeps up to D is long within rounding of it, but its flows do not shrink.
+        if length > max(self._span / self._allowance, _SHRUNK * self._longest):
             return False
         # Well before its end, was the state already within rounding of having to jump?
         s = max(t - length / 4, step.start)
         if t - s < length / 8:
             return False
-        times, nearby = within_rounding(self._system, s, step.piece(np.array([s]))[:, 0])
+        x = step.piece(np.array([s]))[:, 0]
+        ticks, shifts = rounding(self._system, s, x)
+        times, nearby = s + ticks, x + shifts
+        outside = self._system.flow_margins(times, nearby).min(axis=1) < 0
+        if self._grazed >= t - length and outside.any():
+            return True
         jumps = self._system.jump_margins(times, nearby).min(axis=1) >= 0
-        if not self._jump_first:
-            jumps &= self._system.flow_margins(times, nearby).min(axis=1) < 0
-        return bool(jumps.any())
+        return bool((jumps if self._jump_first else jumps & outside).any())
