@@ -6,10 +6,11 @@ from contextlib import redirect_stdout
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandapower
 from numpy.typing import NDArray
 from power_grid_model import ComponentType
 
-from .network import quietly
+from .network import idle_taps, quietly
 
 _TERMINALS = {"node", "from_node", "to_node", "node_1", "node_2", "node_3"}
 
@@ -31,13 +32,17 @@ def convert(net: Any) -> Converted:
     from power_grid_model_io.converters import PandaPowerConverter
 
     net = copy.deepcopy(net)
-    incomplete = _drop_incomplete_vector_groups(net)
+    rewritten = [
+        _storage_as_wards(net),
+        _centre_idle_taps(net),
+        _drop_incomplete_vector_groups(net),
+    ]
     # The converter logs to standard output, which may be carrying JSON.
     with quietly(), redirect_stdout(io.StringIO()):
         data, origins = PandaPowerConverter(system_frequency=net.f_hz).load_input_data(net)
     data[ComponentType.source]["sk"] = 1e20  # pandapower's slack is ideal.
     # Fusing would suit every network, but would change the bits of the others' saved scenarios.
-    nodes = _fuse_links(data) if incomplete else np.arange(len(net.bus))
+    nodes = _fuse_links(data) if any(rewritten) else np.arange(len(net.bus))
     # The converter files wards among the loads.
     scaled = {
         kind: data[kind][[origins[i]["id_reference"]["table"] != "ward" for i in data[kind]["id"]]]
@@ -45,6 +50,23 @@ def convert(net: Any) -> Converted:
         if kind in data
     }
     return Converted(data, nodes, scaled)
+
+
+def _storage_as_wards(net: Any) -> bool:
+    """The converter refuses storage. In a power flow it draws a constant power, as a ward can."""
+    units, net.storage = net.storage, net.storage.iloc[:0]
+    if len(units):
+        p, q = (units[power] * units.scaling for power in ("p_mw", "q_mvar"))
+        pandapower.create_wards(net, units.bus, p, q, 0.0, 0.0, in_service=units.in_service)
+    return not units.empty
+
+
+def _centre_idle_taps(net: Any) -> bool:
+    """The converter would apply the taps that pandapower ignores."""
+    idle = [(table, idle_taps(table)) for table in (net.trafo, net.trafo3w)]
+    for table, rows in idle:
+        table.loc[rows, "tap_pos"] = table.tap_neutral[rows]
+    return any(len(rows) for _, rows in idle)
 
 
 def _drop_incomplete_vector_groups(net: Any) -> bool:

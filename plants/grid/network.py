@@ -76,6 +76,17 @@ def add_generators(net: Any, buses: list[int], p_mw: float) -> None:
         pandapower.create_sgen(net, bus, p_mw=p_mw, controllable=True)
 
 
+def idle_taps(transformers: Any) -> list[int]:
+    """Those whose tap is off neutral, but has no `tap_changer_type`, so pandapower ignores it."""
+    if "tap_changer_type" not in transformers:
+        return []
+    steps = (transformers.tap_pos - transformers.tap_neutral).astype(float)
+    idle = (steps.abs() > 0) & transformers.tap_changer_type.isna()
+    if "tap_dependency_table" in transformers:  # Such a table acts whatever the type.
+        idle &= ~transformers.tap_dependency_table.isin([True])
+    return list(transformers.index[idle])
+
+
 def _checked(net: Any) -> Any:
     if not isinstance(net, pandapower.pandapowerNet):
         raise TypeError("it holds no network")

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..plant import Array, Memoryless, Variable
 from .generators import Generators
+from .network import idle_taps
 from .power_flow import GridModel, fastest_power_flow
 
 
@@ -46,7 +47,7 @@ class Grid(Memoryless):
         first_q = np.array([np.clip(v.nominal, v.low, v.high) for v in inputs])
         self._power_flow, found, why_slow = fastest_power_flow(net, self._peak, first_q)
         self.modelled = self.stackable = isinstance(self._power_flow, GridModel)
-        self.remarks = (*generators.remarks, *why_slow, *_idle_controllers(net))
+        self.remarks = (*generators.remarks, *why_slow, *_without_effect(net))
 
         kinds = (
             ("bus", net.bus, "p.u.", np.inf),
@@ -97,6 +98,11 @@ class Grid(Memoryless):
         return np.hstack(parts)
 
 
-def _idle_controllers(net: Any) -> Iterator[str]:
+def _without_effect(net: Any) -> Iterator[str]:
     if net.controller.in_service.any():
         yield "the network's own controllers do not run, so its taps and set-points stay as saved"
+    if idle_taps(net.trafo) or idle_taps(net.trafo3w):
+        yield (
+            "a transformer's tap_pos has no effect, as in pandapower, since it has no "
+            'tap_changer_type. To apply it, set that to "Ratio"'
+        )

@@ -68,22 +68,23 @@ def ranges(plant):
     return np.array([(v.low, v.high) for v in plant.inputs])
 
 
-def of_every_kind(battery):
+def of_every_kind(fast=True):
     net = feeder()
     pandapower.create_motor(net, 3, 0.01, 0.85, scaling=0.8)
     pandapower.create_asymmetric_load(net, 3, p_a_mw=0.01, p_b_mw=0.002, q_c_mvar=0.003)
     pandapower.create_asymmetric_sgen(net, 2, p_a_mw=0.005)
     pandapower.create_ward(net, 2, 0.01, 0.002, 0.004, 0.001)
-    if battery:
-        pandapower.create_storage(net, 3, 0.01, 1.0)
+    pandapower.create_storage(net, 3, 0.01, 1.0, q_mvar=0.004, scaling=0.5)
+    if not fast:
+        pandapower.create_impedance(net, 1, 2, 0.5, 0.5, 0.1)
     return net
 
 
-@pytest.mark.parametrize("battery", [False, True])
-def test_demand_and_solar_scale_alike_under_both_solvers(battery):
-    net = of_every_kind(battery)
+@pytest.mark.parametrize("fast", [False, True])
+def test_demand_and_solar_scale_alike_under_both_solvers(fast):
+    net = of_every_kind(fast)
     plant = grid(net)
-    assert plant.modelled != battery
+    assert plant.modelled == fast
     for table in (net.load, net.motor, net.asymmetric_load):
         table.scaling *= 3
     net.sgen.scaling = net.asymmetric_sgen.scaling = 0.4
@@ -93,7 +94,7 @@ def test_demand_and_solar_scale_alike_under_both_solvers(battery):
 
 
 def test_the_scalings_reach_every_table():
-    net = of_every_kind(battery=False)
+    net = of_every_kind()
     _, arrays = direct(scenario(net, load_scaling=2.0, generation_scaling=0.5))
     net.load.scaling = net.motor.scaling = net.asymmetric_load.scaling = 2.0
     net.sgen.scaling = net.asymmetric_sgen.scaling = 0.5
@@ -147,7 +148,7 @@ def test_adding_generators_does_not_hide_that_the_others_are_steered():
 
 
 def test_a_slope_is_found_at_a_limit_that_pandapower_enforces():
-    net = of_every_kind(battery=True)
+    net = of_every_kind(fast=False)
     free = grid(net).sensitivity(np.zeros(3), np.ones(2))
     net.sgen["max_q_mvar"] = 0.0
     pandapower.set_user_pf_options(net, enforce_q_lims=True)
@@ -208,6 +209,27 @@ def test_a_network_as_simbench_writes_it():
     assert summary["final_error"] < 1e-6
     net.sgen.q_mvar = summary["u_final"]
     assert np.nanmax(voltages(net)) == pytest.approx(1.04, abs=2e-5)
+
+
+@pytest.mark.parametrize("changer", [None, "Ratio"])
+def test_storage_switches_and_taps_keep_the_fast_solver(changer):
+    net = feeder()
+    net.trafo["tap_pos"], net.trafo["tap_changer_type"] = 1, changer
+    busbar = pandapower.create_bus(net, 0.4)
+    pandapower.create_switch(net, busbar, 3, "b")
+    ring = pandapower.create_line(net, 1, busbar, 0.3, "NAYY 4x150 SE")
+    pandapower.create_switch(net, busbar, ring, "l", closed=False)
+    pandapower.create_storage(net, busbar, -0.03, 1.0, q_mvar=0.01, scaling=0.7)
+    pandapower.create_storage(net, 2, 0.02, 1.0)
+    pandapower.create_storage(net, 2, 0.05, 1.0, in_service=False)
+    plant = grid(net, max_line_loading=100)
+    assert plant.modelled
+    assert any("tap_pos has no effect" in each for each in plant.remarks) == (changer is None)
+    net.sgen.q_mvar = q = np.array([0.01, -0.02, 0.005])
+    net.load.scaling = 1.5
+    y = plant.steady_output(q, np.array([1.5, 1.0]))
+    assert y[:5] == pytest.approx(voltages(net), abs=2e-5)
+    assert y[5:] == pytest.approx(net.res_line.loading_percent.to_numpy(), abs=0.01)
 
 
 def test_a_network_with_every_element_falls_back_with_a_remark():
