@@ -27,12 +27,14 @@ def gateway(
     from ..bridge.gateway.joining import Remote
     from ..bridge.gateway.running import run_gateway
     from ..scenarios.gateway import load_gateway
+    from .progress import logged
 
     if connect is None and (key or server_key):
         raise ValueError("--key and --server-key are for the node that --connect names")
     # The libraries' own logs would repeat the gateway's, and might show a password.
     logging.disable()
-    wiring = load_gateway(file)
+    with logged():
+        wiring = load_gateway(file)
     # A signal must not come between two commands of one period.
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):

@@ -2,13 +2,12 @@
 
 import os
 import sys
-import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from enum import IntEnum
 from itertools import count
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, NoReturn
 
 if TYPE_CHECKING:
     from ..scenarios import Result
@@ -31,62 +30,24 @@ def complain(message: str, status: ExitStatus) -> NoReturn:
 
 @contextmanager
 def working() -> Iterator[Callable[[str, int, int], None]]:
-    """Shows progress once a job has taken a second, and keeps standard output for the result.
+    """Shows progress of a long job or set-up, and keeps standard output for the result.
 
     Whatever a user's plant or a library prints meanwhile goes to standard error.
     """
-    display = _Progress()
+    from .progress import Bar, Lines, shown
+
+    # A plant may have swapped sys.stderr for another stream just when there is something to show.
+    errors = sys.stderr
+    display = Bar(errors) if errors.isatty() else Lines(lambda line: print(line, file=errors))
     sys.stdout.flush()
     real = os.dup(1)
     os.dup2(2, 1)
     try:
-        with redirect_stdout(sys.stderr):
-            yield display.update
+        with redirect_stdout(errors), redirect_stderr(errors), shown(display) as progress:
+            yield progress
     finally:
-        display.close()
         os.dup2(real, 1)
         os.close(real)
-
-
-class _Progress:
-    """A bar on a terminal, and a line every ten seconds in a log."""
-
-    def __init__(self) -> None:
-        self._terminal = sys.stderr.isatty()
-        self._next = time.monotonic() + (1 if self._terminal else 10)
-        self._bar: Any = None
-
-    def update(self, task: str, done: int, total: int) -> None:
-        if time.monotonic() < self._next:
-            return
-        from ..scenarios.results.reports.tables import printable
-
-        self._next = time.monotonic() + (0.1 if self._terminal else 10)
-        if not self._terminal:
-            print(
-                f"{printable(task)}: {done} {f'of {total}' if total else 'so far'}", file=sys.stderr
-            )
-            return
-        if self._bar is None:
-            from rich import console, progress
-
-            self._bar = progress.Progress(
-                progress.BarColumn(),
-                progress.MofNCompleteColumn(),
-                progress.TimeElapsedColumn(),
-                progress.TextColumn("{task.description}", markup=False),
-                console=console.Console(stderr=True),
-                transient=True,
-            )
-            self._task = self._bar.add_task("")
-            self._bar.start()
-        self._bar.update(
-            self._task, description=printable(task), completed=done, total=total or done + 1
-        )
-
-    def close(self) -> None:
-        if self._bar:
-            self._bar.stop()
 
 
 def destination(out: Path | None, name: str, force: bool) -> Path:

@@ -76,8 +76,10 @@ def serve(
     if scenario:
         from ..scenarios import Scenario
         from ..scenarios.pinning import pinned_optimizers
+        from .progress import logged
 
-        pinned = pinned_optimizers(Scenario.load(scenario), catalogue)
+        with logged():
+            pinned = pinned_optimizers(Scenario.load(scenario), catalogue)
     options = service.Options(
         bind, state, key, allow or [], insecure, metrics, max_loops, idle, memory, quota
     )

@@ -3,12 +3,25 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from itertools import count
+from dataclasses import dataclass
 
 Progress = Callable[[str, int, int], None]
 """Called now and then with what is being done, how much of it is done, and how much there is."""
 
-_listener: ContextVar[Callable[[], None] | None] = ContextVar("listener", default=None)
+
+@dataclass
+class _Stage:
+    """What is being set up, if anything, and how many trials of the plant that has taken."""
+
+    progress: Progress
+    name: str = ""
+    trials: int = 0
+
+    def report(self) -> None:
+        self.progress(self.name, self.trials, 0)
+
+
+_current: ContextVar[_Stage | None] = ContextVar("stage", default=None)
 
 
 def silent(task: str, done: int, total: int) -> None:
@@ -17,15 +30,33 @@ def silent(task: str, done: int, total: int) -> None:
 
 @contextmanager
 def watched(progress: Progress) -> Iterator[None]:
-    """Report each trial of a plant meanwhile. How many there will be is unknown, and given as 0."""
-    trials = count(1)
-    token = _listener.set(lambda: progress("studying the plant", next(trials), 0))
+    """Report each stage of a set-up meanwhile, and each trial of a plant within it.
+
+    How many trials there will be is unknown, and given as 0. An empty name ends the set-up.
+    """
+    token = _current.set(_Stage(progress))
     try:
         yield
     finally:
-        _listener.reset(token)
+        _current.reset(token)
+
+
+@contextmanager
+def stage(name: str) -> Iterator[None]:
+    """Name a part of the set-up that may take long. It serves as a decorator too."""
+    if (outer := _current.get()) is None:
+        yield
+        return
+    token = _current.set(inner := _Stage(outer.progress, name))
+    try:
+        inner.report()
+        yield
+    finally:
+        _current.reset(token)
+        outer.report()
 
 
 def note_trial() -> None:
-    if listener := _listener.get():
-        listener()
+    if (current := _current.get()) and current.name:
+        current.trials += 1
+        current.report()

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...controller.names import unknown
+from ...plants.progress import stage
 from ..data.folder import Folder
 from ..spec.errors import ScenarioError, at
 from ..spec.keys import Keys, changed, checked
@@ -43,6 +44,7 @@ class Plan:
         loops: one for each optimizer, by name.
     """
 
+    @stage("studying the plant")
     @np.errstate(all="ignore")
     def __init__(self, name: str, keys: Keys, folder: Folder, like: "Plan | None" = None) -> None:
         """What is costly to work out is taken from a plan `like` this one, where it is the same."""

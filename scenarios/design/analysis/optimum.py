@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from ....controller.arrays import Array, clip, norm, times
 from ....controller.qp import Polytope, Program, row_noise
 from ....plants.plant import PlantError
+from ....plants.progress import stage
 from ...spec.errors import ScenarioError
 from ...spec.values import Series
 from ..task.bounds import Bounds
@@ -67,6 +68,7 @@ class Optimum:
             return self.at(t).u
         return self._solve(SteadyState.at(self._task, t), self._task.u0).u
 
+    @stage("finding the optimum")
     def path(self, t: Array) -> Array:
         """u* at each time, with NaN where it is unknown."""
         path = np.full((len(t), self._task.size), np.nan)

@@ -12,6 +12,7 @@ from ....controller.names import unknown
 from ....controller.optimizer import Optimizer
 from ....controller.problem import Problem
 from ....controller.settings import Multipliers, Settings, Start, Team
+from ....plants.progress import stage
 from ...spec.errors import ScenarioError, at
 from ...spec.schema import Document, OptimizerSpec
 from ...spec.validation import convert, in_words
@@ -50,7 +51,7 @@ class Basis(NamedTuple):
 
 def design(basis: Basis, name: str, table: dict[str, Any]) -> Loop:
     key, common = f"optimizers.{name}", set(OptimizerSpec.__struct_fields__)
-    with at(key):
+    with at(key), stage(f"deriving the loop {name}"):
         named = convert({k: table[k] for k in table.keys() & {"algorithm"}}, OptimizerSpec, key)
         label, kind, source = find_algorithm(named.algorithm, basis.known.task.read)
         # A user's algorithm may have parameters of these names, which then come first.

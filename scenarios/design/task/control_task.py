@@ -17,6 +17,7 @@ from ....plants.black_box.user_class import UserPlant
 from ....plants.differences import Box
 from ....plants.plant import Plant
 from ....plants.probes import widened
+from ....plants.progress import stage
 from ...spec.errors import at
 from ...spec.model import MismatchSpec, SeparateModel
 from ...spec.plants.base import Labelled, PlantSpec, Setup
@@ -46,7 +47,7 @@ class ControlTask:
         self.origin = repr((document.plant, document.objective, document.limits))
         self.sign = -1.0 if document.objective.maximize else 1.0
         key = document.plant_key
-        with at(key):
+        with at(key), stage("loading the plant"):
             self.plant = plant = document.plant.build(setup_of(document, read))
             if key == "model":
                 _require_linear(plant)
@@ -197,7 +198,7 @@ class ControlTask:
     def on_model(self, spec: SeparateModel, period: float) -> "ControlTask":
         """This task, with a model in place of the plant."""
         known, sizes = copy(self), (self.size, len(self.plant.outputs))
-        with at("model"):
+        with at("model"), stage("loading the model"):
             known.plant = model = spec.build(Setup(self.read, period, *sizes))
             _require_linear(model)
             if (own := (len(model.inputs), len(model.outputs))) != sizes:
