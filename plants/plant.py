@@ -7,6 +7,7 @@ import numpy as np
 
 from .differences import ANYWHERE, Box, jacobian
 from .differences import Array as Array
+from .progress import stage
 from .step_response import Analytic, Path, StepResponse, Tabulated
 
 TEST_STEP = 1e-3
@@ -122,6 +123,7 @@ class Plant(ABC):
             [self._step_test((u, a), (u, b), period) / gap for a, b, gap in stencil], period
         )
 
+    @stage("step-testing the plant")
     def _step_test(
         self, before: tuple[Array, Array], after: tuple[Array, Array], period: float
     ) -> Array:

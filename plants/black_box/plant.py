@@ -9,7 +9,7 @@ import numpy as np
 from ..differences import Box, jacobian
 from ..plant import TEST_STEP, Array, Plant
 from ..probes import calibrated, widened
-from ..progress import note_trial
+from ..progress import note_trial, stage
 from ..step_response import Analytic, Path, StepResponse, Tabulated
 from .settling import until_rest
 
@@ -86,6 +86,7 @@ class BlackBox(Plant):
     def sensitivity(self, u: Array, load: Array) -> Array:
         return jacobian(lambda v: self.steady_output(v, load), u, TEST_STEP, self._box_at(u, load))
 
+    @stage("step-testing the plant")
     def step_response(self, u: Array, load: Array, period: float) -> StepResponse:
         if self._memoryless:
             return Analytic([Path.static(self.sensitivity(u, load))], period)
@@ -95,6 +96,7 @@ class BlackBox(Plant):
             tests.append((response - rest) / gap)
         return Tabulated(tests, period)
 
+    @stage("step-testing the plant")
     def lag(self, u: Array, load: Array, weight: Array, scale: Array) -> float:
         if self._memoryless:
             return 0.0

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ....controller.arrays import Array, compact, norm, unit
-from ....plants.progress import stage
 from ....plants.step_response import StepResponse
 from ...spec.errors import at
 from ..task.control_task import ControlTask
@@ -65,7 +64,7 @@ class Analysis:
         """About u, under the load at time t."""
         load = self.task.load.at(t)
         if (key := (u.tobytes(), load.tobytes(), period)) not in self._responses:
-            with at("plant"), stage("step-testing the plant"):
+            with at("plant"):
                 self._responses[key] = self.task.plant.step_response(u, load, period)
         return self._responses[key]
 
@@ -76,7 +75,7 @@ class Analysis:
         lengths = np.linalg.norm(self.start.sensitivity * spans, axis=1)
         weight = np.diag(1 / np.where(lengths > 1e-7 * lengths.max(), lengths, np.inf))
         places = [self.start.u, *(u for u, _, _ in self._samples[-1:])]
-        with at("plant"), stage("step-testing the plant"):
+        with at("plant"):
             return max(task.plant.lag(u, self.steady.moment.load, weight, spans) for u in places)
 
     def gradients(self, duration: float) -> Array:
