@@ -101,7 +101,8 @@ def event_beyond_rounding(
     def margins(t: Array) -> tuple[Array, Array]:
         x = step.piece(t).T
         flow, jump = system.flow_margins(t, x), system.jump_margins(t, x)
-        nearby = system.flow_margins(np.add.outer(ticks, t).ravel(), np.vstack(shifts[:, None] + x))
+        states = (shifts[:, None] + x).reshape(-1, x.shape[1])
+        nearby = system.flow_margins(np.add.outer(ticks, t).ravel(), states)
         widened = np.fmax.reduce(nearby.reshape(len(ticks), len(t), -1))
         return widened, jump if jump_first else np.column_stack([jump, -flow.min(axis=1)])
 
