@@ -78,7 +78,7 @@ def sweep(
     if len(axes) < len(vary or []):
         complain("--vary names a key twice", ExitStatus.BAD_INPUT)
     with working() as progress:
-        loaded = load(scenario, progress)
+        loaded = load(scenario)
         folder = destination(out, f"{loaded.name}-sweep", force)
         with _resumable(folder) as checkpoints:
             result = scenarios.sweep(
@@ -109,7 +109,7 @@ def _study(
     from .. import scenarios
 
     with working() as progress:
-        loaded = load(scenario, progress, seed)
+        loaded = load(scenario, seed)
         folder = destination(out, f"{loaded.name}-{job}", force)
         with _resumable(folder) as checkpoints:
             result = getattr(scenarios, job)(

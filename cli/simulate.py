@@ -1,6 +1,5 @@
 """run, solve and plant."""
 
-from collections.abc import Callable
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
@@ -31,14 +30,10 @@ class Transport(StrEnum):
     direct = "direct"
 
 
-def load(
-    name: str, progress: Callable[[str, int, int], None], seed: int | None = None
-) -> "Scenario":
-    from ..plants.progress import watched
+def load(name: str, seed: int | None = None) -> "Scenario":
     from ..scenarios import Scenario
 
-    with watched(progress):
-        scenario = Scenario.load(name)
+    scenario = Scenario.load(name)
     return scenario if seed is None else scenario.replace({"seed": seed})
 
 
@@ -64,7 +59,7 @@ def run(
     from .. import scenarios
 
     with working() as progress:
-        loaded = load(scenario, progress, seed)
+        loaded = load(scenario, seed)
         folder = destination(out, loaded.name, force)
         result = scenarios.run(
             loaded,
@@ -89,7 +84,7 @@ def solve(
     from .. import scenarios
 
     with working() as progress:
-        loaded = load(scenario, progress)
+        loaded = load(scenario)
         folder = destination(out, f"{loaded.name}-solve", force)
         result = scenarios.solve(loaded, progress=progress)
     deliver(result, folder, as_json=as_json, force=force, report=not no_report)
@@ -118,7 +113,7 @@ def plant(
     from ..scenarios.realtime import run_plant
 
     with working() as progress:
-        loaded = load(scenario, progress, seed)
+        loaded = load(scenario, seed)
         folder = destination(out, f"{loaded.name}-plant", force)
         result = run_plant(
             loaded,

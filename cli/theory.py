@@ -24,7 +24,7 @@ def tune(scenario: ScenarioName, as_json: Json = False) -> None:
     from ..scenarios.scenario import plan_of
 
     with working() as progress:
-        found = tune(plan_of(load(scenario, progress)), progress)
+        found = tune(plan_of(load(scenario)), progress)
     print(json.dumps(found, indent=2, allow_nan=False) if as_json else as_text(found))
 
 

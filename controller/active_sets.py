@@ -30,23 +30,23 @@ _WORTH_SHARING = 6
 _MOST_MISSES = 2
 
 
-class Limits(NamedTuple):
+class RowLimits(NamedTuple):
     """lower ≤ rows·x ≤ upper, a run a row. The rows have length one, and runs may share them."""
 
     rows: Array
     lower: Array
     upper: Array
 
-    def of(self, runs: Runs | Mask) -> "Limits":
+    def of(self, runs: Runs | Mask) -> "RowLimits":
         rows = self.rows if self.rows.ndim == 2 else self.rows[runs]
-        return Limits(rows, self.lower[runs], self.upper[runs])
+        return RowLimits(rows, self.lower[runs], self.upper[runs])
 
     def excess(self, x: Array) -> Array:
         values = np.matvec(self.rows, x)
-        return np.maximum(values - self.upper, self.lower - values)
+        return np.asarray(np.maximum(values - self.upper, self.lower - values))
 
 
-def nearest_points(points: Array, limits: Limits, solve: Solver) -> Array:
+def nearest_points(points: Array, limits: RowLimits, solve: Solver) -> Array:
     """`solve` gives one run's point, and its multipliers, which are positive at an upper limit.
 
     Every point comes from the formula above, so a run has the same bits alone and in any batch.
@@ -60,13 +60,13 @@ def nearest_points(points: Array, limits: Limits, solve: Solver) -> Array:
         x[first], right[first] = x[first] if regular[first] else own, True
         found[pending[right]] = x[right]
         pending, points, limits = pending[~right], points[~right], limits.of(~right)
-        misses += np.count_nonzero(right) < _WORTH_SHARING
+        misses += int(np.count_nonzero(right)) < _WORTH_SHARING
     if len(pending):
         found[pending] = _each(points, limits, [*map(solve, pending.tolist())])
     return found
 
 
-def _shared(points: Array, limits: Limits, duals: Array) -> tuple[Array, Mask, Mask]:
+def _shared(points: Array, limits: RowLimits, duals: Array) -> tuple[Array, Mask, Mask]:
     """The points under one active set, where the formula holds, and where they are the nearest."""
     active = np.flatnonzero(duals)
     if not len(active):
@@ -79,7 +79,7 @@ def _shared(points: Array, limits: Limits, duals: Array) -> tuple[Array, Mask, M
     return x, regular | np.zeros(len(x), bool), regular & (excess.max(axis=1) < -_CLEARLY)
 
 
-def _each(points: Array, limits: Limits, solved: list[tuple[Array, Array]]) -> Array:
+def _each(points: Array, limits: RowLimits, solved: list[tuple[Array, Array]]) -> Array:
     """Each run under its own active set. Those of one size go together."""
     found, duals = map(np.array, zip(*solved, strict=True))
     sizes = np.count_nonzero(duals, axis=1)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import daqp
 import numpy as np
 
-from .active_sets import TOLERANCE, Limits, nearest_points
+from .active_sets import TOLERANCE, RowLimits, nearest_points
 from .arrays import Array, Mask, anywhere, clip
 
 _SOFT = 8
@@ -143,7 +143,7 @@ def nearest(points: Array, within: Polytope) -> Array:
     n, batch = points.shape[-1], points.reshape(-1, points.shape[-1])
     identity, ranks = np.eye(n), within.priority
     box = identity if rows.ndim == 2 else np.broadcast_to(identity, (len(rows), n, n))
-    limits = Limits(np.concatenate([box, rows], -2), *np.atleast_2d(lower, upper))
+    limits = RowLimits(np.concatenate([box, rows], -2), *np.atleast_2d(lower, upper))
     excess = limits.excess(batch).max(axis=-1)
     if anywhere(outside := (excess > TOLERANCE) & (excess < _FAR / 2)):
         far, limits, batch = batch[outside], limits.of(outside), batch.copy()

@@ -59,7 +59,7 @@ class Mismatched(Plant):
 
     @property
     def shape(self) -> Hashable:
-        return tuple(map(np.shape, self.numbers))
+        return tuple(None if each is None else each.shape for each in self.numbers)
 
     def start(self, u: Array, load: Array) -> Array:
         u, load = self._driven(u, load)
@@ -90,7 +90,8 @@ class Mismatched(Plant):
             return self._G.gain
         passed = self._passed(u)
         slopes = self._K * (passed == self._about + self._K * (u - self._about))
-        return self._nominal.sensitivity(passed, load) * slopes[..., None, :] + self._G.gain
+        H: Array = self._nominal.sensitivity(passed, load) * slopes[..., None, :]
+        return H + self._G.gain
 
     def lag(self, u: Array, load: Array, weight: Array, scale: Array) -> float:
         """The nominal plant's, since the design knows no other."""
@@ -154,7 +155,7 @@ class ChangedModels:
         parts = [_scaled(self._table(timing, rows), gains) for timing, gains in weighted]
         gain, head, A, B, C = zip(*parts, strict=True)
         return as_response(
-            Sampled(sum(gain), sum(head), block_diag(*A), np.vstack(B), np.hstack(C))
+            Sampled(np.sum(gain, 0), np.sum(head, 0), block_diag(*A), np.vstack(B), np.hstack(C))
         )
 
     def _table(self, timing: Timing, rows: int) -> Sampled:

@@ -36,7 +36,7 @@ class LossScale(NamedTuple):
         gain = max(np.abs(idle - best).mean(), most / 10)
         if not gain > 1e-11 * np.abs(best).max() or _starts_at_its_optimum(loop):
             gain = np.nan
-        return cls(float(mean_cost(best)), task.sign * float(gain))
+        return cls(float(MeanCost.of(best).value), task.sign * float(gain))
 
     def loss(self, cost: float) -> float:
         return (cost - self.best) / self.gain
@@ -46,21 +46,37 @@ def tail_rows(loop: Loop, t: Array) -> NDArray[np.intp]:
     """Those of a run's rows that its loss is taken over. They lie in its last tenth."""
     rows = np.flatnonzero(t >= loop.tail_from * loop.period * (1 - 1e-12))
     if loop.task.varies and len(rows):
-        return rows[np.unique(np.linspace(0, len(rows) - 1, _TAIL_TIMES).astype(int))]
+        rows = rows[np.unique(np.linspace(0, len(rows) - 1, _TAIL_TIMES).astype(int))]
     return rows
 
 
-def mean_cost(costs: Array) -> Array:
-    """Over the first axis, and in order, so that a run has the same bits in any batch."""
-    # A large constant part would swamp the rest in a plain sum.
-    return np.asarray(costs[0] + (costs - costs[0]).cumsum(axis=0)[-1] / len(costs))
+class MeanCost(NamedTuple):
+    """Summed in order, so that a run has the same bits in any batch and in blocks of any size.
+
+    The `total` is of the differences from the `first` cost, which a large constant would swamp.
+    """
+
+    first: Array
+    total: Array
+    samples: int
+
+    @classmethod
+    def of(cls, costs: Array, before: "MeanCost | None" = None) -> "MeanCost":
+        """With time as the first axis."""
+        first, total, samples = before or (costs[0], 0 * costs[0], 0)
+        total = np.concatenate([total[None], costs - first]).cumsum(axis=0)[-1]
+        return cls(first, total, samples + len(costs))
+
+    @property
+    def value(self) -> Array:
+        return self.first + self.total / self.samples
 
 
 def tail_loss(loop: Loop, t: Array, u: Array, y: Array) -> float:
     if not len(rows := tail_rows(loop, t)):
         return np.nan
     costs = loop.task.cost(loop.task.at(t[rows]).objective, u[rows], y[rows])
-    return LossScale.of(loop, t[rows]).loss(float(mean_cost(costs)))
+    return LossScale.of(loop, t[rows]).loss(float(MeanCost.of(costs).value))
 
 
 def output_settling_time(loop: Loop, t: Array, y: Array, optima: Array) -> float:

@@ -48,7 +48,7 @@ class _Genes(NamedTuple):
     factors: Factors | None
 
 
-class _Member(NamedTuple):
+class _Individual(NamedTuple):
     harm: float
     genes: _Genes
     tried: Tried
@@ -71,7 +71,7 @@ class Evolution:
         self._patience, self._idle = max(2, self._left // 4) if budgets else 1, 0
         self.best = max(known, key=aim.harm)
         self._members = self._founders(known)
-        self._asked: list[tuple[_Genes, _Member | None]] = []
+        self._asked: list[tuple[_Genes, _Individual | None]] = []
         self._merged: list[_Genes] = []
 
     def attacks(self) -> list[Attack]:
@@ -89,7 +89,7 @@ class Evolution:
     def learn(self, results: Sequence[Tried]) -> None:
         harm, record = self._aim.harm, self._aim.harm(self.best)
         children = [
-            (_Member(harm(tried), genes, tried), parent)
+            (_Individual(harm(tried), genes, tried), parent)
             for (genes, parent), tried in zip(self._asked, results, strict=True)
         ]
         lead = self._members[0]
@@ -101,7 +101,7 @@ class Evolution:
         gained = self._members[0].harm > lead.harm + _PROGRESS * abs(record) + self._aim.floor
         self._idle, self._left = 0 if gained else self._idle + 1, self._left - 1
 
-    def _founders(self, known: Sequence[Tried]) -> list[_Member]:
+    def _founders(self, known: Sequence[Tried]) -> list[_Individual]:
         """The best of each family that does not look at the loop."""
         if not (self._budgets or self._aim.plants):
             return []
@@ -110,7 +110,7 @@ class Evolution:
             if all(isinstance(spec, OpenLoop) for spec in tried.attack.disturbances):
                 leaders.setdefault(tried.attack.family, tried)
         return [
-            _Member(self._aim.harm(tried), self._genes(tried.attack), tried)
+            _Individual(self._aim.harm(tried), self._genes(tried.attack), tried)
             for tried in leaders.values()
         ]
 
@@ -133,7 +133,7 @@ class Evolution:
         only = self._budgets[0] if len(self._budgets) == 1 else None
         return Attack(FAMILY if pulses else "no disturbance", "", pulses, only, 0, genes.factors)
 
-    def _mutant(self, parent: _Member) -> _Genes:
+    def _mutant(self, parent: _Individual) -> _Genes:
         rng, (levels, factors), plants = self._rng, parent.genes, self._aim.plants
         if plants and (not levels or rng.random() < 0.15):
             return _Genes(levels, plants.near(factors, rng))
@@ -150,7 +150,7 @@ def _effort(loop: Loop) -> tuple[int, int]:
     return (24, int(np.clip(4000 // loop.steps, 2, 40))) if loop.stackable else (6, 2)
 
 
-def _fittest(members: list[_Member]) -> list[_Member]:
+def _fittest(members: list[_Individual]) -> list[_Individual]:
     """The most harmful first, and only one of those that do alike."""
     distinct = {member.harm: member for member in reversed(members)}
     return [distinct[harm] for harm in sorted(distinct, reverse=True)]
@@ -167,7 +167,7 @@ def _mutated(levels: Array, peak: int, memory: int, rng: np.random.Generator) ->
         end = min(end, len(levels))
     length = min(length, end)
     start, new = end - length, levels.copy()
-    way = unit(rng.standard_normal(levels.shape[1]))
+    way = unit(rng.standard_normal((levels.shape[1],)))
     match rng.integers(8):
         case 0 | 1:
             new[start:end] = -unit(levels[start:end] + 1e-9 * way)

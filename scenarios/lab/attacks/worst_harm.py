@@ -37,7 +37,7 @@ class HarmSearch:
     ) -> None:
         self._loop, self._simulate, self._known = loop, simulate, list(known)
         self._budgets = budgets(loop.disturbances)
-        plants = model and UncertainPlants(loop, model)
+        plants = UncertainPlants(loop, model) if model else None
         self._plants = None if plants is None or plants.empty else plants
         self._scales: dict[tuple[float, ...] | None, LossScale] = {}
         self._aims = {"loss": Aim(self._loss, lambda _: loop.steps, self._plants, _SLIGHT_LOSS)}

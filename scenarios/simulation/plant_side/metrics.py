@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from ....controller.arrays import Array
 from ...design.loop import Loop
-from ...design.performance import mean_cost
+from ...design.performance import MeanCost
 
 BINS = 100
 """A run's envelope is its largest error in each of this many equal parts."""
@@ -41,7 +41,7 @@ class Score:
         size = np.maximum(np.linalg.norm(u0, axis=1), np.linalg.norm(goals, axis=1).max())
         self.limit = _DIVERGED_AT * np.maximum(size, np.linalg.norm(loop.task.spans()))
         self._keep, self._costed, self._next = keep, costed, 0
-        self._costs: list[Array] = []
+        self._cost: MeanCost | None = None
 
         self.diverged = np.zeros(runs, dtype=bool)
         self.last = np.zeros(runs, dtype=int)
@@ -86,7 +86,7 @@ class Score:
 
     def mean_costs(self) -> Array:
         """NaN for a run that did not get to its end."""
-        means = mean_cost(np.concatenate(self._costs)) if self._costs else np.nan
+        means = self._cost.value if self._cost else np.nan
         return np.where(self.diverged | (self.last < self._loop.steps), np.nan, means)
 
     def metrics(self, run: int = 0) -> dict[str, Any]:
@@ -123,7 +123,7 @@ class Score:
         if (sound := ~self.diverged).any():
             objective = task.at(steps[:, None] * self._loop.period).objective
             costs[:, sound] = task.cost(objective, u[:, sound], y[:, sound])
-        self._costs.append(costs)
+        self._cost = MeanCost.of(costs, self._cost)
 
     def _note_errors(self, steps: NDArray[np.intp], error: Array) -> None:
         self.recent = error.max(axis=0)
