@@ -24,19 +24,28 @@ _FEWEST_ROWS = 16
 
 
 class Mismatched(Plant):
-    """y = P(a + K·(u − a), load) + G·(u − a), for the nominal plant P and a step response G.
+    """y = P(a, load) + G·(u − a), for the nominal plant P and a linear step response G.
 
-    With K = 0 the nominal plant adds only what its loads do. Where those stand still, the outputs
-    at `rest` can stand in for it. A load that adds to the input counts as part of u. The state is
-    the nominal plant's, then the last input, then G's transient.
+    A load that adds to the input counts as part of u. Where the loads stand still, the outputs at
+    `rest` can stand in for P. With factors K, the nominal plant moves too, and G has further
+    columns by which to take the linear part of that back:
+
+        y = P(v, load) + G·(u − a, v − a),    v = a + K·(u − a), within the inputs' limits
+
+    The state is the nominal plant's, then G's last inputs, then its transient.
     """
 
     def __init__(
-        self, nominal: Plant, about: Array, K: Array, G: Response, rest: Array | None = None
+        self,
+        nominal: Plant,
+        about: Array,
+        G: Response,
+        K: Array | None = None,
+        rest: Array | None = None,
     ) -> None:
-        self._nominal, self._about, self._K, self._G, self._rest = nominal, about, K, G, rest
+        self._nominal, self._about, self._G, self._K, self._rest = nominal, about, G, K, rest
         self._transient = Transient.of(G)
-        self._own = about.shape[-1] + len(self._transient.at_rest())
+        self._own = G.gain.shape[-1] + len(self._transient.at_rest())
         self.inputs, self.outputs, self.loads = nominal.inputs, nominal.outputs, nominal.loads
         self.batched, self.stackable = nominal.batched, nominal.stackable
         self.linear, self.modelled = nominal.linear, nominal.modelled
@@ -50,7 +59,7 @@ class Mismatched(Plant):
         columns = zip(*(plant.numbers for plant in each), strict=True)
         stacked: list[Any] = [None if own[0] is None else np.array(own) for own in columns]
         about, K, rest, *G = stacked
-        return cls(each[0]._nominal, about, K, Response(*G), rest)
+        return cls(each[0]._nominal, about, Response(*G), K, rest)
 
     @property
     def numbers(self) -> tuple[Array | None, ...]:
@@ -62,55 +71,54 @@ class Mismatched(Plant):
         return tuple(None if each is None else each.shape for each in self.numbers)
 
     def start(self, u: Array, load: Array) -> Array:
-        u, load = self._driven(u, load)
-        own = [u, self._transient.at_rest() + 0 * u[..., :1]]
+        v, load, moves = self._split(u, load)
+        own = [moves, self._transient.at_rest() + 0 * moves[..., :1]]
         if self._rest is None:
-            own.insert(0, self._nominal.start(self._passed(u), load))
+            own.insert(0, self._nominal.start(v, load))
         return np.concatenate(own, axis=-1)
 
     def step(self, x: Array, u: Array, load: Array, dt: float) -> Array:
-        (inner, last, transient), (u, load) = self._parts(x), self._driven(u, load)
+        (inner, last, transient), (v, load, moves) = self._parts(x), self._split(u, load)
         if self._rest is None:
-            inner = self._nominal.step(inner, self._passed(u), load, dt)
-        transient = self._transient.after(transient, u - last, _ONE_SAMPLE)
-        return np.concatenate([inner, u, transient], axis=-1)
+            inner = self._nominal.step(inner, v, load, dt)
+        transient = self._transient.after(transient, moves - last, _ONE_SAMPLE)
+        return np.concatenate([inner, moves, transient], axis=-1)
 
     def output(self, x: Array, u: Array, load: Array) -> Array:
-        (inner, last, transient), (u, load) = self._parts(x), self._driven(u, load)
-        y = self._nominal.output(inner, self._passed(u), load) if self._rest is None else self._rest
-        return y + self._added(last) + self._transient.now(transient)
+        (inner, last, transient), y = self._parts(x), self._rest
+        if y is None:
+            y = self._nominal.output(inner, *self._split(u, load)[:2])
+        return np.asarray(y + np.matvec(self._G.gain, last) + self._transient.now(transient))
 
     def steady_output(self, u: Array, load: Array) -> Array:
-        u, load = self._driven(u, load)
-        y = self._nominal.steady_output(self._passed(u), load) if self._rest is None else self._rest
-        return y + self._added(u)
+        v, load, moves = self._split(u, load)
+        y = self._nominal.steady_output(v, load) if self._rest is None else self._rest
+        return np.asarray(y + np.matvec(self._G.gain, moves))
 
     def sensitivity(self, u: Array, load: Array) -> Array:
-        if not self._K.any():
+        if self._K is None:
             return self._G.gain
-        passed = self._passed(u)
-        slopes = self._K * (passed == self._about + self._K * (u - self._about))
-        H: Array = self._nominal.sensitivity(passed, load) * slopes[..., None, :]
-        return H + self._G.gain
+        v, (of_u, of_v) = self._split(u, load)[0], np.split(self._G.gain, 2, axis=-1)
+        slopes = self._K * (v == self._about + self._K * (u - self._about))
+        return np.asarray(of_u + (self._nominal.sensitivity(v, load) + of_v) * slopes[..., None, :])
 
     def lag(self, u: Array, load: Array, weight: Array, scale: Array) -> float:
         """The nominal plant's, since the design knows no other."""
         return self._nominal.lag(u, load, weight, scale)
 
-    def _passed(self, u: Array) -> Array:
-        """A nonlinear plant may have no meaning beyond its inputs' limits."""
-        passed = self._about + self._K * (u - self._about)
-        return passed if self.linear else clip(passed, *self.box[:2])
-
-    def _driven(self, u: Array, load: Array) -> tuple[Array, Array]:
-        joined = self._nominal.load_is_input and self._rest is None
-        return (u + load, 0 * load) if joined else (u, load)
-
-    def _added(self, u: Array) -> Array:
-        return np.asarray(np.matvec(self._G.gain, u - self._about))
+    def _split(self, u: Array, load: Array) -> tuple[Array, Array, Array]:
+        """The nominal plant's inputs and loads, and G's inputs."""
+        if self._nominal.load_is_input and self._rest is None:
+            u, load = u + load, 0 * load
+        move = u - self._about
+        if self._K is None:
+            return np.zeros_like(move) + self._about, load, move
+        # A nonlinear plant may have no meaning beyond its inputs' limits.
+        v = clip(self._about + self._K * move, *self.box[:2])
+        return v, load, np.concatenate([move, v - self._about], axis=-1)
 
     def _parts(self, x: Array) -> tuple[Array, Array, Array]:
-        inner, own, n = x[..., : -self._own], x[..., -self._own :], len(self.inputs)
+        inner, own, n = x[..., : -self._own], x[..., -self._own :], self._G.gain.shape[-1]
         return np.ascontiguousarray(inner), own[..., :n], own[..., n:]
 
 
@@ -140,19 +148,19 @@ class ChangedModels:
         self._model = step_response
         self._tables: dict[tuple[Timing, int], Sampled] = {}
 
-    def response(self, *terms: tuple[Array, Sequence[Timing]]) -> Response:
-        """The sum of some, each with a gain and a timing for every input."""
+    def response(self, *copies: tuple[Array, Sequence[Timing]]) -> Response:
+        """Of some copies side by side, each with a gain and a timing for every input."""
         from scipy.linalg import block_diag
 
-        weighted = [
-            (timing, gains * [own == timing for own in timings])
-            for gains, timings in terms
+        pieces = [
+            (timing, np.diag(gains * [own == timing for own in timings]), place)
+            for (gains, timings), place in zip(copies, np.eye(len(copies)), strict=True)
             for timing in dict.fromkeys(timings)
         ]
         # Tables of a few lengths, so that many runs can share a batch.
-        longest = max(len(self._table(timing, 0).head) for timing, _ in weighted)
+        longest = max(len(self._table(timing, 0).head) for timing, *_ in pieces)
         rows = next(size for power in range(32) if (size := _FEWEST_ROWS * 8**power) >= longest)
-        parts = [_scaled(self._table(timing, rows), gains) for timing, gains in weighted]
+        parts = [_fed(self._table(timing, rows), np.kron(at, by)) for timing, by, at in pieces]
         gain, head, A, B, C = zip(*parts, strict=True)
         return as_response(
             Sampled(np.sum(gain, 0), np.sum(head, 0), block_diag(*A), np.vstack(B), np.hstack(C))
@@ -164,14 +172,14 @@ class ChangedModels:
         return self._tables[timing, rows]
 
 
-def _scaled(sampled: Sampled, gains: Array) -> Sampled:
-    """Without the states that only the inputs with no gain would reach."""
+def _fed(sampled: Sampled, through: Array) -> Sampled:
+    """With a matrix before its inputs, and without the states that nothing reaches then."""
     gain, head, A, B, C = sampled
-    reached = (B * gains).any(axis=1)
+    reached = (B @ through).any(axis=1)
     while (further := reached | A[:, reached].any(axis=1)).sum() > reached.sum():
         reached = further
-    tail = A[np.ix_(reached, reached)], B[reached] * gains, C[:, reached]
-    return Sampled(gain * gains, head * gains, *tail)
+    tail = A[np.ix_(reached, reached)], B[reached] @ through, C[:, reached]
+    return Sampled(gain @ through, head @ through, *tail)
 
 
 class PlantFamily:
@@ -196,10 +204,11 @@ class PlantFamily:
     def task(self, factors: Factors) -> ControlTask:
         if factors not in self._tasks:
             gains = np.array(factors.gain)
-            terms = [(gains, [*map(Timing, factors.time_constants, factors.dead_times)])]
-            terms += [(-gains, [AS_IT_IS] * len(gains))] * self._scales_inputs
-            K, G = gains * self._scales_inputs, self._models.response(*terms)
-            plant = Mismatched(self._task.nominal_plant, self._about, K, G)
+            changed = gains, [*map(Timing, factors.time_constants, factors.dead_times)]
+            taken_back = [(-np.ones_like(gains), [AS_IT_IS] * len(gains))] * self._scales_inputs
+            G = self._models.response(changed, *taken_back)
+            K = gains if self._scales_inputs else None
+            plant = Mismatched(self._task.nominal_plant, self._about, G, K)
             self._tasks[factors] = task = self._task.on_plant(plant)
             task.mismatch = MismatchSpec(
                 about=self._about.tolist(), **{k: list(v) for k, v in factors._asdict().items()}

@@ -147,7 +147,7 @@ def _effort(loop: Loop) -> tuple[int, int]:
     """The runs in a generation, and the most generations. Each costs a batch's whole length."""
     if loop.cheap:
         return 96, int(np.clip(12_000 // loop.steps, 4, 120))
-    return (24, int(np.clip(4000 // loop.steps, 2, 40))) if loop.stackable else (6, 2)
+    return (64, int(np.clip(6000 // loop.steps, 2, 60))) if loop.stackable else (6, 2)
 
 
 def _fittest(members: list[_Individual]) -> list[_Individual]:

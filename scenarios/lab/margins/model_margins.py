@@ -84,7 +84,7 @@ class ChangedPlants:
 
     def _task(self, response: Response) -> ControlTask:
         task, (u, y) = self.loop.task, self._rest
-        return task.on_plant(Mismatched(task.nominal_plant, u, 0 * u, response, rest=y))
+        return task.on_plant(Mismatched(task.nominal_plant, u, response, rest=y))
 
 
 def _rest(task: ControlTask, optimum: Optimum) -> tuple[Array, Array]:

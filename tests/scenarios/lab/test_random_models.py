@@ -1,5 +1,8 @@
 """What `stress` reports of random loops with models, against a plain evolutionary search."""
 
+from functools import cached_property
+from itertools import product
+
 import numpy as np
 import pytest
 from msgspec.structs import replace
@@ -11,6 +14,7 @@ from support import direct, lags, loop_of, seeds, unstated
 
 KINDS = ("set-point", "limits", "overdrive", "learning")
 ALGORITHMS = ("hhb", "gradient-flow", "hhb-nes", "hand-2", "projection-qp")
+QUANTITIES = ("gain", "time_constants", "dead_time")
 STEPS, BOUND, GAIN, TIME = 120, 0.02, 0.2, 0.3
 DRAWS = 40
 
@@ -81,31 +85,34 @@ class Draw:
         return [self.scenario(plant=self.plant(*each)) for each in factors]
 
     def inside(self, summary):
-        """A scenario at a random point inside each margin, by its name."""
-        rng, calm, held = self.rng, {"disturbances": []}, dict(summary["parameters"])
+        """A scenario at a random point inside each margin, by the margin's name."""
+        rng, held = self.rng, dict(summary["parameters"])
         model = self.model() | {"filter": held.pop("filter")}
         if delay := summary["margins"]["delay"]["passed"]:
             late = {"delay": np.floor(2 * delay * rng.uniform(0.5, 1)) / 2}
             own = {"a": {"algorithm": str(self.algorithm), **held}}
-            yield "delay", self.scenario(**calm, model=model, optimizers=own, network=late)
-        goal = loop_of(self.scenario()).optimum.first.u
-        for row in summary.get("model_margins", []):
-            chosen = np.array([row["input"] in (None, f"u{i + 1}") for i in range(self.size)])
-            for key in ("gain", "time_constants", "dead_time"):
-                if row[key]["low"]["passed"] is None:
-                    continue
-                value = (
-                    rng.uniform(0.5, 1) * (np.log(end) if key != "dead_time" else end)
-                    if (end := row[key][rng.choice(["low", "high"])]["passed"])
-                    else 0.0
-                )
-                factor = np.exp(value * chosen)
-                gain, time = (factor if key == own else 1.0 for own in ("gain", "time_constants"))
-                plant = self.plant(gain, time)
-                if key == "dead_time":
-                    plant["delay"] = np.maximum(self.delays + value * chosen, 0.0)
-                plant["offset"] = (self.gains - self.gains * gain) @ goal
-                yield f"{key} of {row['input']}", self.scenario(**calm, plant=plant)
+            yield "delay", self.scenario(disturbances=[], model=model, optimizers=own, network=late)
+        for row, key in product(summary.get("model_margins", []), QUANTITIES):
+            chosen = [row["input"] in (None, f"u{i + 1}") for i in range(self.size)]
+            if (end := row[key][rng.choice(["low", "high"])]["passed"]) is not None:
+                share = rng.uniform(0.5, 1) * np.array(chosen)
+                plant = self.changed(key, end * share if key == "dead_time" else end**share)
+                yield f"{key} of {row['input']}", self.scenario(disturbances=[], plant=plant)
+
+    def changed(self, key, by):
+        """About the model's optimum, as the margins are."""
+        if key == "dead_time":
+            return self.plant() | {"delay": np.maximum(self.delays + by, 0.0)}
+        if key == "time_constants":
+            return self.plant(time=by)
+        return self.plant(gain=by) | {"offset": self.gains * (1 - by) @ self.optimum}
+
+    @cached_property
+    def optimum(self):
+        return loop_of(self.scenario()).optimum.first.u
+
+    def lasting_error(self, scenario):
+        return np.linalg.norm(direct(scenario)[1]["u"][-STEPS // 10 :] - self.optimum, axis=1).max()
 
 
 def examined(seed):
@@ -117,10 +124,9 @@ def examined(seed):
     noisy = [direct(plant)[0] for plant in plants]
     for harm, metric in ("violation", "worst_violation"), ("loss", "loss"):
         worst = plants[np.argmax([each[metric] for each in noisy])]
-        ratios[harm] = draw.evolved(worst, metric) / summary[f"worst_{harm}"]
-    failed = [
-        key
-        for key, scenario in draw.inside(summary)
-        if not direct(scenario)[0]["tail_error"] <= result["tolerance"]
+        found = draw.evolved(worst, metric)
+        ratios[harm] = found and found / summary[f"worst_{harm}"]
+    inside = draw.inside(summary)
+    return ratios, [
+        key for key, own in inside if not draw.lasting_error(own) <= result["tolerance"]
     ]
-    return ratios, failed
