@@ -177,21 +177,24 @@ def _solve(
     x, _, flag, info = daqp.solve(*data, np.zeros(len(upper), np.intc), primal_tol=TOLERANCE)
     if flag > 0:
         return np.asarray(x), info["lam"], True
+    # The bounds on x hold. Without ranks, all rows are broken as little as may be, together.
     n, found = len(linear), None
-    # The bounds on x come before all ranks.
-    order = np.full(len(upper), np.inf)
-    order[n:] = 0.0 if ranks is None else ranks
-    upper, lower = upper.copy(), lower.copy()
-    for rank in sorted(set(order[n:].tolist()), reverse=True):
-        # Higher ranks hold as well as they could be met, this one is soft, and lower ones wait.
-        own, used = order == rank, order >= rank
-        sense = (_SOFT * own[used]).astype(np.intc)
-        data = hessian, linear, rows[used[n:]], upper[used], lower[used]
+    sense = np.full(len(upper), _SOFT, np.intc)
+    sense[:n] = 0
+    if ranks is None:
         x, _, flag, _ = daqp.solve(*data, sense, primal_tol=TOLERANCE)
-        if flag <= 0:
-            break
-        found, values = np.asarray(x), rows[own[n:]] @ x
-        upper[own], lower[own] = np.maximum(upper[own], values), np.minimum(lower[own], values)
+        found = np.asarray(x) if flag > 0 else None
+    else:
+        order, upper, lower = np.append(np.full(n, np.inf), ranks), upper.copy(), lower.copy()
+        for rank in np.unique(ranks)[::-1]:
+            # Higher ranks hold as well as they could be met, this one is soft, and lower ones wait.
+            own, used = order == rank, order >= rank
+            data = hessian, linear, rows[used[n:]], upper[used], lower[used]
+            x, _, flag, _ = daqp.solve(*data, (sense * own)[used], primal_tol=TOLERANCE)
+            if flag <= 0:
+                break
+            found, values = np.asarray(x), rows[own[n:]] @ x
+            upper[own], lower[own] = np.maximum(upper[own], values), np.minimum(lower[own], values)
     if found is None:
         raise ArithmeticError(f"the QP solver failed with its code {flag}")
-    return found, 0 * upper, False
+    return found, np.zeros(len(upper)), False

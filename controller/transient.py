@@ -4,6 +4,7 @@ from typing import Self
 
 import numpy as np
 from msgspec import Struct
+from numpy.typing import NDArray
 
 from .arrays import Array
 from .settings import Response
@@ -51,10 +52,10 @@ class Transient(Struct, frozen=True):
         state = np.asarray(state + np.matvec(self.B, move))
         if samples.size == 1:
             return self._shifted(state, int(samples.item()))
-        for count in np.unique(samples).tolist():
-            runs = samples[:, 0] == count
-            state[runs] = self._shifted(state[runs], int(count))
-        return state
+        shifted, others = self._shifted(state, 1), np.flatnonzero(samples != 1)
+        if len(others):
+            shifted[others] = self._each_shifted(state[others], samples[others, 0].astype(np.int64))
+        return shifted
 
     def _shifted(self, state: Array, samples: int) -> Array:
         outputs, tail = self.gain.shape[-2], state[..., self.queued :]
@@ -66,6 +67,21 @@ class Transient(Struct, frozen=True):
             parts.append(np.matvec(self.C, tail))
             tail = np.matvec(self.A, tail)
         return np.concatenate([*parts, tail], axis=-1)
+
+    def _each_shifted(self, state: Array, samples: NDArray[np.int64]) -> Array:
+        """The same, to the last bit, for runs that have lost different numbers of samples."""
+        outputs, runs = self.gain.shape[-2], np.arange(len(state))
+        kept, tail = np.minimum(samples, self.queued // outputs), state[:, self.queued :].copy()
+        if (far := samples > kept).any():
+            skips, which = np.unique((samples - kept)[far], return_inverse=True)
+            powers = np.array([np.linalg.matrix_power(self.A, skip) for skip in skips.tolist()])
+            tail[far] = np.matvec(powers[which], tail[far])
+        queue, tails = [state[:, : self.queued]], [tail]
+        for _ in range(kept.max()):
+            queue.append(np.matvec(self.C, tails[-1]))
+            tails.append(np.matvec(self.A, tails[-1]))
+        places = outputs * kept[:, None] + np.arange(self.queued)
+        return np.hstack([np.hstack(queue)[runs[:, None], places], np.array(tails)[kept, runs]])
 
 
 def whole_samples(elapsed: Array | float, lead: Array, period: float) -> tuple[Array, Array]:

@@ -36,7 +36,9 @@ from .margins.line_search import LineSearch, advance_searches, run_searches
 from .runner.campaign import Campaign, Resources, campaign
 from .ugas.uniformity import uniformity
 
-_MOST_SEARCHES_AT_THE_MARGIN = 3
+# An attack far beyond the tolerance tells little of where failure begins. So the margin retreats
+# to these shares of itself in turn, and is attacked anew each time.
+_RETREATS = (0.97, 0.8, 0.5)
 
 
 def stress_test(plan: Plan, tolerance: float | None, resources: Resources) -> Result:
@@ -196,7 +198,7 @@ class _Study:
         chosen = [attack for attack, _ in leaders]
         search = self._searches["bound"] = margins.bound_search(self._loop, chosen, bound, expected)
         run_searches(run, self._all_searches(), tolerance)
-        for _ in range(_MOST_SEARCHES_AT_THE_MARGIN):
+        for retreat in _RETREATS:
             # Where the error has not grown in proportion, the attack may have lost its timing.
             if not search.passed or abs(search.passed / expected - 1) < 0.02:
                 return
@@ -207,7 +209,7 @@ class _Study:
                 return
             chosen += fresh
             # Only those weaker attacks have vouched for the points just below.
-            lower = 0.99 * margin * max(tolerance / harm, 0.5)
+            lower = 0.99 * margin * (tolerance / harm if harm < 2 * tolerance else retreat)
             search.reopen(lower, (margin, harm))
             run_searches(run, [search], tolerance)
             expected = lower if harm < 2 * tolerance else expected

@@ -52,6 +52,8 @@ class Reach(NamedTuple):
             known: an error that a first pass must beat to be worth a second.
         """
         found: list[PassResult] = []
+        # At a vertex the limits absorb a small disturbance, and there is only rounding to find.
+        known = max(known, 1e-12 * float(np.linalg.norm(self.loop.task.spans())))
         for number in range(_MOST_PASSES):
             window = min(self.loop.steps, max(2 * memory, 64) * 3**number)
             found.append(self.search(self._sized(window, swing, number)))

@@ -17,6 +17,7 @@ _CLOSE = 0.96
 _FINE = 1.015
 _MOST_REFINEMENTS = 4
 _CONFIDENCE = 0.95
+_PILOT_FROM = 100
 
 
 class Trial(NamedTuple):
@@ -54,6 +55,7 @@ class LineSearch:
     passed: float | None = None
     failed: float | None = None
     curve: dict[float, float] = field(default_factory=dict)
+    _highest: float = np.inf
 
     def trials(self) -> list[Trial]:
         return [Trial(point, loop) for point in self.points for loop in self.runs(point)]
@@ -68,15 +70,20 @@ class LineSearch:
         self.points = [] if self.passed is None else self._next(self.passed)
 
     def reopen(self, point: float, failure: tuple[float, float]) -> None:
-        """A value has failed after all. Forget what passed above this point, and try only that."""
+        """A value has failed after all. Forget what passed above this point, and search up to it."""
         kept = {v: harm for v, harm in self.curve.items() if not point < v < failure[0]}
-        self.curve, self.points, self.rounds = kept | dict([failure]), [point], 0
+        self.curve, self.points, self.rounds = kept | dict([failure]), [point], 2
+        self._highest = point
 
     def summary(self) -> dict[str, Any]:
         return {"passed": self.passed, "failed": self.failed, "curve": sorted(self.curve.items())}
 
     def _next(self, passed: float) -> list[float]:
-        if self.failed is None or passed >= _CLOSE * self.failed or not self.rounds:
+        if (
+            self.failed is None
+            or passed >= min(_CLOSE * self.failed, self._highest)
+            or not self.rounds
+        ):
             return []
         self.rounds -= 1
         inside = rounded(np.linspace(passed, self.failed, self.cuts + 2)[1:-1], self.quantum)
@@ -135,13 +142,17 @@ class MonteCarloSearch(LineSearch):
     """
 
     seeds: int
-    _drawn: float | None = None
+    _draws: int = 0
 
     def trials(self) -> list[Trial]:
-        if self.points != [self._drawn]:
+        if not self._draws:
             return super().trials()
-        loop = self.runs(point := self.points[0])[0]
-        return [Trial(point, replace(loop, seed=loop.seed + i)) for i in range(self.seeds)]
+        firsts = ((point, self.runs(point)[0]) for point in self.points)
+        return [
+            Trial(point, replace(loop, seed=loop.seed + i))
+            for point, loop in firsts
+            for i in range(self._draws)
+        ]
 
     def summary(self) -> dict[str, Any]:
         """With this confidence, no greater share of all seeds than `failure_rate` fails at it."""
@@ -150,11 +161,15 @@ class MonteCarloSearch(LineSearch):
         return super().summary() | (odds if self.passed else {})
 
     def _next(self, passed: float) -> list[float]:
-        if passed == self._drawn:
+        if self._draws == self.seeds and self.points == [passed]:
             return []
-        if inside := super()._next(passed):
+        if not self._draws and (inside := super()._next(passed)):
             return inside
-        self._drawn = passed
+        if not self._draws and self.seeds >= _PILOT_FROM:
+            # A few seeds at each of the last values spare most of the draws that would fail.
+            self._draws = self.seeds // 10
+            return sorted(value for value in self.curve if 0 < value <= passed)[-3:]
+        self._draws = self.seeds
         return [passed] if passed else []
 
 

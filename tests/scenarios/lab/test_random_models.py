@@ -54,13 +54,13 @@ class Draw:
         }
         return Scenario(**defaults | keys)
 
-    def evolved(self, scenario, metric, runs=60, generations=40):
+    def evolved(self, scenario, metric, bound=BOUND, runs=60, generations=40):
         """The most that flipping and turning random stretches of a signal makes of a metric."""
         rng, loop = self.rng, loop_of(scenario)
 
         def harms(signals):
             signals = signals / np.linalg.norm(signals, axis=2, keepdims=True)
-            keys = {"on": str(self.on), "bound": BOUND, "width": 1.0}
+            keys = {"on": str(self.on), "bound": bound, "width": 1.0}
             attacks = (Pulses(**keys, levels=each.tolist()) for each in signals)
             loops = [replace(loop, disturbances=(attack,)) for attack in attacks]
             return np.array([o.metrics[metric] for o in simulate(loops, Watch(loss=True))])
@@ -126,7 +126,7 @@ def examined(seed):
         worst = plants[np.argmax([each[metric] for each in noisy])]
         found = draw.evolved(worst, metric)
         ratios[harm] = found and found / summary[f"worst_{harm}"]
-    inside = draw.inside(summary)
-    return ratios, [
-        key for key, own in inside if not draw.lasting_error(own) <= result["tolerance"]
-    ]
+    if margin := summary["margin"]:
+        ratios["margin"] = draw.evolved(draw.scenario(), "tail_error", margin) / result["tolerance"]
+    errors = {key: draw.lasting_error(own) for key, own in draw.inside(summary)}
+    return ratios, [key for key, error in errors.items() if not error <= result["tolerance"]]
