@@ -103,7 +103,11 @@ def model_summary(plan: Plan) -> dict[str, Any]:
     own = None
     # A plant that has failed in its run may fail a step test too, which must not lose the result.
     with suppress(PlantError, ScenarioError):
-        response = plan.analysis.step_response(task.u0, document.period)
+        if document.mismatch:
+            plant, load = plan.loop().task.plant, task.load.at(0.0)
+            response = plant.step_response(task.u0, load, document.period)
+        else:
+            response = plan.analysis.step_response(task.u0, document.period)
         own = response.sampled().settling_samples() * document.period
     model = {
         "filter": plan.filter,

@@ -22,6 +22,15 @@ from .uncertain_plants import UncertainPlants
 FAMILY = "evolved"
 
 _MOST_HOLDS = 4000
+_MUTATIONS = (
+    *["flip"] * 2,
+    *["draw"] * 3,
+    "turn",
+    "delay the past",
+    "stretch",
+    "shift the rest",
+    "repeat",
+)
 _PARENTS = 8
 _PROGRESS = 0.002
 _STREAM = 204
@@ -75,15 +84,8 @@ class Evolution:
         self._merged: list[_Genes] = []
 
     def attacks(self) -> list[Attack]:
-        self._asked = []
         searching = self._left and self._idle < self._patience and self._members
-        if searching and np.isfinite(self._aim.harm(self.best)):
-            ranks = len(self._members) * self._rng.random(self._brood - len(self._merged)) ** 2
-            parents = [self._members[int(rank)] for rank in ranks]
-            self._asked = [(self._mutant(parent), parent) for parent in parents]
-            self._asked += [(genes, None) for genes in self._merged]
-            if not self._budgets:
-                self._asked = list({each[0].factors: each for each in self._asked}.values())
+        self._asked = self._bred() if searching and np.isfinite(self._aim.harm(self.best)) else []
         return [self._attack(genes) for genes, _ in self._asked]
 
     def learn(self, results: Sequence[Tried]) -> None:
@@ -133,6 +135,24 @@ class Evolution:
         only = self._budgets[0] if len(self._budgets) == 1 else None
         return Attack(FAMILY if pulses else "no disturbance", "", pulses, only, 0, genes.factors)
 
+    def _bred(self) -> list[tuple[_Genes, _Individual | None]]:
+        """The next generation, each with its parent if it has just one."""
+        if self._budgets and not self._asked:
+            return [(self._waves(), None) for _ in range(self._brood)]
+        ranks = len(self._members) * self._rng.random(self._brood - len(self._merged)) ** 2
+        parents = (self._members[int(rank)] for rank in ranks)
+        bred = [(self._mutant(parent), parent) for parent in parents]
+        if not self._budgets:
+            return list({genes.factors: (genes, parent) for genes, parent in bred}.values())
+        return [*bred, *((genes, None) for genes in self._merged)]
+
+    def _waves(self) -> _Genes:
+        """Of a random period, and turning among the entries, as no ready-made attack does."""
+        rng, (levels, factors) = self._rng, self._members[0].genes
+        angles = np.pi * (3 * self._memory) ** -rng.random() * np.arange(len(levels[0]))[:, None]
+        phases = (rng.uniform(0, 2 * np.pi, own.shape[1]) for own in levels)
+        return _Genes(tuple(unit(np.sin(angles + own)) for own in phases), factors)
+
     def _mutant(self, parent: _Individual) -> _Genes:
         rng, (levels, factors), plants = self._rng, parent.genes, self._aim.plants
         if plants and (not levels or rng.random() < 0.15):
@@ -158,7 +178,7 @@ def _fittest(members: list[_Individual]) -> list[_Individual]:
 
 def _mutated(levels: Array, peak: int, memory: int, rng: np.random.Generator) -> Array:
     reach = min(memory, peak + 1) if rng.random() < 0.8 else peak + 1
-    end = peak + 1 - int(reach * rng.random() ** 2)
+    end = peak + 1 - int(reach * rng.random() ** rng.choice([1, 2]))
     length = min(end, int(reach ** (rng.random() ** 2)))
     switches = 1 + np.flatnonzero(np.vecdot(levels[:peak], levels[1 : peak + 1]) <= 0)
     if len(switches) and rng.random() < 0.6:
@@ -168,21 +188,21 @@ def _mutated(levels: Array, peak: int, memory: int, rng: np.random.Generator) ->
     length = min(length, end)
     start, new = end - length, levels.copy()
     way = unit(rng.standard_normal((levels.shape[1],)))
-    match rng.integers(8):
-        case 0 | 1:
+    match rng.choice(_MUTATIONS):
+        case "flip":
             new[start:end] = -unit(levels[start:end] + 1e-9 * way)
-        case 2:
+        case "draw":
             new[start:end] = way * min(1.0, rng.uniform(0, 3))
-        case 3:
+        case "turn":
             start = max(end - int(reach ** rng.random()), 0)
             new[start:end] = unit(levels[start:end] + 10 ** rng.uniform(-1, 0.2) * way)
-        case 4:
+        case "delay the past":
             new[:end] = np.roll(levels[:end], length, axis=0)
-        case 5:
+        case "stretch":
             new[:start], new[start:end] = levels[length:end], levels[end - 1]
-        case 6:
+        case "shift the rest":
             new[end:] = np.roll(levels, length * rng.choice([-1, 1]), axis=0)[end:]
-        case _:
+        case "repeat":
             # All that went before repeats this stretch, as it is or with its sign reversed.
             cycle = min(len(levels) - start, 1 + int(reach ** rng.random()))
             turns, phases = np.divmod(np.arange(-start, 0), cycle)

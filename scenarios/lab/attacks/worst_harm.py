@@ -1,6 +1,7 @@
 """The worst error, the worst violation of the output limits, and the worst loss of one loop."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import chain, islice
 from math import inf, isnan
 
@@ -46,7 +47,7 @@ class HarmSearch:
         self.failures: list[str] = []
 
     def search(self, error_too: bool) -> dict[str, Tried]:
-        """The worst attack for each harm. Those that it was not asked for are left out."""
+        """The worst attack for each harm. Without output limits there is no violation."""
         own, memory = list(self._known), memory_steps(self._loop, self._known[0].outcome)
         if self._plants:
             self._try_plants(self._plants, own)
@@ -66,10 +67,12 @@ class HarmSearch:
 
     def loss(self, tried: Tried) -> float:
         """Against the optimum of the plant that it was tried on."""
-        factors = tried.attack.factors
-        if (gains := factors and factors.gain) not in self._scales:
-            self._scales[gains or None] = loss_scale(self.replay(tried.attack))
-        return self._scales[gains or None].loss(tried.outcome.metrics.get("tail_cost", np.nan))
+        attack, outcome = tried
+        if (gains := attack.factors.gain if attack.factors else None) not in self._scales:
+            self._scales[gains] = LossScale(np.nan, np.nan)
+            with suppress(Exception):  # A user's plant or cost may raise anything.
+                self._scales[gains] = loss_scale(self.replay(attack))
+        return self._scales[gains].loss(outcome.metrics.get("tail_cost", np.nan))
 
     def replay(self, attack: Attack) -> Loop:
         loop, plants = attack.on(self._loop), self._plants

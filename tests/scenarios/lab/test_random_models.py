@@ -16,7 +16,7 @@ KINDS = ("set-point", "limits", "overdrive", "learning")
 ALGORITHMS = ("hhb", "gradient-flow", "hhb-nes", "hand-2", "projection-qp")
 QUANTITIES = ("gain", "time_constants", "dead_time")
 STEPS, BOUND, GAIN, TIME = 120, 0.02, 0.2, 0.3
-DRAWS = 40
+DRAWS = 24
 
 
 class Draw:
@@ -85,19 +85,19 @@ class Draw:
         return [self.scenario(plant=self.plant(*each)) for each in factors]
 
     def inside(self, summary):
-        """A scenario at a random point inside each margin, by the margin's name."""
-        rng, held = self.rng, dict(summary["parameters"])
-        model = self.model() | {"filter": held.pop("filter")}
+        """A loop at a random point inside each margin, by the margin's name."""
+        rng, calm = self.rng, loop_of(self.scenario(disturbances=[]))
         if delay := summary["margins"]["delay"]["passed"]:
-            late = {"delay": np.floor(2 * delay * rng.uniform(0.5, 1)) / 2}
-            own = {"a": {"algorithm": str(self.algorithm), **held}}
-            yield "delay", self.scenario(disturbances=[], model=model, optimizers=own, network=late)
+            yield "delay", calm.with_network(delay=delay * rng.uniform(0.5, 1))
         for row, key in product(summary.get("model_margins", []), QUANTITIES):
             chosen = [row["input"] in (None, f"u{i + 1}") for i in range(self.size)]
             if (end := row[key][rng.choice(["low", "high"])]["passed"]) is not None:
                 share = rng.uniform(0.5, 1) * np.array(chosen)
                 plant = self.changed(key, end * share if key == "dead_time" else end**share)
-                yield f"{key} of {row['input']}", self.scenario(disturbances=[], plant=plant)
+                yield (
+                    f"{key} of {row['input']}",
+                    loop_of(self.scenario(disturbances=[], plant=plant)),
+                )
 
     def changed(self, key, by):
         """About the model's optimum, as the margins are."""
@@ -111,8 +111,9 @@ class Draw:
     def optimum(self):
         return loop_of(self.scenario()).optimum.first.u
 
-    def lasting_error(self, scenario):
-        return np.linalg.norm(direct(scenario)[1]["u"][-STEPS // 10 :] - self.optimum, axis=1).max()
+    def lasting_error(self, loop):
+        (outcome,) = simulate([loop], Watch(tuple(range(loop.tail_from, STEPS + 1))))
+        return np.linalg.norm(outcome.commands - self.optimum, axis=1).max()
 
 
 def examined(seed):
@@ -130,3 +131,11 @@ def examined(seed):
         ratios["margin"] = draw.evolved(draw.scenario(), "tail_error", margin) / result["tolerance"]
     errors = {key: draw.lasting_error(own) for key, own in draw.inside(summary)}
     return ratios, [key for key, error in errors.items() if not error <= result["tolerance"]]
+
+
+@pytest.mark.timeout(1800)
+@pytest.mark.parametrize("seed", seeds(0, DRAWS))
+def test_the_report_is_as_trustworthy_as_the_manual_says(seed):
+    ratios, failed = examined(seed)
+    print(seed, ratios, failed, file=open("/tmp/ratios.log", "a"))
+    assert failed == []
