@@ -5,7 +5,7 @@ turns, stretches or moves a stretch of samples before the peak, or draws a nearb
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from math import ceil
+from math import ceil, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -16,12 +16,15 @@ from ...design.loop import Loop
 from ...design.mismatch import Factors
 from ...simulation.batch import Outcome
 from ...spec.disturbances import OpenLoop, within
+from ..runner.campaign import values_per_run
 from .ready_made import Attack, Budget, Tried
 from .uncertain_plants import UncertainPlants
 
 FAMILY = "evolved"
 
-_MOST_HOLDS = 4000
+# Beyond so many numbers in an attack, each level is held for several samples.
+_MOST_LEVELS = 8000
+_SMALL_LOOP = 400
 _MUTATIONS = (
     *["flip"] * 2,
     *["draw"] * 3,
@@ -74,7 +77,8 @@ class Evolution:
         self, loop: Loop, budgets: list[Budget], aim: Aim, known: Sequence[Tried], memory: int
     ) -> None:
         self._loop, self._budgets, self._aim = loop, budgets, aim
-        self._rng, self._hold = loop.stream(_STREAM), ceil(loop.steps / _MOST_HOLDS)
+        entries = sum(len(budget.touched(loop)) for budget in budgets) or 1
+        self._rng, self._hold = loop.stream(_STREAM), ceil(loop.steps * entries / _MOST_LEVELS)
         self._memory = max(memory // self._hold, 4)
         self._brood, self._left = _effort(loop)
         self._patience, self._idle = max(2, self._left // 4) if budgets else 1, 0
@@ -164,10 +168,13 @@ class Evolution:
 
 
 def _effort(loop: Loop) -> tuple[int, int]:
-    """The runs in a generation, and the most generations. Each costs a batch's whole length."""
+    """The runs in a generation, and the most generations: fewer, the longer and larger a run."""
+    if not loop.stackable:
+        return 6, 2
+    work = loop.steps * sqrt(max(values_per_run([loop]) / _SMALL_LOOP, 1.0))
     if loop.cheap:
-        return 96, int(np.clip(12_000 // loop.steps, 4, 120))
-    return (64, int(np.clip(6000 // loop.steps, 2, 60))) if loop.stackable else (6, 2)
+        return 96, int(np.clip(12_000 / work, 4, 120))
+    return int(np.clip(12_000 / work, 16, 64)), int(np.clip(6000 / work, 3, 60))
 
 
 def _fittest(members: list[_Individual]) -> list[_Individual]:
