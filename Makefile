@@ -40,6 +40,7 @@ bench: $(VENV)/.tools .venv-peers/.peers
 	$(BIN)/python benchmarks/compare.py $(abspath .venv-peers)/bin/python
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/learning.py
 	$(BIN)/python benchmarks/service.py
+	$(BIN)/python benchmarks/stress.py
 
 .venv-peers/.peers: benchmarks/peers.txt
 	$(PYTHON) -m venv $(@D)

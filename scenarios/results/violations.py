@@ -39,6 +39,9 @@ class Violations:
             ranges = np.where(task.y_max > task.y_min, task.y_max - task.y_min, np.inf)
             # An output that starts on its limit never travels, but the inputs could have moved it.
             H = task.plant.sensitivity(self._u[-1], task.load.at(self._t[-1]))
+            if np.all(travel <= 1e-6 * task.spans()):
+                # It starts at its optimum, so a tenth of the ranges stands in for the way there.
+                travel = task.spans() / 10
             # A run must not earn itself a wider allowance by going further outside.
             within = clip(y, np.minimum(bounds.y_min, y[0]), np.maximum(bounds.y_max, y[0]))
             self._sizes = np.minimum(
