@@ -4,7 +4,8 @@ The worst disturbance is mostly at its bound, and switches now and then. So a mu
 turns, stretches or moves a stretch of samples before the peak, or draws a nearby plant.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from itertools import chain, islice
 from math import ceil, sqrt
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from ...design.disturbance_sites import placed
 from ...design.loop import Loop
 from ...design.mismatch import Factors
 from ...simulation.batch import Outcome
+from ...simulation.plant_side.metrics import BINS
 from ...spec.disturbances import OpenLoop, within
 from ..runner.campaign import values_per_run
 from .ready_made import Attack, Budget, Tried
@@ -51,6 +53,16 @@ class Aim(NamedTuple):
     peak: Callable[[Outcome], int]
     plants: UncertainPlants | None = None
     floor: float = 0.0
+
+
+def error_aim(loop: Loop) -> Aim:
+    def peak(outcome: Outcome) -> int:
+        """The end of that part of the tail in which the error was largest."""
+        first = BINS * 9 // 10
+        part = first + int(np.nan_to_num(outcome.envelope[first:]).argmax())
+        return min(loop.steps, (part + 1) * (loop.steps + 1) // BINS)
+
+    return Aim(lambda tried: tried.outcome.harm, peak)
 
 
 class _Genes(NamedTuple):
@@ -165,6 +177,14 @@ class Evolution:
         for index in rng.integers(len(levels), size=rng.geometric(0.7)).tolist():
             changed[index] = _mutated(changed[index], peak, self._memory, rng)
         return _Genes(tuple(changed), factors)
+
+
+def evolve(each: Collection[Evolution], attempt: Callable[[list[Attack]], Sequence[Tried]]) -> None:
+    """Run them to their ends, with their generations in shared batches."""
+    while asked := {own: attacks for own in each if (attacks := own.attacks())}:
+        results = iter(attempt(list(chain(*asked.values()))))
+        for own, attacks in asked.items():
+            own.learn(list(islice(results, len(attacks))))
 
 
 def _effort(loop: Loop) -> tuple[int, int]:

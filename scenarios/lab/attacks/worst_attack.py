@@ -9,6 +9,7 @@ from ...simulation.batch import Outcome
 from ...spec.disturbances import Square
 from ..runner.campaign import Campaign
 from . import ready_made as attacks
+from .evolution import Evolution, error_aim, evolve
 from .modes import Modes
 from .pulse_search import PulseSearch, memory_steps
 from .reachable import PassResult, Reach
@@ -74,10 +75,21 @@ class AttackSearch:
             self._try(list(attacks.combined([self.worst(b).attack for b in self.budgets])))
 
     def at_other_bounds(self, factor: float) -> list[Attack]:
-        """The best beam search again. Its attacks are too finely timed to be merely scaled."""
-        if not self._findings:
+        """The best beam search again, or else an evolution: their attacks are too fine to scale."""
+        loop = self._loop
+        if self._findings:
+            best = max(self._findings, key=lambda found: found.error)
+            return self._reach.search(best.plan, factor).attacks
+        if self.limit or not loop.batched:
             return []
-        return self._reach.search(max(self._findings, key=lambda f: f.error).plan, factor).attacks
+
+        def attempt(new: list[Attack]) -> list[Tried]:
+            return [*map(Tried, new, self._simulate([each.on(loop, factor) for each in new]))]
+
+        known = attempt([attack for attack, _ in self.leaders()])
+        memory = memory_steps(loop, self.nominal)
+        evolve([found := Evolution(loop, self.budgets, error_aim(loop), known, memory)], attempt)
+        return [found.best.attack]
 
     def worst(self, budget: Budget | None = None, family: str | None = None) -> Tried:
         return max(self._of(budget, family), key=lambda tried: tried.outcome.harm)

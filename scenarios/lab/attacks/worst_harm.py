@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from itertools import chain, islice
 from math import inf, isnan
 
 import numpy as np
@@ -12,8 +11,7 @@ from ...design.derivation.internal_model import ModelDesign
 from ...design.loop import Loop
 from ...design.performance import LossScale
 from ...simulation.batch import Outcome, loss_scale
-from ...simulation.plant_side.metrics import BINS
-from .evolution import Aim, Evolution
+from .evolution import Aim, Evolution, error_aim, evolve
 from .pulse_search import memory_steps
 from .ready_made import Attack, Tried, budgets
 from .uncertain_plants import UncertainPlants
@@ -48,21 +46,17 @@ class HarmSearch:
 
     def search(self, error_too: bool) -> dict[str, Tried]:
         """The worst attack for each harm. Without output limits there is no violation."""
-        own, memory = list(self._known), memory_steps(self._loop, self._known[0].outcome)
+        loop, own = self._loop, list(self._known)
+        memory = memory_steps(loop, own[0].outcome)
         if self._plants:
             self._try_plants(self._plants, own)
         evolutions = {
-            name: Evolution(self._loop, self._budgets, aim, self._known, memory)
+            name: Evolution(loop, self._budgets, aim, self._known, memory)
             for name, aim in self._aims.items()
         }
         if error_too:
-            aim = Aim(lambda tried: tried.outcome.harm, self._error_step)
-            evolutions["error"] = Evolution(self._loop, self._budgets, aim, own, memory)
-        while any((asked := {each: each.attacks() for each in evolutions.values()}).values()):
-            results = iter(self._attempt(list(chain(*asked.values()))))
-            for evolution, attacks in asked.items():
-                if attacks:
-                    evolution.learn(list(islice(results, len(attacks))))
+            evolutions["error"] = Evolution(loop, self._budgets, error_aim(loop), own, memory)
+        evolve(evolutions.values(), self._attempt)
         return {name: evolution.best for name, evolution in evolutions.items()}
 
     def loss(self, tried: Tried) -> float:
@@ -110,12 +104,6 @@ class HarmSearch:
         if tried.outcome.status == "diverged":
             return inf
         return -inf if isnan(loss := self.loss(tried)) else loss
-
-    def _error_step(self, outcome: Outcome) -> int:
-        """The end of that part of the tail in which the error was largest."""
-        first, steps = BINS * 9 // 10, self._loop.steps
-        part = first + int(np.nan_to_num(outcome.envelope[first:]).argmax())
-        return min(steps, (part + 1) * (steps + 1) // BINS)
 
 
 def _excess(tried: Tried) -> float:

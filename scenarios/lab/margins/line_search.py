@@ -70,7 +70,7 @@ class LineSearch:
         self.points = [] if self.passed is None else self._next(self.passed)
 
     def reopen(self, point: float, failure: tuple[float, float]) -> None:
-        """A value has failed after all. Forget what passed above this point, and search up to it."""
+        """A value has failed after all. Forget what passed above this point, and search to it."""
         kept = {v: harm for v, harm in self.curve.items() if not point < v < failure[0]}
         self.curve, self.points, self.rounds = kept | dict([failure]), [point], 2
         self._highest = point
