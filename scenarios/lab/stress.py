@@ -219,6 +219,11 @@ class _Study:
         warnings += [f"a search ended early: {text}" for text in self._attacker.failures]
         if nominal.harm > self._tolerance:
             warnings.append("even undisturbed it does not end within the tolerance")
+        if self._loop.traits.learns:
+            warnings.append(
+                "it learns, and the noise that misleads it most is hard to find. Its worst error "
+                "may be several times greater, and its margin on the bound smaller"
+            )
         return warnings + self._notes
 
 

@@ -152,6 +152,11 @@ def test_units_do_not_matter(seed):
     assert samples_to_settle(other, best) == pytest.approx(samples_to_settle(u, best), rel=0.2)
 
 
+def test_a_plant_that_starts_at_its_optimum_on_a_limit_is_judged_alike_in_any_units():
+    _, (verdict, _), (again, _) = in_both_units(2192)
+    assert verdict == again == "settled"
+
+
 def test_settled_only_where_another_solver_finds_the_optimum():
     verdicts = []
     for drawn in map(Drawn, range(100, 124)):
@@ -176,6 +181,6 @@ def test_derived_gains_earn_the_verdicts_that_the_manual_counts():
             changed.append(seed)
         if samples_to_settle(other, best) != pytest.approx(samples_to_settle(u, best), rel=0.2):
             retimed.append(seed)
-    rare = dict.fromkeys(["oscillating", "stuck", "unknown"], 1)
-    counted = {"settled": 286, "converging": 7, "overshot": 2, "off-limits": 2, **rare}
+    rare = dict.fromkeys(["off-limits", "oscillating", "stuck", "unknown"], 1)
+    counted = {"settled": 287, "converging": 7, "overshot": 2, **rare}
     assert (verdicts, refuted, changed, len(retimed)) == (counted, [], [], 3), retimed

@@ -235,5 +235,6 @@ def test_a_learner_is_attacked_and_gets_margins_that_allow_for_its_probing():
     assert result.summary["tolerance"] == pytest.approx(0.05**0.5 * np.hypot(0.713, 9.703), 0.01)
     assert summary["margins"]["gain"]["passed"] >= 1
     assert "model_margins" not in summary
+    assert any("several times greater" in warning for warning in summary["warnings"])
     replayed = direct(result.save("out", report=False) / summary["worst_scenario"])[0]
     assert replayed["tail_error"] == summary["worst_error"]
