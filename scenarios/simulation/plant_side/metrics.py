@@ -15,6 +15,8 @@ BINS = 100
 
 _DIVERGED_AT = 1e6
 _SETTLED_WITHIN = 0.01
+# A cost makes several copies of its rows, which for a whole block would double a batch's memory.
+_COSTED_AT_ONCE = 64
 
 
 class Score:
@@ -81,8 +83,11 @@ class Score:
         if self._keep is not None:
             rows = _rows_of(self._keep, steps)
             self.kept.append((steps[rows], u[rows], y[rows]))
-        if self._costed is not None and len(rows := _rows_of(self._costed, steps)):
-            self._note_costs(steps[rows], u[rows], y[rows])
+        if self._costed is not None:
+            costed = _rows_of(self._costed, steps)
+            for first in range(0, len(costed), _COSTED_AT_ONCE):
+                rows = costed[first : first + _COSTED_AT_ONCE]
+                self._note_costs(steps[rows], u[rows], y[rows])
 
     def mean_costs(self) -> Array:
         """NaN for a run that did not get to its end."""

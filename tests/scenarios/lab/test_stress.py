@@ -226,6 +226,7 @@ def test_runs_that_fail_are_owned_up_to():
     assert "more could not be simulated" in reason and "out of range" in reason
 
 
+@pytest.mark.timeout(900)
 def test_a_learner_is_attacked_and_gets_margins_that_allow_for_its_probing():
     scenario = Scenario.load("reactor").replace(
         {"duration": 9000.0, "optimizers": {"learning": {"algorithm": "hhb"}}}

@@ -97,8 +97,9 @@ def test_the_resolved_scenario_runs_again_anywhere_with_the_same_bits(gradient):
     shutil.rmtree("data")
     shutil.move("out", "moved")
     again = run("moved/scenario.toml", transport="direct").summary["runs"]
-    # This file has the derived keys too, and advice names those that would have to go.
-    assert re.sub(", without [a-z_ ]+", "", repr(again)) == repr(first.summary["runs"])
+    # This file has the derived keys too, and advice names those that a predictor would refuse.
+    refused = r", without [a-z_ ]+|, and predict = false for [\w -]+"
+    assert re.sub(refused, "", repr(again)) == repr(first.summary["runs"])
 
 
 def test_any_name_is_safe_as_a_file_and_in_a_spreadsheet():
