@@ -1,5 +1,6 @@
-"""A logged test, as arrays."""
+"""A logged test, as arrays, and what its user knows of it."""
 
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from ..differences import Array
@@ -13,3 +14,9 @@ class Log(NamedTuple):
     names: list[str]
     units: list[str]
     notes: list[str]
+    skipped: Sequence[tuple[float, float]] = ()
+    """Stretches of `times` to leave out, with their ends."""
+    interpolated: frozenset[int] = frozenset()
+    """The inputs, by column, that move in a straight line from each value to the next."""
+    before: Mapping[int, float] = {}
+    """By column, the value at which an input had rested until the first row."""
