@@ -68,7 +68,9 @@ def _options(
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            # TOML and JSON are UTF-8, but Windows gives files and pipes its code page.
+            encoding = None if stream.isatty() else "utf-8"
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     # Being told to stop is treated like Ctrl-C: the results so far are kept.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
