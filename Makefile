@@ -39,6 +39,7 @@ docs: $(VENV)/.tools
 bench: $(VENV)/.tools .venv-peers/.peers
 	$(BIN)/python benchmarks/compare.py $(abspath .venv-peers)/bin/python
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/learning.py
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python benchmarks/fit.py $(abspath .venv-peers)/bin/python
 	$(BIN)/python benchmarks/service.py
 	$(BIN)/python benchmarks/stress.py
 
