@@ -1,7 +1,9 @@
 """A model from a logged test."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from copy import deepcopy
+from math import isfinite
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +13,15 @@ from ..controller.arrays import Array
 from ..plants.progress import Progress, silent
 from .data.folder import MAX_DATA_BYTES, read_limited
 from .data.log import read_log
+from .data.readings import STATES
+from .data.stretches import Stretch
 from .results.reports.fit_text import as_text
 from .results.reports.tables import number, printable
 from .results.result import Result
 from .results.stored import strict
 from .spec.errors import ScenarioError
+
+Columns = str | int | Sequence[str | int]
 
 
 class Fit(Result):
@@ -53,10 +59,14 @@ class Fit(Result):
 
 def fit(
     log: Any,
-    inputs: Sequence[str],
-    outputs: Sequence[str],
+    inputs: Columns,
+    outputs: Columns,
     *,
-    loads: Sequence[str] = (),
+    loads: Columns = (),
+    period: float | None = None,
+    skip: Sequence[Stretch] = (),
+    interpolated: Columns = (),
+    before: Mapping[Any, Any] | float | None = None,
     progress: Progress = silent,
 ) -> Fit:
     """Fit a lag with a dead time from each input to each output. docs/fit.md is the manual.
@@ -64,23 +74,32 @@ def fit(
     Args:
         log: the path of a CSV or .xlsx file, or a pandas DataFrame with the time in a column or
             in its index.
-        inputs: the columns that drive the plant, named with or without their units.
+        inputs: the columns that drive the plant, named with or without their units, or numbered
+            from 1. A DataFrame whose labels are integers goes by those.
         outputs: the columns that answer.
         loads: the columns that drive it too, and are measured but not commanded. In `gain`
             they come after the inputs.
+        period: the seconds between rows, for a log with no time column.
+        skip: stretches of time to leave out, each as (from, to). Numbers are those of the log's
+            time column, or seconds from the first row if that holds dates or times of day. Such a
+            log takes stamps and datetimes too. None is the log's start or end.
+        interpolated: the inputs and loads that ramp from each value to the next, unlike held ones.
+        before: by name, the value at which an input or load rested before the log began. A bare
+            number will do where there is one input.
         progress: called now and then with the task, how much of it is done, and how much there is.
     """
     from ..plants.identification.experiment import Experiment
     from ..plants.identification.identify import identify
 
-    inputs, outputs, loads = (
-        [x] if isinstance(x, str) else list(map(str, x)) for x in (inputs, outputs, loads)
-    )
+    inputs, outputs, loads = _names(inputs), _names(outputs), _names(loads)
     if not (inputs and outputs):
         raise ScenarioError(f"{'outputs' if inputs else 'inputs'}: name at least one column")
-    is_frame = hasattr(log, "to_csv")
+    if period is not None and (period := _number("--period", period)) <= 0:
+        raise ScenarioError(f"--period must be above 0 seconds, not {period:g}")
+    rested, count = _before(before, inputs), len(inputs) + len(loads)
+    is_frame = hasattr(log, "to_csv") and hasattr(log, "columns")
     try:
-        data = _as_csv(log) if is_frame else read_limited(Path(log), MAX_DATA_BYTES)
+        data = log if is_frame else read_limited(Path(log), MAX_DATA_BYTES)
     except TypeError:
         raise ScenarioError(
             f"log: must be a path or a DataFrame, not {type(log).__name__}"
@@ -88,7 +107,16 @@ def fit(
     except ValueError as error:
         raise ScenarioError(str(error)) from None
     try:
-        record = Experiment(read_log(data, [*inputs, *loads, *outputs]), len(inputs) + len(loads))
+        logged = read_log(
+            data,
+            [*inputs, *loads, *outputs],
+            count,
+            period=period,
+            skip=[skip] if isinstance(skip, str) else skip,
+            interpolated=_names(interpolated),
+            before=rested,
+        )
+        record = Experiment(logged, count)
     except ValueError as error:
         raise ScenarioError(f"{'the DataFrame' if is_frame else log}: {error}") from None
     found, arrays = identify(record, len(loads), progress)
@@ -98,14 +126,26 @@ def fit(
     return Fit(summary, {"fit": arrays}, {"model.toml": f"{text}\n".encode()})
 
 
-def _as_csv(frame: Any) -> bytes:
-    """So that a DataFrame's columns and times are found by the same rules as a file's."""
-    index = frame.index
-    if index.name is not None or index.dtype.kind not in "iu":
-        frame = frame.reset_index(names=index.name or "time", allow_duplicates=True)
-    for name, kind in frame.dtypes.items():
-        if kind.kind == "m":
-            frame = frame.assign(**{name: frame[name].dt.total_seconds()})
-        elif kind.kind == "b":
-            frame = frame.astype({name: float})
-    return str(frame.to_csv(index=False)).encode()
+def _names(columns: Any) -> list[str]:
+    several = isinstance(columns, Iterable) and not isinstance(columns, str)
+    return list(map(str, columns if several else [columns]))
+
+
+def _number(option: str, value: Any) -> float:
+    with suppress(TypeError, ValueError):
+        if isfinite(number := float(value)):
+            return number
+    raise ScenarioError(f"{option} must be a number, not {str(value)[:80]!r}")
+
+
+def _before(before: Any, inputs: Sequence[str]) -> dict[str, float]:
+    if before is None:
+        return {}
+    if not hasattr(before, "items"):
+        if len(inputs) > 1:
+            raise ScenarioError(f"--before must say which input it means, as in {inputs[0]}=0")
+        before = {inputs[0]: before}
+    return {
+        str(name): _number(f"--before {name}", STATES.get(str(value).casefold(), value))
+        for name, value in before.items()
+    }

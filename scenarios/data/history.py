@@ -10,15 +10,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...controller.arrays import Array
+from ...controller.arrays import Array, Mask
 from ...controller.labels import bare, called, resembling, words
 from ...controller.names import listing
 from . import numbers, stamps
+from .headings import without_suffix
 from .order import in_order, where
 from .quality import find_flags, flagged
 from .rows import require_small
 from .table import ROW_NUMBERS, DataTable
-from .times import Clock, Indices, find_clocks, read_times
+from .times import Clock, Indices, Times, read_times
 
 _TAG = re.compile(r"(tag|var|variable|point|item|signal)(name|path|id)?|messstelle")
 _MAYBE_TAG = re.compile(r"name|path|sensor|channel|parameter|attribute|id")
@@ -38,26 +39,34 @@ class LoggedTag(NamedTuple):
         return repr(" ".join(self.names[-2:])[:60]) if self.names else f"column {self.column + 1}"
 
 
+class TimeSeries(NamedTuple):
+    times: Times
+    """Increasing."""
+    values: Array
+    """A column for each tag, with NaN where it has no good value."""
+    units: list[str]
+    """Those that stand in the cells."""
+    superseded: Array
+    """For each tag, the value in the first of several rows at its first time, or NaN."""
+
+
 class History:
-    def __init__(self, table: DataTable, wanted: Sequence[str]) -> None:
+    def __init__(self, table: DataTable, wanted: Sequence[str], clocks: list[Clock]) -> None:
         """The `wanted` names tell a column of tags or of flags from others."""
-        self.table, self.clocks = table, find_clocks(table)
+        self.table, self.clocks = table, clocks
         self._left_out: dict[str, list[str]] = {}
         timed = {column for clock in self.clocks for column in clock}
         rest = [i for i in range(table.width) if i not in timed and not table.kinds[i]]
         headings = [table.names(i) for i in rest]
         asked = set(map(bare, wanted))
         others = [i for i in rest if asked.isdisjoint(map(bare, table.names(i)))]
-        self._flags = find_flags(table, others)
+        numbered = {i for name in wanted if name.isdecimal() for i in table.find(name)}
+        self._flags = find_flags(table, [i for i in others if i not in numbered])
         self._labels = self._label_column(rest, wanted, headings)
         rest = [i for i in rest if i not in self._flags and i != self._labels]
         self._numeric = set(table.numeric_columns()).intersection(rest)
-        self._bad = flagged(table, self._flags, self._numeric)
         if self._labels is None:
-            # WinCC heads its pairs of columns "flow Time" and "flow ValueY".
-            self.tags = [
-                LoggedTag([n.removesuffix(" ValueY") for n in table.names(i)], i) for i in rest
-            ]
+            self.tags = [LoggedTag(list(map(without_suffix, table.names(i))), i) for i in rest]
         else:
             column = self._value_column(rest)
             labels = dict.fromkeys(table.columns[self._labels])
@@ -71,55 +80,80 @@ class History:
         counters = {i for i in range(min(self.clocks[0])) if self._numbers_rows(i)}
         return [tag for tag in self.tags if tag.label or tag.column in self._numeric - counters]
 
+    @property
+    def shares_rows(self) -> bool:
+        """Whether each row holds all the tags at one time."""
+        return self._labels is None and len(self.clocks) == 1
+
     def tag(self, name: str) -> LoggedTag:
+        """By its name, or by the number of its column."""
         found = called(name, [tag.names for tag in self.tags])
+        if not found and self._labels is None and (columns := self.table.find(name)):
+            found = [i for i, tag in enumerate(self.tags) if tag.column in columns]
+            if not found:
+                raise ValueError(f"{self.table.title(columns[0])} is read as the time")
         if len(found) == 1:
             return self.tags[found[0]]
-        has = listing((tag.title for tag in self.tags if tag.names), 30) or "no headings"
+        has = listing((tag.title for tag in self.tags if tag.names), 30)
         if found:
             raise ValueError(f"has {len(found)} columns called {name!r}, among {has}")
         if called(name, [row[self.table.width :] for row in self.table.headings]):
             raise ValueError(f"the column {name!r} has no values")
-        raise ValueError(f"unknown column {name[:80]!r}; beside the time it has {has}")
+        cure = f"{'beside the time ' * bool(self.clocks[0])}it has {has}"
+        if not has:
+            cure = (
+                f"it has no headings, so give the columns by number, from 1 to {self.table.width}"
+            )
+        raise ValueError(f"unknown column {name[:80]!r}; {cure}")
 
-    def read(self, tags: Sequence[LoggedTag], lenient: bool) -> tuple[Array, Array]:
-        """Increasing seconds, and a column for each tag, with NaN where it has no good value.
+    def read(
+        self, tags: Sequence[LoggedTag], lenient: bool, given: Array | None = None
+    ) -> TimeSeries:
+        """At the clocks' times, or at the seconds `given` for each row.
 
-        Only a `lenient` reading lets a cell be empty, or hold text that is no historian's status.
+        Only a `lenient` reading takes states and units in cells, and lets a cell be empty or hold
+        text that is no historian's status.
         """
         table = self.table
+        columns = list(dict.fromkeys(tag.column for tag in tags))
+        valued = self._numeric.union(columns)
         groups: dict[tuple[Clock, str | None], list[int]] = {}
         for j, tag in enumerate(tags):
-            groups.setdefault((self._clock(tag.column), tag.label), []).append(j)
+            groups.setdefault((self._clock(tag.column, valued), tag.label), []).append(j)
         parts = [
             (clock, self._rows(clock, label, [tags[j].column for j in members]))
             for (clock, label), members in groups.items()
         ]
-        times = read_times(table, parts)
-        columns = list(dict.fromkeys(tag.column for tag in tags))
+        if given is None:
+            times = read_times(table, parts)
+        else:
+            seconds = given[parts[0][1]]
+            times = Times(seconds, "number", None, [f"{s:.10g}" for s in seconds], seconds)
+        units, bad = [""] * len(tags), flagged(table, self._flags, valued)
+        for (_, rows), members in zip(parts, groups.values(), strict=True):
+            for j in members if lenient else ():
+                units[j] = table.make_bare(tags[j].column, rows.tolist(), tags[j].title)
         cells = dict(zip(columns, table.numbers_or_nan(columns).T, strict=True))
-        pieces, ends = [], np.cumsum([len(rows) for _, rows in parts])
-        for (clock, rows), members, end in zip(parts, groups.values(), ends, strict=True):
+        pieces, start, superseded = [], 0, np.full(len(tags), np.nan)
+        for (clock, rows), members in zip(parts, groups.values(), strict=True):
             values = np.column_stack(
-                [self._good(tags[j], rows, cells[tags[j].column], lenient) for j in members]
+                [self._good(tags[j], rows, cells[tags[j].column], bad, lenient) for j in members]
             )
 
             def place(i: int, clock: Clock = clock, rows: Indices = rows) -> tuple[int, str]:
                 return table.lines[rows[i]], " ".join(table.columns[c][rows[i]] for c in clock)
 
-            own = times._replace(seconds=times.seconds[end - len(rows) : end])
+            own = times._replace(seconds=times.seconds[start : start + len(rows)])
             seconds, kept = in_order(own, values, place, table.notes, lenient)
-            pieces.append((seconds, members, values[kept]))
+            if (first := 0 if kept[0] <= kept[-1] else len(rows) - 1) != kept[0]:
+                superseded[members] = values[first]
+            pieces.append((seconds, start + kept, members, values[kept]))
+            start += len(rows)
         for cause, titles in list(self._left_out.items())[:8]:
             table.notes.append(f"a value of {listing(titles)} is left out {cause}")
         if len(self._left_out) > 8:
             table.notes.append("values of further columns are left out in the same way")
-        every = np.unique(np.concatenate([seconds for seconds, _, _ in pieces]))
-        require_small(0, len(every) * len(tags))
-        merged = np.full((len(every), len(tags)), np.nan)
-        for seconds, members, values in pieces:
-            merged[np.searchsorted(every, seconds)[:, None], members] = values
-        return every, merged
+        return TimeSeries(*_merged(times, pieces, len(tags)), units, superseded)
 
     def _numbers_rows(self, column: int) -> bool:
         named = all(map(ROW_NUMBERS.fullmatch, self.table.names(column)))
@@ -140,7 +174,9 @@ class History:
             tags = len(labels) > 1 and bool(_TAG.fullmatch(heading))
             if not any(called(name, headings) for name in wanted):
                 repeats = len(set(times)) < len(times) and len(labels) > 1
-                if len(labels) <= 1000 and all(resembling(name, labels) for name in wanted):
+                # A number may be a column's, so it is not sought within the labels.
+                among = ((called if n.isdecimal() else resembling)(n, labels) for n in wanted)
+                if len(labels) <= 1000 and all(among):
                     return column
                 if (tags and self._headed_value(columns)) or (
                     repeats and (tags or _MAYBE_TAG.fullmatch(heading))
@@ -158,18 +194,18 @@ class History:
         return [i for i, heading in headings.items() if _VALUE.fullmatch(heading)]
 
     def _value_column(self, columns: list[int]) -> int:
-        if len(found := self._headed_value(columns) or sorted(self._numeric)) != 1:
+        found = self._headed_value(columns) or sorted(self._numeric)
+        if len(found) != 1:  # Home Assistant's
+            found = [i for i in columns if self.table.names(i) == ["state"]]
+        if len(found) != 1:
             raise ValueError(
                 "has a row for each time and tag, so one column must be headed `value`"
             )
         return found[0]
 
-    def _clock(self, column: int) -> Clock:
+    def _clock(self, column: int, valued: set[int]) -> Clock:
         """The nearest on the left, if each stands before values of its own."""
-        starts = [clock[0] for clock in self.clocks]
-        if max(starts) > max(self._numeric, default=0) or max(starts) < min(
-            self._numeric, default=0
-        ):
+        if len(self.clocks) == 1 or not min(valued) <= max(self.clocks)[0] <= max(valued):
             return self.clocks[0]
         return max((clock for clock in self.clocks if clock[0] < column), default=self.clocks[0])
 
@@ -190,10 +226,12 @@ class History:
             table.notes.append(f"the rows from line {line} on have no time, and are left out")
         return np.arange(end)
 
-    def _good(self, tag: LoggedTag, rows: Indices, column: Array, lenient: bool) -> Array:
+    def _good(
+        self, tag: LoggedTag, rows: Indices, column: Array, flags: dict[int, Mask], lenient: bool
+    ) -> Array:
         table, values = self.table, column[rows]
         cells = table.columns[tag.column]
-        bad = self._bad.get(tag.column, np.zeros(len(cells), bool))[rows]
+        bad = flags.get(tag.column, np.zeros(len(cells), bool))[rows]
         gaps = np.flatnonzero(np.isnan(values) & ~bad)
         texts = {cells[row] for row in rows[gaps].tolist()}
         if not lenient and (odd := {text for text in texts if not numbers.STATUS.fullmatch(text)}):
@@ -213,6 +251,19 @@ class History:
     def _leave_out(self, tag: LoggedTag, cause: str, rows: list[int]) -> None:
         lines = where(self.table.lines[rows[0]], len(rows))
         self._left_out.setdefault(f"where it {cause}: {lines}", []).append(tag.title)
+
+
+def _merged(
+    times: Times, pieces: Sequence[tuple[Array, Indices, list[int], Array]], width: int
+) -> tuple[Times, Array]:
+    """Each piece has its seconds, their places in `times`, its columns, and their values."""
+    every, firsts = np.unique(np.concatenate([piece[0] for piece in pieces]), return_index=True)
+    require_small(0, len(every) * width)
+    merged = np.full((len(every), width), np.nan)
+    for seconds, _, members, values in pieces:
+        merged[np.searchsorted(every, seconds)[:, None], members] = values
+    places = np.concatenate([piece[1] for piece in pieces])[firsts]
+    return times.at(places)._replace(seconds=every), merged
 
 
 def _is_prose(cell: str) -> bool:

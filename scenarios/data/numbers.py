@@ -14,7 +14,7 @@ QUANTITY = re.compile(r"[<>~≈$€£(]? ?[+-]?[.,]?\d[\d.,' ]*(?:[eE][+-]?\d+)?
 STATUS = re.compile(
     r"(?i)(\[-?\d+\] )?(bad([ _].*)?|i/o timeout|no (good )?data.*|no sample|no result|pt created"
     r"|(comm|calc) fail(ed)?|intf shut|scan off|shutdown|configure|not connect(ed)?|arc off-line"
-    r"|(over|under) ?range|out of serv(ice)?|\?{3,})"
+    r"|(over|under) ?range|out of serv(ice)?|unavailable|unknown|n/e|\?{3,})"
 )
 """What a historian writes in place of a value that it does not have."""
 
@@ -27,6 +27,10 @@ _PLAIN = {".": str.maketrans("", "", ",' "), ",": str.maketrans(",", ".", ".' ")
 def looks_numeric(cell: str) -> bool:
     """True also for the marks of a missing number, which must not pass for a heading."""
     return bool(NUMBER.fullmatch(cell) or _MISSING.fullmatch(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell) or STATUS.fullmatch(cell)) or not cell.strip("-")
 
 
 def examples(cells: Sequence[str]) -> list[int]:

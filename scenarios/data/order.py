@@ -102,6 +102,7 @@ def _without_repeats(
                 f"Line {at(twins[i])[0]} has it too, with other values. Delete one of them, or "
                 "export the times with their seconds and their offsets from UTC"
             )
+            cure += ". If the rows are evenly spaced, give --period" * lenient
         raise ValueError(f"line {line}: the time {written!r} does not increase. {cure}")
     if same.any():
         notes.append(f"repeated rows are read once: {where(at(stale[same][0])[0], same.sum())}")

@@ -10,6 +10,7 @@ from ...controller.labels import assign, pairing, resembling
 from ...controller.names import listing
 from .history import History, LoggedTag
 from .table import DataTable
+from .times import find_clocks, first_column
 
 
 class Profile(NamedTuple):
@@ -24,9 +25,10 @@ def read_profile(
     """Where only some variables have a good value, the others are interpolated or held."""
     if columns is not None and len(columns) != len(variables):
         raise ValueError(f"`columns` must name {len(variables)}, for {', '.join(variables[:8])}")
-    history = History(table, columns or variables)
+    history = History(table, columns or variables, find_clocks(table) or [first_column(table)])
     tags = _matched(history, variables) if columns is None else list(map(history.tag, columns))
-    times, values = history.read(tags, lenient=False)
+    series = history.read(tags, lenient=False)
+    times, values = series.times.seconds, series.values
     for tag, column in zip(tags, values.T, strict=True):
         if np.isnan(column).all():
             raise ValueError(f"{tag.title} has no good value")

@@ -11,6 +11,7 @@ from .table import DataTable
 
 _HEADINGS = {"quality", "qualität", "q", "qual", "qc", "validity"}
 _HEADINGS |= {"status", "qstatus", "flag", "flags"}
+_GENERAL = {"code", "data", "value", "tag", "point", "pi", "opc"}
 _GOOD = re.compile(r"(?i)good.*|gut|ok|valid|gültig|")
 _BAD = re.compile(
     r"(?i:bad)(?![a-z]).*|(?i:uncertain|questionable|suspect|invalid|schlecht|unsicher|ungültig).*"
@@ -67,8 +68,6 @@ def _bad_cells(table: DataTable, column: int) -> set[str] | None:
     cells = set(table.columns[column])
     if switch and {cell.casefold() for cell in cells} <= {"true", "false", "0", "1", ""}:
         return {cell for cell in cells if cell.casefold() in switch}
-    if said == ["q"] and not table.is_text(column):  # It is a flow, or a heat.
-        return None
     if headed and all(re.fullmatch(r"-?\d{1,10}|0x[0-9a-fA-F]{1,8}|", cell) for cell in cells):
         return _bad_codes(table, column, cells - {""}, said)
     if headed and "G" in cells and cells <= {"G", "B", "U", "Q", ""}:
@@ -102,10 +101,26 @@ def _bad_codes(table: DataTable, column: int, cells: set[str], said: list[str]) 
         return None
     if "validity" in said:  # WinCC
         return {cell for cell, code in codes.items() if code != 1}
-    if 192 in codes.values():  # OPC Classic and Ignition
+    # Q is also a flow, a heat or a reactive power, and any word beside it may say which.
+    symbol = _HEADINGS.intersection(said) == {"q"}
+    others = set(said) - _HEADINGS
+    owned = bool(others) and _names_another(table, column, others)
+    if symbol and not owned:
+        return None
+    negative = any(-(2**30) < code < 0 for code in codes.values())
+    if 192 in codes.values() and not (symbol and negative):  # OPC Classic and Ignition
         return {cell for cell, code in codes.items() if not 192 <= code < 256}
-    if severe := {cell for cell, code in codes.items() if not 0 <= code < 2**30}:  # OPC UA, PI
+    if severe := {cell for cell, code in codes.items() if abs(code) >= 2**30}:  # OPC UA
         return severe
+    if symbol:
+        return None
+    if (owned or others <= _GENERAL) and max(codes.values(), default=1) == 0:  # PI
+        return {cell for cell, code in codes.items() if code} or None
     if len(codes) > 1:
         _note_unknown(table, column)
     return None
+
+
+def _names_another(table: DataTable, column: int, said: set[str]) -> bool:
+    names = (name for i in range(table.width) if i != column for name in table.names(i))
+    return any(said <= set(words(split_unit(name)[0])) for name in names)

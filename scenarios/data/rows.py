@@ -3,6 +3,7 @@
 import csv
 import re
 from collections import Counter
+from collections.abc import Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -15,6 +16,9 @@ MAX_ROWS = 3_000_000
 MAX_CELLS = 12_000_000
 CURE = "Export a shorter time, fewer columns or a coarser interval"
 
+# InfluxDB's annotations have a cell for each column, but name none.
+_COMMENT = re.compile(r"\s*#{1,2}( |$)|#(group|datatype|default)[,;\t]")
+
 
 class Rows(NamedTuple):
     """The rows that hold something, without the empty cells at their ends."""
@@ -22,6 +26,10 @@ class Rows(NamedTuple):
     cells: list[tuple[str, ...]]
     lines: list[int]
     separator: str
+    empty: list[int]
+    """The lines of the rows that have cells, all empty."""
+    comments: Sequence[tuple[int, str]] = ()
+    """Each with its line."""
 
 
 def require_small(rows: int, cells: int) -> None:
@@ -33,15 +41,18 @@ def require_small(rows: int, cells: int) -> None:
 def split(text: str) -> Rows:
     require_small(text.count("\n"), 0)
     lines = text.split("\n")
-    if "#" in text:
-        lines = ["" if "#" in line and re.match(r"\s*#( |$)", line) else line for line in lines]
+    comments = [
+        (n, line) for n, line in enumerate(lines, 1) if "#" in line and _COMMENT.match(line)
+    ]
+    for number, _ in comments:
+        lines[number - 1] = ""
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
         separator, lines[0] = declared[1], ""
     else:
         separator = _separator(lines)
     require_small(0, len(lines) + (_gaps(text) if separator == " " else text.count(separator)))
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    rows = Rows([], [], separator)
+    rows = Rows([], [], separator, [], comments)
     try:
         for cells in reader:
             add(rows, reader.line_num, cells)
@@ -57,6 +68,8 @@ def add(rows: Rows, line: int, cells: list[str]) -> None:
     if tidied:
         rows.cells.append(tuple(tidied))
         rows.lines.append(line)
+    elif len(cells) > 1 and rows.separator != " ":
+        rows.empty.append(line)
 
 
 def _separator(lines: list[str]) -> str:

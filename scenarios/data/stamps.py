@@ -68,6 +68,14 @@ def kind(cell: str) -> str | None:
     return None
 
 
+def without_zone(cell: str) -> str:
+    """A stamp as the clock on the wall showed it."""
+    found = _STAMP.fullmatch(cell)
+    if not (found and found["zone"]):
+        return cell
+    return cell[: found.start("zone")].strip() + (found["year"] or "")
+
+
 def clocks(cells: Sequence[str], blame: Blame) -> Array:
     """Seconds from midnight."""
     known = {}

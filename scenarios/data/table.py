@@ -11,8 +11,9 @@ import numpy as np
 from ...controller.arrays import Array
 from ...controller.labels import called
 from ...controller.names import unknown
-from . import numbers, stamps
-from .rows import Rows, require_small, split
+from . import intervals, numbers, readings, stamps
+from .headings import TIME, from_comments, realigned
+from .rows import require_small, split
 from .text import UNREADABLE, decode
 from .workbook import is_workbook, read_sheet
 
@@ -22,7 +23,6 @@ ROW_NUMBERS = re.compile(
 )
 """The heading of a column that counts the rows."""
 
-_ABOVE_DATA = re.compile(r"(?i)(t|time|timestamp|date|datetime|zeit|datum)([ _]?[\[(].*)?")
 _MAX_COLUMNS = 100_000
 _LOOK = 300  # The rows and the columns that show where the data begin.
 
@@ -33,13 +33,24 @@ class DataTable:
     Attributes:
         columns: the cells of the data rows, by column. `lines` has the number of each row.
         above: the rows above the data, of which `headings` are those that name its columns.
+        empty_lines: those of the rows that are left out because all their cells are empty.
+        margin: how many columns at the left hold a DataFrame's index, and so have no number.
         code_page: whether the text is not Unicode, and was read as Windows-1252.
         notes: what has been guessed or left out so far.
     """
 
-    def __init__(self, data: bytes, sheet: str | None = None, likely_sheet: str = "") -> None:
+    def __init__(
+        self,
+        data: bytes,
+        sheet: str | None = None,
+        likely_sheet: str = "",
+        *,
+        headed: int = 0,
+        wanted: Sequence[str] = (),
+    ) -> None:
+        """The first `headed` rows are known to be headings. So is a comment with `wanted` names."""
         self.notes: list[str] = []
-        self.code_page = False
+        self.code_page, self.margin = False, 0
         if is_workbook(data):
             rows = read_sheet(data, sheet, self.notes, likely_sheet)
         else:
@@ -50,11 +61,12 @@ class DataTable:
                 )
                 self.code_page = True
             rows = split(text)
-        start = _first_data_row(rows)
+        start = headed + _first_data_row(rows.cells[headed:])
         self.above, body, self.lines = rows.cells[:start], rows.cells[start:], rows.lines[start:]
-        self._separator = rows.separator
+        self._separator, self.empty_lines = rows.separator, rows.empty
         # Exports that were joined end to end repeat their headings.
-        if (again := {row for row in self.above if len(row) > 1}) and not again.isdisjoint(body):
+        again = {row for row in self.above[headed:] if len(row) > 1}
+        if again and not again.isdisjoint(body):
             self.lines = [n for n, row in zip(self.lines, body, strict=True) if row not in again]
             body = [row for row in body if row not in again]
         self.width = max(map(len, body), default=0)
@@ -64,7 +76,9 @@ class DataTable:
         if self.width > _MAX_COLUMNS:
             raise ValueError(f"has {self.width:,} columns, and the limit is {_MAX_COLUMNS:,}")
         self.columns: list[tuple[str, ...]] = list(zip_longest(*body, fillvalue=""))
-        self.headings = self._headings()
+        comments = [text for line, text in rows.comments[:_LOOK] if line < self.lines[0]]
+        self.headings = self._headings() or from_comments(comments, self.width, wanted)
+        self._start_intervals()
 
     def names(self, column: int) -> list[str]:
         """All that stands above a column: a group, a name, a unit."""
@@ -107,6 +121,17 @@ class DataTable:
             self.require_filled()
             raise ValueError(unknown("column", name, (n for h in self.headings for n in h if n)))
         return found[0]
+
+    def find(self, name: str) -> list[int]:
+        """The columns of this name, or else the one of this number, from 1."""
+        names = [self.names(i) for i in range(self.width)]
+        if (found := called(name, names)) or not re.fullmatch(r"\d{1,6}", name):
+            return found
+        # Headings such as 0, 1, 2 number the columns in a way of their own.
+        own = [int(each[-1]) for each in names if each and re.fullmatch(r"\d{1,6}", each[-1])]
+        renumbered = len(own) >= max(self.width - 1, 2) and min(own) <= self.width
+        column = self.margin + int(name) - 1
+        return [column] if self.margin <= column < self.width and not renumbered else []
 
     def counts(self, column: int) -> bool:
         """Whether a column's cells are whole numbers that rise by one."""
@@ -156,6 +181,18 @@ class DataTable:
             values[:, j] = numbers.parse_all(self.columns[column], mark)
         return values
 
+    def make_bare(self, column: int, rows: Sequence[int], title: str) -> str:
+        """Put numbers for the states and quantities in these rows, and give their unit."""
+        cells = list(self.columns[column])
+        own = [cells[row] for row in rows]
+        found = readings.bare_numbers(own, [self.lines[row] for row in rows], title)
+        if found.cells is not own:
+            for row, cell in zip(rows, found.cells, strict=True):
+                cells[row] = cell
+            self.columns[column] = tuple(cells)
+        self.notes += [found.note] * bool(found.note)
+        return found.unit
+
     def fault(self, row: int, column: int, cure: str = "") -> ValueError:
         cause = numbers.fault(self.columns[column][row])
         cure *= ";" not in cause
@@ -166,10 +203,20 @@ class DataTable:
             for row in numbers.examples(cells):
                 yield self.lines[row], cells[row]
 
+    def _start_intervals(self) -> None:
+        """The first column of intervals gives the time, unless an earlier one does."""
+        for column, cells in enumerate(self.columns[:_LOOK]):
+            if found := intervals.starts(cells):
+                self.columns[column] = found
+            if found or stamps.kind(cells[0]) in ("stamp", "clock"):
+                return
+
     def _headings(self) -> list[tuple[str, ...]]:
         # LabVIEW ends its preamble with a row of this kind.
         ends = [i + 1 for i, row in enumerate(self.above) if row[0].startswith("***End_of_Header")]
         above = self.above[max(ends, default=0) :]
+        if self._separator == " ":
+            above = [realigned(row, self.width) for row in above]
         found = [row for row in above if len(row) >= self.width]
         if not above or not 1 < (length := len(last := above[-1])) < self.width:
             return found
@@ -184,14 +231,14 @@ class DataTable:
 
 
 def _is_datum(cell: str) -> bool:
-    return numbers.looks_numeric(cell) or bool(stamps.kind(cell))
+    return numbers.looks_numeric(cell) or bool(_form(cell))
 
 
-def _first_data_row(rows: Rows) -> int:
+def _first_data_row(rows: list[tuple[str, ...]]) -> int:
     """Rows without numbers or times are headings. So is what stands above one, if it is no data."""
-    first = next((i for i, row in enumerate(rows.cells[:10_000]) if _holds_data(row)), 0)
+    first = next((i for i, row in enumerate(rows[:10_000]) if _holds_data(row)), 0)
     first = max(first - _LOOK // 3, 0)
-    seen = [row[:_LOOK] for row in rows.cells[first : first + _LOOK]]
+    seen = [row[:_LOOK] for row in rows[first : first + _LOOK]]
     data = _data_cells(seen)
     if not (filled := [row for row in data if any(row)]):
         raise ValueError("holds no numbers")
@@ -206,20 +253,29 @@ def _first_data_row(rows: Rows) -> int:
             # What looks like a row of data is not passed over as if it were a title.
             early = (j for j in range(i) if counts[j] and len(seen[j]) > len(seen[i]))
             if not any(len(seen[j]) == len(seen[full]) for j in early):
-                return first + i + 1
+                # Of exports that were joined end to end, the first need not be the fullest.
+                once = seen.index(seen[i])
+                joined = once < i and len(seen[i]) > 1 and any(data[once + 1])
+                return first + (once if joined else i) + 1
     return first
 
 
 def _data_cells(rows: list[tuple[str, ...]]) -> list[list[bool]]:
-    """Numbers, and the times that stand where the rows of numbers have theirs, unlike a title's."""
+    """Numbers, and the times and readings that stand where the last rows have theirs."""
     numeric = [list(map(numbers.looks_numeric, row)) for row in rows]
     last = [row for row, found in zip(rows, numeric, strict=True) if any(found)][-3:]
-    timed = {(j, kind) for row in last for j, cell in enumerate(row) if (kind := stamps.kind(cell))}
+    last = last or [row for row in rows[1:] if any(map(readings.form, row))][-3:]
+    forms = {(j, form) for row in last for j, cell in enumerate(row) if (form := _form(cell))}
     for row, found in zip(rows, numeric, strict=True):
-        for j, kind in timed:
-            if j < len(row) and (own := stamps.kind(row[j])):
-                found[j] |= own == kind or (j == 0 and len(row) > 1)
+        for j, form in forms:
+            if j < len(row) and (own := _form(row[j])):
+                dated = j == 0 and len(row) > 1 and {own, form} <= {"stamp", "date", "clock"}
+                found[j] |= own == form or dated
     return numeric
+
+
+def _form(cell: str) -> str | None:
+    return stamps.kind(cell) or ("interval" if intervals.is_interval(cell) else readings.form(cell))
 
 
 def _holds_data(row: tuple[str, ...]) -> bool:
@@ -231,7 +287,7 @@ def _names_columns(row: tuple[str, ...], below: list[tuple[str, ...]]) -> bool:
     if not below or len(row) < 2 or not all(each[0] for each in below):
         return False
     if row[0]:
-        return bool(_ABOVE_DATA.fullmatch(row[0])) and _is_datum(below[0][0])
+        return bool(TIME.fullmatch(row[0])) and _is_datum(below[0][0])
     counted = row[1:] == tuple(map(str, range(len(row) - 1)))
     labelled = not any(numbers.looks_numeric(each[0]) for each in below)
     return counted or (labelled and all(cell.isdigit() for cell in row[1:]))

@@ -13,6 +13,7 @@ from ...controller.arrays import Array
 from ...controller.labels import split_unit, words
 from . import stamps
 from .dates import DAY, unclear
+from .numbers import NUMBER
 from .split_times import find_split, joined, part
 from .table import ROW_NUMBERS, DataTable
 
@@ -46,10 +47,21 @@ class Times(NamedTuple):
     form: str
     """One of "number", "clock" for times of day, and "date", which count from the earliest."""
     start: datetime | None = None
+    cells: Sequence[str] = ()
+    """Each time as text."""
+    written: Array | None = None
+    """The numbers that the file has for them, if it has numbers."""
+
+    def at(self, rows: Indices) -> "Times":
+        return self._replace(
+            seconds=self.seconds[rows],
+            cells=[self.cells[row] for row in rows.tolist()],
+            written=None if self.written is None else self.written[rows],
+        )
 
 
 def find_clocks(table: DataTable) -> list[Clock]:
-    """One, or one before each column of values, as PI DataLink and WinCC write them."""
+    """None, one, or one before each column of values, as PI DataLink and WinCC write them."""
     split = find_split(table)
     dated = [split] if split else _dated(table)
     numeric = [i for i in range(table.width) if not table.kinds[i]]
@@ -67,11 +79,21 @@ def find_clocks(table: DataTable) -> list[Clock]:
         last = vague[0] == max(table.numeric_columns(), default=0)
         if last or not (table.counts(0) or _numbers_rows(table)):
             vague = [0, *(i for i in vague if i)]
-    if found := rising or vague or named:
-        repeats = [i for i in found if table.names(i) == table.names(found[0])]
-        return [(i,) for i in repeats]
-    column = int(table.width > 2 and not any(table.columns[0]))
-    return [(column,)]
+    found = rising or vague or named
+    return [(i,) for i in found if table.names(i) == table.names(found[0])]
+
+
+def first_column(table: DataTable) -> Clock:
+    """Where the time is likeliest, if nothing shows which column has it."""
+    return (int(table.width > 2 and not any(table.columns[0])),)
+
+
+def could_be_time(table: DataTable, column: int) -> bool:
+    """Whether a column's numbers run one way, or it holds something else that has digits."""
+    cells = table.sample(column)
+    if not any(map(NUMBER.fullmatch, cells)):
+        return len(set(cells)) > 2 and all(re.search(r"\d", cell) for cell in cells[:3])
+    return _is_ordered(table, column)
 
 
 def read_times(table: DataTable, parts: Sequence[tuple[Clock, Indices]]) -> Times:
@@ -87,19 +109,24 @@ def read_times(table: DataTable, parts: Sequence[tuple[Clock, Indices]]) -> Time
     kind = part(table, column) if split else table.kinds[column]
     if kind in ("clock", "hour", "day"):
         if re.search(r"(?<![:\w])(mm?|min):(ss?|sec)", heading):
-            return Times(stamps.clocks(list(map(_with_hours, cells)), blame), "number")
-        return Times(stamps.clocks(cells, blame), "clock")
+            return Times(stamps.clocks(list(map(with_hours, cells)), blame), "number", cells=cells)
+        return Times(stamps.clocks(cells, blame), "clock", cells=cells)
+    written = None
     if not kind and (spelt := _spelt_out(cells)):
         table.notes.append(f"the time {cells[0]} is read as the date {spelt[0]}")
-        cells = spelt
+        written, cells = np.array(cells, float), spelt
     elif not kind:
+        units = {table.make_bare(c[0], rows.tolist(), table.title(c[0])) for c, rows in parts}
         values = table.numbers_or_nan([clock[0] for clock, _ in parts])
         numbers = np.concatenate([values[rows, j] for j, (_, rows) in enumerate(parts)])
         for i in np.flatnonzero(np.isnan(numbers))[:1]:
             raise blame(i, unclear(cells[i]))
-        return _from_numbers(table, column, numbers, cells[0])
+        if len(units) > 1:
+            raise ValueError("its times are in several units; export them all in one")
+        times = _from_numbers(table, column, numbers, cells[0], units.pop())
+        return times._replace(cells=cells, written=numbers)
     seconds, start = stamps.instants(cells, blame, table.notes)
-    return Times(seconds, "date", None if re.search(r"utc|gmt", heading) else start)
+    return Times(seconds, "date", None if re.search(r"utc|gmt", heading) else start, cells, written)
 
 
 def _dated(table: DataTable) -> list[Clock]:
@@ -138,7 +165,8 @@ def _cells(table: DataTable, clock: Clock, rows: Indices) -> list[str]:
     return [cells[row] for row in rows.tolist()]
 
 
-def _with_hours(cell: str) -> str:
+def with_hours(cell: str) -> str:
+    """Minutes and seconds as a time of day."""
     found = re.fullmatch(r"(\d{1,9})(:[^:]+)", cell)
     return "{}:{:02}{}".format(*divmod(int(found[1]), 60), found[2]) if found else cell
 
@@ -206,8 +234,9 @@ def _unit(names: list[str]) -> float | None:
     return None
 
 
-def _from_numbers(table: DataTable, column: int, values: Array, first: str) -> Times:
-    names = table.names(column)
+def _from_numbers(table: DataTable, column: int, values: Array, first: str, own: str) -> Times:
+    """`own` is the unit that the cells gave, if any."""
+    names = table.names(column) + [f"[{own}]"] * bool(own)
     unit, least = _unit(names), values.min()
     if unit is not None and np.isnan(unit):
         raise ValueError(f"the time unit in {names[-1]!r} is not one of ms, s, min, h, d")

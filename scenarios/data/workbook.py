@@ -44,7 +44,7 @@ def read_sheet(data: bytes, name: str | None, notes: list[str], likely: str = ""
     # A number that is stored as one must not vouch for the comma in one that is stored as text.
     texts = {cell for row in grid for cell in row if type(cell) is str and "," in cell}
     written = _unmarked if any(numbers.NUMBER.fullmatch(tidy(t)) for t in texts) else _text
-    rows = Rows([], [], ",")
+    rows = Rows([], [], ",", [])
     for line, row in enumerate(grid, (sheets[name].start or (0, 0))[0] + 1):
         add(rows, line, list(map(written, row)))
     return rows
