@@ -30,14 +30,16 @@ def from_comments(comments: Sequence[str], width: int, wanted: Sequence[str]) ->
     rows = [_cells(comment, width) for comment in comments]
     for i, row in reversed(list(enumerate(rows))):
         names = [[cell] for cell in row]
-        if row and (TIME.fullmatch(row[0]) or any(called(name, names) for name in wanted)):
+        timed = bool(row) and TIME.fullmatch(re.split("[_/]", row[0])[0])
+        if timed or any(called(name, names) for name in wanted):
             return [row, *filter(_units_in, rows[i + 1 : i + 2])]
     return []
 
 
-def realigned(row: Row, width: int) -> Row:
-    """Where spaces separate the cells, they also cut off a heading's unit and a comment's mark."""
-    return (len(row) > width and _cells(" ".join(row), width)) or row
+def realigned(row: Row, width: int, separator: str) -> Row:
+    """Blanks that separate the cells also cut off a comment's mark, or a heading's unit."""
+    cut = len(row) > width and (separator == " " or (separator == "\t" and row[0] in ("#", "%")))
+    return (cut and _cells(separator.join(row), width)) or row
 
 
 def without_suffix(name: str) -> str:

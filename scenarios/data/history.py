@@ -240,6 +240,8 @@ class History:
         if bad.any():
             self._leave_out(tag, "is flagged bad", rows[bad].tolist())
         if written := [row for row in rows[gaps].tolist() if cells[row]]:
+            if lenient and np.isnan(values).all():
+                raise table.fault(written[0], tag.column, f", and {tag.title} holds no other")
             self._leave_out(tag, f"holds text such as {cells[written[0]][:40]!r}", written)
         if len(marks := rows[np.isin(values, _STAND_INS) & ~bad]):
             table.notes.append(

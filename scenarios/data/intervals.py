@@ -31,7 +31,7 @@ def starts(cells: Sequence[str]) -> tuple[str, ...] | None:
 
 def _joint(cell: str) -> tuple[str, int] | None:
     """What stands between the start and the end, and into how many parts it cuts the start."""
-    if not (10 < len(cell) < 100 and cell[0].isalnum()):
+    if not (8 < len(cell) < 100 and cell[0].isalnum()):
         return None
     for joint in _JOINTS:
         parts = _ZONE.sub("", cell).split(joint)

@@ -26,7 +26,8 @@ def periodic_times(table: DataTable, clock: Clock, period: float) -> Array:
     if np.count_nonzero(steps < 0) > np.count_nonzero(steps > 0):
         periods = -periods
     counts = np.concatenate([[0], np.cumsum(periods)])
-    return np.asarray(period * (counts - counts.min()))
+    # Rounded, so that the row at 3 × 0.1 s lies in a stretch that ends at 0.3 s.
+    return np.asarray(np.round(period * (counts - counts.min()), 12))
 
 
 def _steps(table: DataTable, clock: Clock) -> Array:

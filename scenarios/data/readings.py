@@ -15,8 +15,8 @@ STATES = {word: value for pair in _PAIRS.split(",") for value, word in enumerate
 
 # The only digits in a unit are exponents, as in m3/h and kg m-2.
 _QUANTITY = re.compile(
-    r"([+-]?[.,]?\d(?:[\d.,' ]*\d)?(?:[eE][+-]?\d+)?) ?"
-    r"(?![eE][+-]?\d)((?:[^\W\d_]|[%‰°$€£])(?:[^\d(\[]|(?<=[^\W\d])-?[123](?!\d)){0,11})"
+    r"([+-]?[.,]?\d(?:[\d.,' ]*\d)??(?:[eE][+-]?\d+)?) ?"
+    r"(?![eE][+-]?\d)((?:[^\W\d_]|[%‰°$€£]|(?<= )1/)(?:[^\d(\[]|(?<=[^\W\d])-?[123](?!\d)){0,11})"
 )
 
 

@@ -60,6 +60,10 @@ def _ends(stretch: Stretch) -> list[str]:
     return ["" if end is None else str(end).strip() for end in ends]
 
 
+def _has_zone(stamp: str) -> bool:
+    return stamps.without_zone(stamp) != stamp
+
+
 def _seconds(end: str, times: Times) -> float:
     """From the first row. Times are placed among the rows' own, to follow daylight saving."""
     seconds, kind = times.seconds - times.seconds[0], stamps.kind(end)
@@ -81,7 +85,7 @@ def _seconds(end: str, times: Times) -> float:
         if own[0] - at > max(at + DAY - own[-1], 0) and own[-1] > DAY > own[0]:
             at += DAY
     elif kind in ("date", "stamp") and stamps.kind(times.cells[0]) in ("date", "stamp"):
-        local = stamps.without_zone(end) == end
+        local = not _has_zone(end) and _has_zone(times.cells[0])
         cells = map(stamps.without_zone, times.cells) if local else times.cells
         both = stamps.instants([*cells, end], unreadable, []).seconds
         own, at = np.maximum.accumulate(both[:-1]), both[-1]

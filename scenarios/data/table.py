@@ -215,8 +215,7 @@ class DataTable:
         # LabVIEW ends its preamble with a row of this kind.
         ends = [i + 1 for i, row in enumerate(self.above) if row[0].startswith("***End_of_Header")]
         above = self.above[max(ends, default=0) :]
-        if self._separator == " ":
-            above = [realigned(row, self.width) for row in above]
+        above = [realigned(row, self.width, self._separator) for row in above]
         found = [row for row in above if len(row) >= self.width]
         if not above or not 1 < (length := len(last := above[-1])) < self.width:
             return found

@@ -89,6 +89,8 @@ def test_stretches_may_be_open_or_reach_beyond_the_log():
     assert log.skipped == [(0, 1800), (21600, 25200), (0, 0), (24000, 25200)]
     assert read_log(DATED, ["y"], skip=[(None, date(2025, 1, 13))]).skipped == [(0, 10800)]
     assert read_log(lines("y", "1", "2", "3"), ["y"], period=5, skip=["5..7"]).skipped == [(5, 7)]
+    tenths = read_log(lines("y", *"12345"), ["y"], period=0.1, skip=["0.1..0.3"])
+    assert "leaves out 3 rows" in tenths.notes[0]
 
 
 def test_a_stretch_follows_daylight_saving():
