@@ -45,7 +45,7 @@ def fit(
     force: Force = False,
     as_json: Json = False,
 ) -> None:
-    """Fit lags with dead times to a logged test, and print a [model] table to paste."""
+    """Fit transfer functions to a logged test, and print a [model] table to paste."""
     from ..scenarios import fit
 
     folder = destination(out, f"{log.stem}-fit", force)

@@ -38,6 +38,11 @@ class Fit(Result):
         return np.array(self.summary["rms"])
 
     @property
+    def held_out(self) -> Array:
+        """Each output's fit on rows that were held out, in percent, or NaN if there is none."""
+        return np.array(self.summary.get("held_out", [None] * len(self.rms)), float)
+
+    @property
     def model(self) -> dict[str, Any]:
         """The [model] table, as `Scenario(model=...)` takes it."""
         return dict(deepcopy(self.summary["model"]))
@@ -69,7 +74,7 @@ def fit(
     before: Mapping[Any, Any] | float | None = None,
     progress: Progress = silent,
 ) -> Fit:
-    """Fit a lag with a dead time from each input to each output. docs/fit.md is the manual.
+    """Fit a transfer function from each input to each output. docs/fit.md is the manual.
 
     Args:
         log: the path of a CSV or .xlsx file, or a pandas DataFrame with the time in a column or

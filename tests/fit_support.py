@@ -10,40 +10,49 @@ from flowjump.scenarios import Scenario, fit, run
 
 
 class Truth(NamedTuple):
-    """Each is [output][input]. A path is gain·exp(−delay·s)/denominator(s)."""
+    """Each is [output][input]. A path is gain·exp(−delay·s)·(lead·s + 1)/denominator(s)."""
 
     gains: np.ndarray
     denominators: list
     delays: np.ndarray
     offset: np.ndarray | float = 0.0
+    leads: np.ndarray | float = 0.0
+
+    def numerator(self, i, j):
+        lead = np.broadcast_to(self.leads, self.gains.shape)[i, j]
+        return np.trim_zeros(np.array([lead, 1.0]), "f")
 
     def response(self, times, moves):
         """To steps, given as (time, input, size), from rest at zero."""
         y = np.zeros((len(times), len(self.gains)))
         for (i, j), gain in np.ndenumerate(self.gains):
             # In a time of its own, since scipy.signal takes small coefficients for zero.
-            denominator = self.denominators[i][j]
-            end = 12 / -np.roots(denominator).real.max()
-            scaled = denominator / end ** np.arange(len(denominator))[::-1]
-            grid, step = signal.step(([1.0], scaled), T=np.linspace(0, 1, 1200))
+            path = self.numerator(i, j), self.denominators[i][j]
+            end = 12 / -np.roots(path[1]).real.max()
+            scaled = [p / end ** np.arange(len(p))[::-1] for p in path]
+            grid, step = signal.step(scaled, T=np.linspace(0, 1, 4000))
             grid, step = end * grid, gain * step
             for start, source, size in moves:
                 if source == j:
-                    y[:, i] += size * np.interp(times - start - self.delays[i][j], grid, step)
+                    age = times - start - self.delays[i][j]
+                    y[:, i] += size * np.interp(age, grid, step, left=0.0)
         return y
 
     def table(self):
         return {
             "type": "transfer-function",
-            "num": np.array(self.gains)[..., None].tolist(),
+            "num": [
+                [(gain * self.numerator(i, j)).tolist() for j, gain in enumerate(row)]
+                for i, row in enumerate(self.gains)
+            ],
             "den": self.denominators,
             "delay": np.array(self.delays).tolist(),
             "offset": self.offset,
         }
 
 
-def single(gain, denominator, delay=0.0):
-    return Truth(np.array([[gain]]), [[denominator]], np.array([[delay]]))
+def single(gain, denominator, delay=0.0, lead=0.0):
+    return Truth(np.array([[gain]]), [[denominator]], np.array([[delay]]), leads=lead)
 
 
 WOOD_BERRY = Truth(
@@ -70,79 +79,58 @@ def logged(truth, times, moves, noise=0.0, seed=0):
     return pd.DataFrame({"time": times, **columns})
 
 
-def fitted(log):
-    return fit(log, *([name for name in log if name.startswith(side)] for side in "uy"))
+def controlled(truth, step, set_points, gain, reset, disturbance, late=0):
+    """A table from PI controllers, each of which holds one output by the input of its number."""
+    rows, n = set_points.shape
+    times = step * np.arange(rows)
+    steps = np.stack([truth.response(times, [(0, j, 1)]) for j in range(n)], axis=-1)
+    u, y, integral = np.zeros((rows + 1, n)), np.array(disturbance), np.zeros(n)
+    for k in range(rows):
+        error = set_points[k] - y[max(k - late, 0)]
+        integral += error * step / reset
+        u[k] = gain * (error + integral)
+        y[k:] += steps[: rows - k] @ (u[k] - u[k - 1])
+    columns = {f"{s}{k}": c for s, x in (("u", u[:-1]), ("y", y)) for k, c in enumerate(x.T)}
+    return pd.DataFrame({"time": times, **columns})
 
 
-TROUBLES = ("white", "coloured", "drift", "wander", "quantised", "unsettled", "gaps")
+def fitted(log, **options):
+    return fit(log, *([name for name in log if name.startswith(side)] for side in "uy"), **options)
 
 
-def drawn(seed, most=3):
-    """A random plant of up to `most` inputs, and its log, with the trouble that the seed picks."""
-    rng, trouble = np.random.default_rng(seed), TROUBLES[seed % len(TROUBLES)]
-    n, clock = min(rng.choice([1, 2, 2, 3]), most), 10 ** rng.uniform(-2, 4)
-    crossing = rng.uniform(0.2, 0.7, (n, n)) * rng.choice([-1, 0, 1, 1], (n, n)) / max(n - 1, 1)
-    gains = np.where(np.eye(n), rng.choice([-1, 1], n), crossing)
-    lags = clock * rng.uniform(0.4, 1.6, (n, n))
+def said(found, words):
+    return any(words in note for note in found.notes)
 
-    def denominator(lag):
-        damping = rng.choice([0, 0, rng.uniform(1, 1.6), rng.uniform(0.4, 1)])
-        return [float(lag / 2) ** 2, float(lag * damping), 1.0] if damping else [float(lag), 1.0]
 
-    u_units, y_units = 10 ** rng.uniform(-3, 3, (2, n))
-    truth = Truth(
-        gains * y_units[:, None] / u_units,
-        [[denominator(lag) for lag in row] for row in lags],
-        lags * rng.uniform(0, 0.6, (n, n)) * rng.integers(2, size=(n, n)),
-    )
-    hold, step = clock * rng.uniform(2.5, 6), clock / rng.uniform(6, 25)
-    times = np.arange(0, (4 * n + 0.5) * hold, step)
-    times[1:] += step * rng.uniform(-0.3, 0.3, len(times) - 1)
-    # Half of the tests keep to the clock, so that each input is a late copy of the one before.
-    starts = hold * (np.arange(4 * n) + 0.5 + rng.integers(2) * rng.uniform(-0.3, 0.3, 4 * n))
-    moves = [
-        (times[np.searchsorted(times, starts[k])], k % n, size * u_units[k % n])
-        for k, size in enumerate(np.repeat([1, -1, -1, 1], n))
-    ]
-    if trouble == "unsettled":
-        moves += [(-clock * rng.uniform(0, 1), j, u_units[j]) for j in range(n)]
-    log = logged(truth, times, moves)
-
-    size, white = 10 ** rng.uniform(-2, -1), rng.standard_normal((len(times), n))
-    noise = size * white
-    if trouble == "coloured":
-        kept = np.exp(-step / clock / rng.uniform(0.2, 1))
-        noise = size * signal.lfilter([np.sqrt(1 - kept**2)], [1, -kept], white, axis=0)
-    elif trouble == "drift":
-        noise += np.outer(times / times[-1], rng.uniform(-0.6, 0.6, n))
-    elif trouble == "wander":
-        noise += 0.3 * rng.standard_normal(white.shape).cumsum(axis=0) / np.sqrt(len(times))
-    y_start, u_start = rng.uniform(-50, 50, n), u_units * rng.uniform(0, 50, n)
-    truth = truth._replace(offset=y_start * y_units - truth.gains @ u_start)
-    y = log.iloc[:, -n:].to_numpy() / y_units + y_start
-    y = np.round((y + noise / 10) / size) * size if trouble == "quantised" else y + noise
-    if trouble == "gaps":
-        y[rng.random(y.shape) < 0.1] = np.nan
-    log.iloc[:, -n:] = y * y_units
-    log.iloc[:, 1:-n] += u_start
-    if trouble == "gaps":
-        start = rng.uniform(hold, times[-1] - 2 * hold)
-        log = log[(times < start) | (times > start + 0.7 * hold)]
-    return truth, log, u_units, y_units
+def simulated(model, log, fine=20):
+    """The printed table's response to a log of one row a second, from rest."""
+    u = log.filter(regex="^u").to_numpy()
+    y = np.tile(np.array(model["offset"], float), (len(u), 1))
+    for i, j in np.ndindex(y.shape[1], u.shape[1]):
+        num, den, delay = (model[key][i][j] for key in ("num", "den", "delay"))
+        held = np.append(np.zeros(round(delay * fine)), np.repeat(u[:, j] - u[0, j], fine))
+        if any(num):
+            response = signal.lsim((num, den), held, np.arange(len(held)) / fine, interp=False)[1]
+            y[:, i] += response[::fine][: len(u)] + num[-1] * u[0, j]
+    return y
 
 
 def misses(truth, model, u_units, y_units):
     """The largest errors of gain and of time, in `uncertainty`, over the strong couplings."""
+
+    def mean_time(num, den, delay):
+        return np.append(0, den)[-2] - np.append(0, num)[-2] / num[-1] + delay
+
     strong = np.abs(truth.gains) * u_units / y_units[:, None] >= 0.3
     gain = time = 0.0
     for i, j in np.argwhere(strong):
-        if (fitted_gain := model["num"][i][j][0]) == 0:
+        num, den, delay = path = [model[key][i][j] for key in ("num", "den", "delay")]
+        if num[-1] == 0:
             return np.inf, np.inf
-        den, delay = model["den"][i][j], model["delay"][i][j]
-        longest = max(den[-2], delay, np.sqrt(den[0]) * (len(den) == 3))
-        total = truth.denominators[i][j][-2] + truth.delays[i][j]
-        gain = max(gain, abs(truth.gains[i, j] / fitted_gain - 1))
-        time = max(time, abs(den[-2] + delay - total) / longest)
+        longest = max(*np.power(den[-2::-1], 1 / np.arange(1, len(den))), delay, 1e-300)
+        true = mean_time(truth.numerator(i, j), truth.denominators[i][j], truth.delays[i][j])
+        gain = max(gain, abs(truth.gains[i, j] / num[-1] - 1))
+        time = max(time, abs(mean_time(*path) - true) / longest)
     return gain / model["uncertainty"]["gain"], time / model["uncertainty"]["time"]
 
 

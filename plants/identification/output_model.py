@@ -1,16 +1,18 @@
-"""The fitted model of one output, in the log's own units."""
+"""The fitted model of one output, with its errors, in the log's own units."""
 
 from dataclasses import replace
+from math import log
 from typing import NamedTuple
 
 import numpy as np
 
 from ..differences import Array
+from .estimation.evidence import beats_noise
+from .estimation.precision import Errors, errors
+from .estimation.regression import Estimate, ModelStructure
+from .estimation.selection import first_order_fit, select
 from .experiment import Experiment
-from .lags import Lag
-from .precision import Errors, curvature, errors
-from .regression import Estimate, LagRegression, ModelStructure
-from .selection import beats_noise, select
+from .printed import Path, Row, printed
 
 # The most rows on which the structure is chosen, and on which its numbers are then refined.
 _SEARCHED, _REFINED = 1500, 20_000
@@ -18,99 +20,126 @@ _SHARPER = 1.5
 
 
 class Coupling(NamedTuple):
-    """From one input. With no `lag` it was dropped, and its gain is 0.
-
-    Both errors are standard errors.
+    """From one input. Both errors are standard errors.
 
     Attributes:
-        time_error: as a share of the longest of its time constant, its dead time and a step.
+        effect: the root-mean-square of what the input does to the output, or 0 if it was dropped.
+        time_error: as a share of the longest of its time constants, its dead time and a step.
         too_slow: its time constant may be longer than the log can show.
     """
 
-    gain: float = 0.0
+    path: Path
     gain_error: float = np.inf
-    lag: Lag | None = None
+    effect: float = 0.0
     time_error: float = 0.0
     too_slow: bool = False
 
+    @property
+    def gain(self) -> float:
+        return self.path.gain
+
+    def washes_out(self, span: float) -> bool:
+        """Whether the output answers moves of this size, and then comes back."""
+        return abs(self.gain) * span < self.effect / 2
+
 
 class OutputModel(NamedTuple):
-    """y = offset + Σ gain·lag(u), at the end of the log.
-
+    """
     Attributes:
-        fitted: at each row of the log, with any drift and any unsettled state.
-        wander: the rms of the part of the error that is not white noise.
+        free: the free response from the `unsettled` states, at each row of the log.
+        fitted: that, and the printed row's response to the inputs.
+        residual: what is left once any drift is taken off too.
         drift: in the output's unit a second.
         unsettled: the times at which the plant was not where its logged inputs had put it.
         curvature: by what share the gains vary over the range that was tested.
     """
 
+    estimate: Estimate
+    row: Row
     couplings: list[Coupling]
-    offset: float
+    free: Array
     fitted: Array
-    rms: float
-    wander: float
+    residual: Array
     drift: float
     unsettled: list[float]
     curvature: float
 
+    @property
+    def scatter(self) -> float:
+        """The root-mean-square of the residual."""
+        return rms(self.residual)
 
-def fit_output(record: Experiment, output: int) -> OutputModel:
-    best, widths = _estimate(record, output)
-    data, structure = best.data, best.structure
+    @property
+    def wander(self) -> float:
+        """The part of the scatter that is not white noise."""
+        white = rms(np.diff(self.residual[np.isfinite(self.residual)])) ** 2 / 2
+        return float(np.sqrt(max(self.scatter**2 - white, 0.0)))
 
-    mean, spread = record.level(output)
-    everywhere = LagRegression(record.clock, record.outputs[:, output], record.moved, {})
-    drift = best.coefficients[1] * spread if structure.drifts else 0.0
-    # The fit counts a drift from its own last row.
-    late = drift * (record.clock[-1] - data.times[-1])
-    fitted = mean + late + spread * best.coefficients @ np.array(everywhere.columns(structure))
-    error = (record.outputs[:, output] - fitted)[record.readings(output)]
 
-    found = [Coupling()] * record.count
+def rms(errors: Array) -> float:
+    return float(np.sqrt(np.nanmean(errors**2)))
+
+
+def fit_output(record: Experiment, output: int, feedback: bool = False) -> OutputModel:
+    best, widths = _estimate(record, output, feedback)
+    data, structure, row = best.data, best.structure, printed(record, output, best)
+    spread = record.level(output)[1]
+    found = [Coupling(path) for path in row.paths]
     for j in record.moved:
-        unit = float(spread / record.spans[j])
-        found[j] = Coupling(best.gain(j) * unit, widths.gains[j] * unit)
+        found[j] = found[j]._replace(gain_error=widths.gains[j] * float(spread / record.spans[j]))
         if lag := structure.lags.get(j):
-            delay = max(lag.delay or 0.0, 0.0)
-            width = widths.times[j]
-            if lag.time < 0.5:
+            delay, width = lag.delay or 0.0, widths.times[j]
+            if lag.slowest < 0.5:
                 # It is over within a step of the log. Only a dead time before it can be judged.
                 width = min(width, 0.5) * (delay > 1)
             found[j] = found[j]._replace(
-                lag=Lag(lag.time * record.step, delay * record.step, lag.damping),
-                time_error=width / max(lag.time, lag.natural_time, delay, 1.0),
-                too_slow=lag.time + min(2 * width, lag.time) > data.longest(j),
+                effect=best.effect(j) * spread,
+                time_error=width / max(lag.slowest, delay, 1.0),
+                too_slow=lag.slowest + min(2 * width, lag.slowest) > data.longest(j),
             )
-    first = np.dot([each.gain for each in found], record.inputs[0])
+    drift = best.coefficients[1] * spread if structure.drifts else 0.0
+    free = spread * best.free_response(record.clock)
+    fitted = row.response(record) + free
     return OutputModel(
+        estimate=best,
+        row=row,
         couplings=found,
-        offset=float(mean + late + spread * best.coefficients[0] - first),
+        free=free,
         fitted=fitted,
-        rms=float(np.sqrt(np.mean(error**2))),
-        wander=float(np.sqrt(max(np.mean(error**2) - np.mean(np.diff(error) ** 2) / 2, 0.0))),
+        residual=record.outputs[:, output] - fitted - drift * (record.clock - data.times[-1]),
         drift=float(drift / record.step),
         unsettled=[record.times[0] + start * record.step for start in sorted(structure.unsettled)],
-        curvature=curvature(best),
+        curvature=widths.curvature,
     )
 
 
-def _estimate(record: Experiment, output: int) -> tuple[Estimate, Errors]:
+def rough_misfit(record: Experiment) -> float:
+    """The sum over the outputs of the logarithm of what first-order lags leave."""
+    regressions = (record.regression(i, _SEARCHED) for i in range(record.outputs.shape[1]))
+    return sum(log(first_order_fit(data, [0.0]).loss + 1e-12) for data in regressions)
+
+
+def _estimate(record: Experiment, output: int, feedback: bool) -> tuple[Estimate, Errors]:
     search, data = (record.regression(output, most) for most in (_SEARCHED, _REFINED))
     chosen = (
-        select(search, record.restarts)
+        select(replace(search, feedback=feedback), record.restarts)
         if np.ptp(data.output)
         else Estimate(data, ModelStructure({}))
     )
+    structure, colour = chosen.structure, chosen.data.colour
     data = replace(data, likely_delays=chosen.data.likely_delays)
-    plain = data.fit(chosen.structure, 1e-7)
-    widths = errors(plain)
-    if chosen.data.colour is None or not plain.structure.lags:
-        return plain, widths
+    if colour is None or not structure.lags:
+        return (plain := data.fit(structure, 1e-7)), errors(plain)
+    whitened = replace(data, colour=colour).fit(structure, 1e-7)
+    narrow = errors(whitened)
+    # Only whitened errors are unbiased under feedback, and a plentiful log's are whitened mildly.
+    if feedback or search.plentiful:
+        return whitened, narrow
     # Whitened errors see through a disturbance. But where the colour comes from a lag's own misfit,
     # they favour fast detail over the gain. So they must be far more precise, and not contradicted.
-    whitened = replace(data, colour=chosen.data.colour).fit(chosen.structure, 1e-7)
-    narrow, error = errors(whitened), whitened.simulation_error
+    slowest = {j: max(2 * lag.slowest, data.quick(j)) for j, lag in structure.lags.items()}
+    plain = replace(data, slowest=slowest).fit(structure, 1e-7)
+    widths, error = errors(plain), whitened.simulation_error
     sharper = max(widths.gains.values()) > _SHARPER * max(narrow.gains.values())
     lost = float(error @ error) - plain.loss
     if sharper and not beats_noise(error - plain.residual, lost, plain.noise, plain.size):

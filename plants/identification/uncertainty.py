@@ -7,9 +7,9 @@ from scipy.special import stdtr, stdtrit
 
 from ..differences import Array
 from ..plant import GAIN_UNCERTAINTY, TIME_UNCERTAINTY
+from .estimation.evidence import WEAK
 from .experiment import Experiment
 from .output_model import OutputModel
-from .selection import WEAK
 
 # A standard error is itself uncertain, since slow noise shows only a few times in a log.
 _FREEDOM, _RISK = 12, 0.05
@@ -22,15 +22,17 @@ _LEAST_GAIN, _LEAST_TIME, _MOST = 0.05, 0.1, 0.9
 _NEGLIGIBLE = _LEAST_GAIN
 
 
-def uncertainty(record: Experiment, outputs: Sequence[OutputModel]) -> dict[str, float]:
+def uncertainty(record: Experiment, outputs: Sequence[OutputModel], void: bool) -> dict[str, float]:
     """A weak coupling is always poorly known, and matters little.
 
-    So it counts in full only up to the default uncertainty, and beyond that by its strength.
+    So it counts in full only up to the default uncertainty, and beyond that by its strength. A
+    `void` fit says nothing of the plant.
     """
-    couplings = [each for output in outputs for each in output.couplings if each.lag]
+    couplings = [each for output in outputs for each in output.couplings if each.effect]
     # Standard errors hold near one best fit. These logs have none, or several.
     if (
-        not couplings
+        void
+        or not couplings
         or any(c.too_slow for c in couplings)
         or any(map(record.partners, record.moved))
     ):

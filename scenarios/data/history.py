@@ -243,7 +243,12 @@ class History:
             if lenient and np.isnan(values).all():
                 raise table.fault(written[0], tag.column, f", and {tag.title} holds no other")
             self._leave_out(tag, f"holds text such as {cells[written[0]][:40]!r}", written)
-        if len(marks := rows[np.isin(values, _STAND_INS) & ~bad]):
+        coded = np.isin(values, _STAND_INS) & ~bad
+        marks, others = rows[coded], np.abs(values[~coded & ~np.isnan(values)])
+        if lenient and len(marks) and 2 * others.max(initial=0) < np.abs(values[coded]).min():
+            self._leave_out(tag, f"is {cells[marks[0]]}, a code for a gap", marks.tolist())
+            return np.where(bad | coded, np.nan, values)
+        if len(marks) and not lenient:
             table.notes.append(
                 f"{cells[marks[0]]} in {tag.title} is read as a number, but may mark a gap: "
                 f"{where(table.lines[marks[0]], len(marks))}"

@@ -13,7 +13,8 @@ def as_text(summary: Summary) -> str:
         textwrap.fill(f"note: {printable(note)}", 98, subsequent_indent="      ")
         for note in summary["notes"]
     ]
-    parts = [aligned(_couplings_table(summary)), aligned(_errors_table(summary)), "\n".join(notes)]
+    tables = [_couplings_table(summary), _errors_table(summary), *_next_test_tables(summary)]
+    parts = [*map(aligned, tables), "\n".join(notes)]
     lines = "\n\n".join(filter(None, parts)).splitlines()
     comment = "\n".join(f"# {line}".rstrip() for line in lines)
     return f"{comment}\n\n{_model_text(summary['model'])}"
@@ -24,10 +25,14 @@ def overview(summary: Summary) -> list[Block]:
         Paragraph(
             f"{summary['description']}. A gain is how far an output moves, once it has settled, "
             "for each unit of an input. Its ± is a 95% interval."
+            + " The held-out fit is 100% for a perfect prediction of rows that were kept out of "
+            "the fit, and 0 where the error is as large as the output's standard deviation."
+            * ("held_out" in summary)
         ),
         _couplings_table(summary),
         _errors_table(summary),
         Notes(summary["notes"]),
+        *_next_test_tables(summary),
         Paragraph("Paste this into a scenario:"),
         Listing(_model_text(summary["model"])),
     ]
@@ -51,25 +56,47 @@ def _couplings_table(summary: Summary) -> Table:
         for source, gain, each in zip(summary["inputs"], gains, couplings, strict=True):
             error = each["gain_error"]
             known = "unknown" if error is None else f"{number(gain)} ± {number(error, 2)}"
-            times = " and ".join(map(number, each["time_constants"])) or NONE
-            if each.get("damping"):
-                times = f"{number(each['time_constants'][0])}, damping {each['damping']:.2f}"
             unit = _per(output["unit"], source["unit"])
-            rows.append(
-                [output["name"], source["name"], known, unit, times, number(each.get("dead_time"))]
-            )
-    headings = ["output", "input", "gain", "unit", "time constants [s]", "dead time [s]"]
-    if not any(row[3] for row in rows):
-        headings, *rows = (row[:3] + row[4:] for row in (headings, *rows))
-    return Table(headings, rows)
+            zeros = " and ".join(map(number, each.get("zeros", [])))
+            shape = [_time_constants(each), zeros, number(each.get("dead_time"))]
+            rows.append([output["name"], source["name"], known, unit, *shape])
+    headings = ["output", "input", "gain", "unit", "time constants [s]", "zeros [s]"]
+    return _without_blanks([*headings, "dead time [s]"], rows)
+
+
+def _time_constants(coupling: Mapping[str, Any]) -> str:
+    """A ringing pair has one between them."""
+    times, damping = map(number, coupling["time_constants"]), coupling.get("damping")
+    if damping:
+        return f"{' and '.join(dict.fromkeys(times))}, damping {damping:.2f}"
+    return " and ".join(times) or NONE
 
 
 def _errors_table(summary: Summary) -> Table:
+    fits = summary.get("held_out", [None] * len(summary["rms"]))
     rows = [
-        [output["name"], f"{number(rms)} {output['unit']}".strip()]
-        for output, rms in zip(summary["outputs"], summary["rms"], strict=True)
+        [output["name"], _with_unit(rms, output), "" if fit is None else f"{round(fit)}%"]
+        for output, rms, fit in zip(summary["outputs"], summary["rms"], fits, strict=True)
     ]
-    return Table(["output", "rms error"], rows)
+    return _without_blanks(["output", "rms error", "held-out fit"], rows)
+
+
+def _next_test_tables(summary: Summary) -> list[Table]:
+    rows = [
+        [source["name"], _with_unit(each["step"], source), number(each["hold"])]
+        for source, each in zip(summary["inputs"], summary.get("next_test", []), strict=False)
+    ]
+    return [Table(["in the next test, step", "by at least", "and hold [s]"], rows)] * bool(rows)
+
+
+def _with_unit(value: float | None, variable: Mapping[str, str]) -> str:
+    return NONE if value is None else f"{number(value)} {variable['unit']}".strip()
+
+
+def _without_blanks(headings: list[str], rows: list[list[str]]) -> Table:
+    """Without the columns that are empty throughout."""
+    kept = [k for k in range(len(headings)) if any(row[k] for row in rows)]
+    return Table([headings[k] for k in kept], [[row[k] for k in kept] for row in rows])
 
 
 def _per(above: str, below: str) -> str:

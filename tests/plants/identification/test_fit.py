@@ -4,9 +4,10 @@ import tomllib
 
 import numpy as np
 import pytest
+from random_logs import drawn
 from scipy import signal
 
-from fit_support import WOOD_BERRY, drawn, fitted, in_turn, logged, loop_time, misses, single
+from fit_support import WOOD_BERRY, fitted, in_turn, logged, loop_time, misses, said, single
 from support import cli, column, direct
 
 TIMES = np.arange(400.0)
@@ -15,10 +16,6 @@ LAG, STEPS = single(2.0, [15.0, 1.0], 4.5), in_turn(1, 100)
 
 def noise(size, seed=1):
     return size * np.random.default_rng(seed).standard_normal(len(TIMES))
-
-
-def said(found, words):
-    return any(words in note for note in found.notes)
 
 
 def test_wood_and_berrys_column_is_found_and_its_loop_settles():
@@ -74,11 +71,11 @@ def test_a_step_may_hide_in_a_gap():
 def test_a_drift_and_a_spike_are_set_aside():
     log = logged(LAG, TIMES, STEPS, noise=0.02)
     log["y0"] += TIMES / 400
-    log.loc[77, "y0"] = -9999
+    log.loc[77, "y0"] = 500
     found = fitted(log)
     assert found.gain.item() == pytest.approx(2, rel=0.01)
     assert found.model["offset"] == [pytest.approx(1, abs=0.02)]
-    assert said(found, "drifts by 1 ") and said(found, "-9999 at 77 s")
+    assert said(found, "drifts by 1 ") and said(found, "500 at 77 s")
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -121,6 +118,7 @@ def test_a_poor_test_is_named(moves, words):
         (lambda log: log.y0.clip(-1, 1), "nonlinear"),
         (lambda log: log.y0 + (log.time > 200), "is poor"),
         (lambda log: 3 * log.u0, "faster than the log's step"),
+        (lambda log: 2 * log.u0 - log.y0, "and then comes back"),
         (lambda log: 0 * log.u0, "no answer to any input"),
     ],
 )
@@ -131,6 +129,11 @@ def test_what_is_unlike_a_lag_is_named(output, words):
     assert max(found.model["den"][0][0][-2:]) <= 350
 
 
+def test_an_input_that_flickers_about_two_levels_shows_no_bend():
+    log = logged(single(2.0, [4.0, 1.0]), TIMES, [(100, 0, 5), (120, 0, -5)], noise=0.05)
+    assert fitted(log.assign(u0=log.u0 + noise(0.03))).notes == []
+
+
 def test_a_long_log_with_few_steps_keeps_its_fast_lag():
     times = np.arange(12_000.0)
     found = fitted(logged(single(2.0, [6.0, 1.0], 3.3), times, in_turn(1, 3500), noise=0.02))
@@ -139,7 +142,7 @@ def test_a_long_log_with_few_steps_keeps_its_fast_lag():
 
 
 def test_the_truth_lies_within_the_uncertainty_of_random_plants():
-    small = [drawn(seed, most=1) for seed in range(7)]
+    small = [drawn(seed, most=1) for seed in range(9)]
     found = [misses(truth, fitted(log).model, *units) for truth, log, *units in small]
     assert np.count_nonzero(np.max(found, axis=1) > 1) <= 1
 

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from flowjump.plants.identification.lags import Held, Lag
-from flowjump.plants.identification.residuals import Whitener, estimate_noise
+from flowjump.plants.identification.estimation.held import Held
+from flowjump.plants.identification.estimation.lags import Lag
+from flowjump.plants.identification.estimation.residuals import Whitener, estimate_noise
 
 
 @pytest.mark.parametrize("damping", [None, 0.1, 0.999999, 1.0, 1.3, 10.0])
@@ -15,7 +16,28 @@ def test_a_lag_is_exact_at_uneven_times_behind_a_fractional_dead_time(damping):
     u = Held(np.append(-1.0, fine[changes]), np.append(0.0, rng.standard_normal(40)))
     lag, rows = Lag(3.0, 1.37, damping), np.sort(rng.choice(3800, 200, replace=False))
     expected = signal.lsim(([1.0], lag.denominator), u.at(fine), fine, interp=False)[1]
-    assert lag.response(u, fine[rows + 137]) == pytest.approx(expected[rows], abs=1e-8)
+    assert lag.responses(u, fine[rows + 137])[0] == pytest.approx(expected[rows], abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    "lag",
+    [
+        Lag(0.0),
+        Lag(3.0, zeros=1),
+        Lag(3.0, 1.5, 1.0, 1),
+        Lag(3.0, None, 0.2, 2, 9.0),
+        Lag(3.0, 0.25, 2.0, 0, 0.4, 0.1),
+    ],
+)
+def test_a_lags_terms_and_its_polynomials_are_one_system(lag):
+    rng, times = np.random.default_rng(0), np.arange(800) / 4
+    u = Held(times[::7], np.append(0.0, rng.standard_normal(114)))
+    coefficients, late = rng.standard_normal(lag.terms), times + (lag.delay or 0.0)
+    num, den = lag.polynomials(coefficients)
+    expected = signal.lsim((num, den), u.at(times), times, interp=False)[1]
+    assert num[-1] == pytest.approx(coefficients[0])
+    assert coefficients @ lag.responses(u, late) == pytest.approx(expected, abs=1e-6)
+    assert u.through(list(num), list(den), times) == pytest.approx(expected, abs=1e-4)
 
 
 def test_a_coarse_input_keeps_its_steps_and_its_area():

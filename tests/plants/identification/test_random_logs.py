@@ -4,13 +4,14 @@ from functools import cache
 
 import numpy as np
 import pytest
+from random_logs import TROUBLES, drawn, trouble_of
 
-from fit_support import TROUBLES, drawn, fitted, loop_time, misses
+from fit_support import fitted, loop_time, misses, said
 from support import unstated
 
 pytestmark = [pytest.mark.soak, pytest.mark.timeout(3600)]
 
-SEEDS = range(2002, 2212)
+SEEDS = range(2002, 2002 + 15 * len(TROUBLES))
 ROWS = {
     "white": "white noise",
     "coloured": "coloured noise",
@@ -19,7 +20,15 @@ ROWS = {
     "quantised": "a quantised sensor",
     "unsettled": "a plant not at rest",
     "gaps": "a gap, and lost readings",
+    "zeros": "zeros or feedthrough",
+    "set-points": "feedback, and steps of the set-points",
+    "codes": "runs of a code for a bad value",
+    "shutdown": "a shutdown",
+    "laboratory": "a laboratory's values, repeated",
+    "corners": "only the corners of ramps",
 }
+# The notes that say why `uncertainty` may not hold.
+WARNINGS = ("cannot give a model", "is poor", "does not settle", "not moved enough")
 
 
 @cache
@@ -45,16 +54,29 @@ def gains_held(seed):
     return np.ravel(np.abs(found.gain - drawn(seed)[0].gains) <= np.array(errors, float))
 
 
-@pytest.mark.parametrize("trouble", TROUBLES)
+@pytest.mark.parametrize("trouble", ROWS)
 def test_each_kind_of_log_has_its_row_in_the_manual(trouble):
-    kind = [seed for seed in SEEDS if TROUBLES[seed % len(TROUBLES)] == trouble]
+    kind = [seed for seed in SEEDS if trouble_of(seed) == trouble]
     held, times = sum(map(holds_the_truth, kind)), [*map(settling, kind)]
     gain = np.median([fit_of(seed).model["uncertainty"]["gain"] for seed in kind])
     row = f"| {ROWS[trouble]} | {held} | {gain:.2f} | {np.median(times):.1f} | {max(times):.1f} |"
     assert unstated("fit", row) == []
 
 
+def test_routine_data_are_always_named():
+    routine = [seed for seed in SEEDS if trouble_of(seed) == "routine"]
+    assert [seed for seed in routine if not said(fit_of(seed), "cannot give a model")] == []
+
+
 def test_the_intervals_hold_the_truth_as_often_as_the_manual_says():
-    whole, single = [*map(holds_the_truth, SEEDS)], np.concatenate([*map(gains_held, SEEDS)])
-    shares = f"That is {np.mean(whole):.0%} in all", f"in {single.mean():.0%} of {single.size}."
-    assert unstated("fit", *shares) == []
+    seeds = [seed for seed in SEEDS if trouble_of(seed) in ROWS]
+    missed = [seed for seed in seeds if not holds_the_truth(seed)]
+    silent = [seed for seed in missed if not any(said(fit_of(seed), each) for each in WARNINGS)]
+    single = np.concatenate([*map(gains_held, seeds)])
+    assert len(silent) <= 0.05 * len(seeds)
+    figures = (
+        f"That is {1 - len(missed) / len(seeds):.0%} in all",
+        f"{len(silent)} of the {len(missed)} misses",
+        f"in {single.mean():.0%} of {single.size}.",
+    )
+    assert unstated("fit", *figures) == []

@@ -11,7 +11,7 @@ from scipy.linalg import orth
 from scipy.linalg.lapack import dpttrf, dtbtrs
 from scipy.ndimage import binary_dilation
 
-from ..differences import Array
+from ...differences import Array
 
 # The wander's variance over the white noise's.
 _RATIOS = np.geomspace(1e-2, 1e5, 11)
