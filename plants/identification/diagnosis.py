@@ -121,7 +121,7 @@ def _of_speed(record: Experiment, path: Path, j: int, name: str) -> Iterator[str
 
 def _restless(record: Experiment, source: int) -> bool:
     """Whether an input moves in most rows, as a controller's does."""
-    return 2 * len(record.moved[source].times) > record.clock[-1]
+    return 2 * len(record.moved[source].times) > float(record.clock[-1])
 
 
 def _of_errors(record: Experiment, i: int, output: OutputModel) -> Iterator[str]:

@@ -1,7 +1,7 @@
 """Whether an input answers an output, as it does under a controller in automatic.
 
 The output then follows the input by the plant's law, and the input follows the output by the
-controller's. A fit finds whichever law is the less noisy (Ljung 1999, section 13.4).
+controller's. A fit finds whichever law is the less noisy.
 """
 
 from collections.abc import Callable, Sequence

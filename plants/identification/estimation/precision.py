@@ -75,7 +75,7 @@ def errors(estimate: Estimate) -> Errors:
         # A second time constant trades against the dead time at no cost, unless the lag rings.
         if lag.order == 1 and not lag.zeros:
             times[j] = max(times[j], width(rows[j, "time"]), width(rows[j, "delay"]))
-        elif lag.rings:
+        elif lag.damping and lag.rings:
             relative = rows[j, "time"] / lag.time - rows[j, "damping"] / lag.damping
             times[j] = max(times[j], lag.natural_time * width(relative))
     return Errors(gains, times, share)
@@ -103,7 +103,7 @@ def _with_tails(
     """A gain's standard error, widened by the slow tails that the log cannot rule out.
 
     Each tail is a further first-order lag, and counts by its posterior probability: Bayesian model
-    averaging (Hoeting et al. 1999). `weights` give the gain from the output.
+    averaging. `weights` give the gain from the output.
     """
     data, lag = estimate.data, estimate.structure.lags[source]
     longest = data.longest(source)

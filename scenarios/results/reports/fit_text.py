@@ -57,7 +57,7 @@ def _couplings_table(summary: Summary) -> Table:
             error = each["gain_error"]
             known = "unknown" if error is None else f"{number(gain)} ± {number(error, 2)}"
             unit = _per(output["unit"], source["unit"])
-            zeros = " and ".join(map(number, each.get("zeros", [])))
+            zeros = " and ".join(dict.fromkeys(map(number, each.get("zeros", []))))
             shape = [_time_constants(each), zeros, number(each.get("dead_time"))]
             rows.append([output["name"], source["name"], known, unit, *shape])
     headings = ["output", "input", "gain", "unit", "time constants [s]", "zeros [s]"]
