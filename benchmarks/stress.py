@@ -9,7 +9,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 EARLIER = "40c2040"
-SCENARIOS = ("column-profit", "grid")
+SCENARIOS = ("column-profit", "grid", "resets")
 JOB = """
 import json, sys, time
 from flowjump.scenarios import stress
