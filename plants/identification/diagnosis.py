@@ -8,7 +8,7 @@ from .estimation.evidence import WEAK
 from .experiment import Experiment
 from .feedback import ClosedLoop
 from .output_model import OutputModel
-from .printed import Path
+from .printed import TransferPath
 from .uncertainty import REACH, gain_errors
 
 # An uncertainty, a curvature, and an error beside the output's spread, that deserve a word.
@@ -106,7 +106,7 @@ def _of_couplings(record: Experiment, outputs: Sequence[OutputModel], i: int) ->
             yield from _of_speed(record, output.row.paths[j], j, name)
 
 
-def _of_speed(record: Experiment, path: Path, j: int, name: str) -> Iterator[str]:
+def _of_speed(record: Experiment, path: TransferPath, j: int, name: str) -> Iterator[str]:
     if 2 * abs(path.feedthrough) > abs(path.gain) and _restless(record, j):
         yield (
             f"{name} follows {record.names[j]} within the same row. If a controller was in "

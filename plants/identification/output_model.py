@@ -12,7 +12,7 @@ from .estimation.precision import Errors, errors
 from .estimation.regression import Estimate, ModelStructure
 from .estimation.selection import first_order_fit, select
 from .experiment import Experiment
-from .printed import Path, Row, printed
+from .printed import Row, TransferPath, printed
 
 # The most rows on which the structure is chosen, and on which its numbers are then refined.
 _SEARCHED, _REFINED = 1500, 20_000
@@ -28,7 +28,7 @@ class Coupling(NamedTuple):
         too_slow: its time constant may be longer than the log can show.
     """
 
-    path: Path
+    path: TransferPath
     gain_error: float = np.inf
     effect: float = 0.0
     time_error: float = 0.0

@@ -12,7 +12,7 @@ from .experiment import Experiment
 _DIGITS = 4
 
 
-class Path(NamedTuple):
+class TransferPath(NamedTuple):
     """exp(−delay·s)·num(s)/den(s) from one input, in the log's units and in seconds."""
 
     num: list[float]
@@ -41,7 +41,7 @@ class Path(NamedTuple):
 
 
 class Row(NamedTuple):
-    paths: list[Path]
+    paths: list[TransferPath]
     offset: float
 
     def response(self, record: Experiment) -> Array:
@@ -53,7 +53,10 @@ class Row(NamedTuple):
 def printed(record: Experiment, output: int, estimate: Estimate) -> Row:
     """Where the output drifts, the offset is the one at the estimate's last row."""
     mean, spread = record.level(output)
-    paths, offset = [Path([0.0], [1.0])] * record.count, mean + spread * estimate.coefficients[0]
+    paths, offset = (
+        [TransferPath([0.0], [1.0])] * record.count,
+        mean + spread * estimate.coefficients[0],
+    )
     for j, lag in estimate.structure.lags.items():
         num, den = lag.polynomials(estimate.coefficients[estimate.terms(j)])
         num = num * spread / record.spans[j]
@@ -63,7 +66,7 @@ def printed(record: Experiment, output: int, estimate: Estimate) -> Row:
             [rounded(c * record.step**k, digits) for k, c in enumerate(p[::-1])][::-1]
             for p in (num, den)
         )
-        paths[j] = Path(num_s, den_s, rounded((lag.delay or 0.0) * record.step))
+        paths[j] = TransferPath(num_s, den_s, rounded((lag.delay or 0.0) * record.step))
         # The offset makes up for the rounding of the gain, at the inputs of the test.
         usual = record.inputs[:, j].mean()
         offset += num[-1] * (usual - record.held[j].levels[0]) - paths[j].gain * usual
