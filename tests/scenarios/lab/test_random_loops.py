@@ -15,8 +15,7 @@ from support import loop_of, seeds, unstated
 
 NAMES = [name for name, kind in ALGORITHMS.items() if not kind.loses_damping]
 STEPS, PERIOD, BOUND = 500, 0.1, 1e-3
-# Of the manual's figures: how many draws, and the one whose worst case `stress` misses.
-DRAWS, MISSED = 240, 148
+DRAWS = 240
 
 
 class Draw:
@@ -147,15 +146,11 @@ def test_the_report_is_as_trustworthy_as_the_manual_says(seed):
     over_worst, over_exact, failed = examined(seed)
     assert failed == []
     assert over_exact <= 1 if Draw(seed).is_linear() else np.isnan(over_exact)
-    if seed == MISSED:
-        assert unstated("stress", f"its beam search found {over_worst - 1:.0%} more") == []
-    else:
-        assert over_worst <= 1.004
+    assert over_worst <= 1.004
 
 
 @pytest.mark.soak
 def test_the_manual_counts_these_draws():
-    linear, missed = sum(Draw(seed).is_linear() for seed in range(DRAWS)), Draw(MISSED)
-    assert (missed.algorithm, missed.size) == ("speed-restart", 1)
-    counts = f"holds in {DRAWS - 1} draws", f"all {linear} draws", f"holds in all {DRAWS} |"
+    linear = sum(Draw(seed).is_linear() for seed in range(DRAWS))
+    counts = f"all {linear} draws", f"holds in all {DRAWS} |"
     assert unstated("stress", *counts) == []
