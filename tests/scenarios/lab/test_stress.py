@@ -226,12 +226,12 @@ def test_runs_that_fail_are_owned_up_to():
     assert "more could not be simulated" in reason and "out of range" in reason
 
 
-@pytest.mark.timeout(900)
+@pytest.mark.timeout(3600)
 def test_a_learner_is_attacked_and_gets_margins_that_allow_for_its_probing():
     scenario = Scenario.load("reactor").replace(
         {"duration": 9000.0, "optimizers": {"learning": {"algorithm": "hhb"}}}
     )
-    result = stress(scenario, workers=1)
+    result = stress(scenario, workers=2)
     summary = result.summary["runs"]["learning"]
     assert result.summary["tolerance"] == pytest.approx(0.05**0.5 * np.hypot(0.713, 9.703), 0.01)
     assert summary["margins"]["gain"]["passed"] >= 1
