@@ -33,7 +33,7 @@ def load_gateway(path: Path) -> Wiring:
         file = convert(keys, GatewayFile)
         task, credentials = _task(file, path.parent), _credentials(file, path.parent)
         with under("server"):
-            server = server_at(file.server, task.settings.period, credentials)
+            server = server_at(file.server, task.settings.period, credentials, file)
         with extra("gateway"):
             return Wiring(path, file, server, task)
     except ValueError as error:

@@ -142,7 +142,7 @@ class Plant:
     def _store(self, tag, raw):
         if not self.reachable:
             return "may not have been delivered"
-        if tag.role == "heartbeat":
+        if tag.role == "status":
             self.beats += 1
             return None
         device = self.devices[int(tag.address.split(":")[1]) // 2 % 10]

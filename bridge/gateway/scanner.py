@@ -108,7 +108,7 @@ class Scanner:
     def _value(self, point: Point) -> _Value:
         if self._outage or point.tag not in self._readings:
             return _Value(trouble=self._outage)
-        raw, trouble = self._readings[point.tag]
+        raw, trouble, _ = self._readings[point.tag]
         if not trouble:
             trouble = _disbelief(point, raw, self._bus.number(point.tag))
             if trouble and point.tag in self._blank:
@@ -123,7 +123,7 @@ class Scanner:
             return _Value(1)
         if self._outage:
             return _Value(trouble=self._outage)
-        raw, trouble = self._readings[switch]
+        raw, trouble, _ = self._readings[switch]
         if not trouble and raw in (0, 1):
             return _Value(raw)
         return _Value(trouble=switch.says(trouble or f"is {raw:g}, which is neither 0 nor 1"))

@@ -2,15 +2,13 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta
 
 from ...controller.algorithm import Positive
+from .fieldbus.options import ServerOptions, TagOptions, Text
 
 FORMAT = 1
 
-Text = Annotated[str, Meta(min_length=1)]
-Unit = Annotated[int, Meta(ge=0, le=255)]
-WordOrder = Literal["big", "little"]
 Type = Literal[
     "bool",
     "int8",
@@ -26,13 +24,9 @@ Type = Literal[
 ]
 
 
-class TagSpec(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class TagSpec(TagOptions, frozen=True, kw_only=True):
     tag: Text
     type: Type | None = None
-    unit_id: Unit | None = None
-    word_order: WordOrder | None = None
-    key: Text | list[Text] | None = None
-    availability: Text | None = None
 
 
 class SwitchSpec(TagSpec, frozen=True, kw_only=True):
@@ -54,7 +48,7 @@ class InputSpec(TagSpec, frozen=True, kw_only=True):
     refresh: Positive | None = None
 
 
-class GatewayFile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+class GatewayFile(ServerOptions, frozen=True, kw_only=True):
     format: Literal[1] = 1
     scenario: Text
     optimizer: str | None = None
@@ -62,8 +56,6 @@ class GatewayFile(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True)
     mode: Literal["auto", "advisory"] = "advisory"
     grace: Annotated[int, Meta(ge=0)] | None = None
     refresh: Positive | None = None
-    unit_id: Unit | None = None
-    word_order: WordOrder | None = None
     username: Text | None = None
     password_env: Text | None = None
     password_file: Text | None = None

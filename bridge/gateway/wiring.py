@@ -11,7 +11,7 @@ from ...controller.arrays import Array
 from ...controller.limits import InputLimits
 from ...controller.names import unknown
 from .fieldbus.interface import Fieldbus, Role, Server, Tag, TagError
-from .fieldbus.protocols import protocol_of
+from .fieldbus.protocols import protocol_of, require_known, tag_on
 from .fieldbus.raw_types import Scaling, exact
 from .schema import GatewayFile, InputSpec, TagSpec, ValueSpec
 from .task import Task
@@ -50,7 +50,7 @@ class Wiring:
         self.server, self.task, self.period = server, task, task.settings.period
         self.limits = InputLimits.or_infinite(task.settings)
         self._protocol, self._tags = protocol_of(self.server), list[Tag]()
-        self._require_options(file, "")
+        require_known(server, file, "")
         self.outputs = [
             self._point(name, f"outputs.{name}", "output", file.outputs[name])
             for name in _names("outputs", file.outputs, task.outputs)
@@ -72,14 +72,14 @@ class Wiring:
         ]
         self.enable = self._tag("enable", "switch", file.enable) if file.enable else None
         self.heartbeat = (
-            self._tag("heartbeat", "heartbeat", file.heartbeat) if file.heartbeat else None
+            self._tag("heartbeat", "status", file.heartbeat) if file.heartbeat else None
         )
         given = any(spec.safe is not None for spec in inputs.values())
         self.safe = _safe(inputs, self.limits) if given else task.safe
         self.grace = task.grace if file.grace is None else file.grace
         self.refresh = np.array([spec.refresh or file.refresh or inf for spec in inputs.values()])
         # An advisory gateway may well have no right to what it would write.
-        unused = ("command", "register", "heartbeat") if self.advisory else ()
+        unused = ("command", "register", "status") if self.advisory else ()
         used = [tag for tag in self._tags if tag.role not in unused]
         _require_apart(self._protocol(self.server, self._tags))
         self.bus = self._protocol(self.server, used)
@@ -112,25 +112,10 @@ class Wiring:
         return [own._replace(expected=expected), register]
 
     def _tag(self, place: str, role: Role, spec: TagSpec) -> Tag:
-        self._require_options(spec, f"{place}.")
-        tag = Tag(
-            place,
-            role,
-            spec.tag,
-            spec.type,
-            getattr(spec, "max_age", None),
-            self.file.unit_id if spec.unit_id is None else spec.unit_id,
-            spec.word_order or self.file.word_order,
-            (spec.key,) if isinstance(spec.key, str) else tuple(spec.key or ()),
-            spec.availability,
-        )
+        max_age = getattr(spec, "max_age", None)
+        tag = tag_on(self.server, place, role, spec.tag, spec.type, max_age, spec)
         self._tags.append(tag)
         return tag
-
-    def _require_options(self, table: TagSpec | GatewayFile, prefix: str) -> None:
-        for key in ("unit_id", "word_order", "key", "availability"):
-            if getattr(table, key, None) is not None and key not in self._protocol.OPTIONS:
-                raise ValueError(f"{prefix}{key}: means nothing to {self.server.scheme}://")
 
 
 def _names(table: str, given: Collection[str], names: list[str]) -> list[str]:

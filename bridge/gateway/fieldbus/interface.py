@@ -10,13 +10,17 @@ from pathlib import Path
 from typing import ClassVar, Literal, NamedTuple
 
 from ...protocol.messages import PeerError
+from .options import ServerOptions
 from .raw_types import Number
 
 TIMEOUT = 5.0
 """The seconds that a server has to answer."""
 
-Role = Literal["output", "read-back", "register", "switch", "set-point", "command", "heartbeat"]
-"""A register is a command's own address, when that is read beside a read-back elsewhere."""
+Role = Literal["output", "read-back", "register", "switch", "set-point", "command", "status"]
+"""A register is a command's own address, when that is read beside a read-back elsewhere.
+
+A status is what the gateway tells of itself, such as its heartbeat.
+"""
 
 
 class BusError(PeerError):
@@ -42,7 +46,7 @@ class Tag(NamedTuple):
 
     @property
     def written(self) -> bool:
-        return self.role in ("command", "heartbeat")
+        return self.role in ("command", "status")
 
     def says(self, what: str) -> str:
         return f"{self.place}: {self.address!r} {what}"
@@ -57,10 +61,15 @@ class TagError(ValueError):
 
 
 class Reading(NamedTuple):
-    """A raw number, or why there is none that can be used."""
+    """A raw number, or why there is none that can be used.
+
+    Attributes:
+        exponent: the power of ten by which the device itself says to multiply it.
+    """
 
     raw: float = nan
     trouble: str | None = None
+    exponent: int = 0
 
     @classmethod
     def aged(
@@ -108,6 +117,7 @@ class Server(NamedTuple):
     port: int
     max_age: float
     login: Credentials = Credentials()
+    options: ServerOptions = ServerOptions()
 
 
 class Fieldbus(ABC):
@@ -138,6 +148,14 @@ class Fieldbus(ABC):
     @abstractmethod
     def number(self, tag: Tag) -> Number:
         """A tag's type, once connected."""
+
+    def exponent(self, tag: Tag) -> int:
+        """That of a command's raw number, once connected. A write fails if it has changed since."""
+        return 0
+
+    def writability(self, tag: Tag) -> str:
+        """What is known, once connected and without a write, of whether a tag can be written."""
+        return "only a write can show whether it is allowed"
 
     @abstractmethod
     def read(self) -> dict[Tag, Reading]:

@@ -35,7 +35,7 @@ class _Location(NamedTuple):
         bit = table in ("coil", "discrete")
         if tag.written and table in ("input", "discrete"):
             raise TagError(tag, "cannot be written: use a holding register")
-        if bit and tag.role not in ("switch", "heartbeat"):
+        if bit and tag.role not in ("switch", "status"):
             raise TagError(tag, "is one bit, which only suits the enable switch or the heartbeat")
         number = NUMBERS[tag.type] if tag.type else NUMBERS["bool"] if bit else _UNTYPED
         size = struct.calcsize(f">{number.code}") // 2

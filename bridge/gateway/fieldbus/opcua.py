@@ -273,7 +273,7 @@ def _type_of(tag: Tag, value: ua.DataValue, declared: ua.DataValue) -> ua.Varian
             return kind
     if kind not in _TYPES or isinstance(content(value), list):
         raise TagError(tag, "does not hold a single number")
-    if _TYPES[kind] == "bool" and tag.role not in ("switch", "heartbeat"):
+    if _TYPES[kind] == "bool" and tag.role not in ("switch", "status"):
         raise TagError(tag, "is one bit, which only suits the enable switch or the heartbeat")
     if tag.type not in (None, _TYPES[kind]):
         raise TagError(tag, f"has the type {_TYPES[kind]} on the server, not {tag.type}")

@@ -3,7 +3,8 @@
 from importlib import import_module
 from urllib.parse import urlsplit
 
-from .interface import Credentials, Fieldbus, Server
+from .interface import Credentials, Fieldbus, Role, Server, Tag
+from .options import ServerOptions, TagOptions
 
 # For each scheme: the module, the class and the usual port.
 _PROTOCOLS = {
@@ -22,10 +23,42 @@ def protocol_of(server: Server) -> type[Fieldbus]:
     return found
 
 
-def server_at(url: str, period: float, credentials: Credentials) -> Server:
+def server_at(url: str, period: float, credentials: Credentials, options: ServerOptions) -> Server:
     scheme, host, port, path = _address(url)
     url = f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}{path}"
-    return Server(url, scheme, host, port, max(3 * period, _LEAST_AGE), credentials)
+    return Server(url, scheme, host, port, max(3 * period, _LEAST_AGE), credentials, options)
+
+
+def require_known(server: Server, options: ServerOptions | TagOptions, prefix: str) -> None:
+    """The protocol must have a use for each option that is given."""
+    kind = TagOptions if isinstance(options, TagOptions) else ServerOptions
+    for key in kind.__struct_fields__:
+        if getattr(options, key) is not None and key not in protocol_of(server).OPTIONS:
+            raise ValueError(f"{prefix}{key}: means nothing to {server.scheme}://")
+
+
+def tag_on(
+    server: Server,
+    place: str,
+    role: Role,
+    address: str,
+    type: str | None,
+    max_age: float | None,
+    own: TagOptions,
+) -> Tag:
+    """With the server's options where the tag has none of its own."""
+    require_known(server, own, f"{place}.")
+    return Tag(
+        place,
+        role,
+        address,
+        type,
+        max_age,
+        server.options.unit_id if own.unit_id is None else own.unit_id,
+        own.word_order or server.options.word_order,
+        (own.key,) if isinstance(own.key, str) else tuple(own.key or ()),
+        own.availability,
+    )
 
 
 def _address(url: str) -> tuple[str, str, int, str]:

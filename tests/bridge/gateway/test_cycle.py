@@ -173,7 +173,7 @@ def test_a_heartbeat_that_is_refused_is_a_fault_that_stops_nothing(bench):
     gateway, valve = bench(start=40.0)
     write = gateway.plant.write
     gateway.plant.write = lambda values: (
-        write(values) | {tag: "no beat" for tag in values if tag.role == "heartbeat"}
+        write(values) | {tag: "no beat" for tag in values if tag.role == "status"}
     )
     assert faults(gateway.run(3)) == ["no beat"] * 3
     assert (gateway.shown().fault, len(writes(valve))) == ("no beat", 3)
