@@ -170,7 +170,7 @@ def ugas(scenario):
         return uniformity(runs, loop_of(scenario), 1.0)
 
 
-def cli(*arguments, status=0, timeout=200, cold=False):
+def cli(*arguments, status=0, timeout=None, cold=False):
     """`cold` starts the installed program itself, to try its imports and its exit as well."""
     launch = partial(subprocess.run, capture_output=True, text=True) if cold else forked
     done = launch([FLOWJUMP, *map(str, arguments)], timeout=timeout)

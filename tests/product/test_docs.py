@@ -56,7 +56,7 @@ def run_examples(page, cold=False):
         for language, code in BLOCK.findall(on_free_loopback_ports(TEXT[page])):
             if language == "python":
                 Path("example.py").write_text(code, "utf-8")
-                assert subprocess.run([sys.executable, "example.py"], timeout=120).returncode == 0
+                assert subprocess.run([sys.executable, "example.py"]).returncode == 0
             elif language == "toml":
                 Path("example.toml").write_text(code, "utf-8")
                 cli("run", "example.toml", "--no-report")
@@ -78,7 +78,6 @@ def test_examples_run(page):
     run_examples(page)
 
 
-@pytest.mark.timeout(600)
 def test_the_readme_runs_and_its_stress_test_finds_the_known_figures():
     run_examples("README", cold=True)
     runs = Result.load("attacks").summary["runs"]

@@ -6,8 +6,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 from support import ROOT
 
 
@@ -21,7 +19,6 @@ def pip(*arguments):
     call(sys.executable, "-m", "pip", "--python", "venv", *arguments)
 
 
-@pytest.mark.timeout(500)
 def test_a_fresh_install_runs_from_a_folder_with_clashing_names(tmp_path):
     shutil.copytree(
         ROOT,

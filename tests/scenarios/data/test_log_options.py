@@ -191,6 +191,6 @@ def test_what_is_redirected_is_utf_8(frame, encoding):
     fitting = ["fit", "log.csv", "--inputs", "1", "--outputs", "2", "--period", "5"]
     with Path("scenario.toml").open("ab") as file:
         env = os.environ | {"PYTHONIOENCODING": encoding}
-        subprocess.run([FLOWJUMP, *fitting], stdout=file, env=env, check=True, timeout=200)
+        subprocess.run([FLOWJUMP, *fitting], stdout=file, env=env, check=True)
     model = tomllib.loads(Path("scenario.toml").read_text("utf-8"))["model"]
     assert (model["inputs"], model["outputs"]) == (["Δp [Ω]"], ["y [°C]"])

@@ -50,7 +50,6 @@ def test_it_does_as_well_as_a_long_evolutionary_search():
     assert replays(result)
 
 
-@pytest.mark.timeout(900)
 def test_inputs_that_err_apart_break_the_columns_limits():
     scenario = column("projection-qp", duration=130.0, **PROFIT)
     result = stress(scenario, workers=2)

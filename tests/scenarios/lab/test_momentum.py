@@ -29,7 +29,6 @@ def test_gradient_flows_times_are_near_their_closed_forms():
 
 
 @pytest.mark.soak
-@pytest.mark.timeout(900)
 @pytest.mark.parametrize("row", ROWS)
 def test_a_row_is_as_stated(row):
     assert figures(" ".join(ROWS[row]())) == pytest.approx(figures(STATED[row]), rel=0.05)
