@@ -101,7 +101,7 @@ class Inputs:
 
     def box(self, seconds: float) -> tuple[Array, Array]:
         """Where a command may go in so many seconds. A bound comes before the rate limit."""
-        (fall, rise), (low, high, _) = self.travel.room(seconds), self.travel.limits
+        (fall, rise), (low, high, _) = self.travel.room(seconds), self.travel.bounds
         if self.usual:
             return clip(self.base - fall, low, high), clip(self.base + rise, low, high)
         # The register may not have the last command yet, and the rate limit holds from both.
@@ -110,6 +110,10 @@ class Inputs:
         most = clip(np.fmin(self.base + rise, shown + period[1]), low, high)
         kept = np.where(self.manual, self.base, clip(self.base, low, high))
         return np.where(self.frozen, kept, least), np.where(self.frozen, kept, most)
+
+    def held(self) -> Array:
+        """Where each is to stay while the optimizer does not move it."""
+        return clip(self.base, self.travel.limits.low, self.travel.limits.high)
 
     def bands(self) -> tuple[Array, Array]:
         """Anti-windup: where the command is to stay, for an input that does not follow it."""
@@ -160,7 +164,7 @@ class Inputs:
         if not self._registers:
             return self._none
         fall, rise = np.where(self._registers.fresh, self.travel.steps, self.travel.room())
-        low, high, _ = self.travel.limits
+        low, high, _ = self.travel.bounds
         room = np.where(self.base > high, fall, rise)
         return np.asarray(np.abs(self.base - clip(self.base, low, high)) > room * (1 + 1e-9))
 
@@ -178,7 +182,7 @@ class Inputs:
                 for i in causes.indices(unread)
             ),
             *causes.overwritten(found.foreign, tags, self.base),
-            *causes.out_of_reach(out_of_reach, tags, self.base, self.travel.limits),
+            *causes.out_of_reach(out_of_reach, tags, self.base, self.travel.bounds),
             *causes.stuck(self.stuck, tags, levels),
         ]
 

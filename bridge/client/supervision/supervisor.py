@@ -15,6 +15,7 @@ import numpy as np
 
 from ....controller.arrays import Array, Mask, anywhere, clip
 from ....controller.errors import FieldError
+from ....controller.limits import InputLimits
 from ....controller.sample import GAP
 from ....controller.settings import require
 from ...protocol.messages import ADJUSTABLE, LateError, Measure, Mode, PeerError, RefusedError
@@ -48,6 +49,7 @@ class Order(NamedTuple):
 
     Attributes:
         last: the commands in force.
+        limits: those in force, which rounding should keep too where it can.
         allowed: whether it may be written, if it has changed.
         due: whether it is to be written even if it has not.
     """
@@ -56,6 +58,7 @@ class Order(NamedTuple):
     last: Array
     low: Array
     high: Array
+    limits: InputLimits
     allowed: Mask
     due: Mask
 
@@ -138,7 +141,9 @@ class Supervisor:
         inputs, period = self._inputs, self._session.settings.period
         due = self._registers.due(self.answered, inputs.stuck) | (inputs.base != self._last)
         allowed = inputs.writable & (not self._session.locked_out)
-        return Order(self.command, self._last, *inputs.box(period), allowed, due)
+        return Order(
+            self.command, self._last, *inputs.box(period), inputs.travel.limits, allowed, due
+        )
 
     def record(self, sent: Array, failures: dict[int, str]) -> None:
         """Take what was written, with NaN where nothing was, and why any may not have arrived."""
@@ -221,7 +226,7 @@ class Supervisor:
             inputs.accept_readings()
         wanted = self._anti_windup.confine(reply.u)
         if not inputs.usual:
-            wanted = np.where(inputs.as_load, inputs.base, wanted)
+            wanted = np.where(inputs.as_load, inputs.held(), wanted)
             if (safe := self._policy.safe) is not None:
                 # Nothing tells what an input does that cannot be read, so it goes safe alone.
                 wanted = np.where(inputs.unread_for > self._grace(_GRACE), safe, wanted)
@@ -239,7 +244,8 @@ class Supervisor:
             self._restart = True
             self._move(self._policy.safe, t)
         else:
-            self.command = clip(self._inputs.base, *self._inputs.box(0.0))
+            box = self._inputs.box(self._session.settings.period)
+            self.command = clip(self._inputs.held(), *box)
         return lasting
 
     def _report(self, t: float, tracking: bool) -> Dialogue[None]:

@@ -17,12 +17,15 @@ _RAMP = 50
 class Travel:
     """Attributes:
     limits: the loop's, within what the registers can hold.
+        bounds: those that no command may leave. A register's are the design's, so that it goes
+            to a tighter limit at its rate, and to `safe` past it.
     steps: how far the rate limits let each fall and rise in a period.
     bounded: whether the design gives the input a range.
     ramping: whether any input is on a ramp.
     """
 
     limits: InputLimits
+    bounds: InputLimits
     steps: Array
     scales: Scales
     bounded: Mask
@@ -66,9 +69,9 @@ class Travel:
         return np.where((self._moves_left > 0) & np.isinf(room) & (span > 0), step, room)
 
     def _take_limits(self) -> None:
-        self._told = self.limits = low, high, rate = self._session.limits
+        self._told = self.limits = self.bounds = low, high, rate = self._session.limits
         if self._registers:
-            own = self._registers.layout.limits
+            self.bounds = own = self._registers.layout.limits
             rates = [each for each in (rate, own.rate) if each is not None]
             low, high = (clip(edge, own.low, own.high) for edge in (low, high))
             self.limits = InputLimits(low, high, np.min(rates, axis=0) if rates else None)
