@@ -2,14 +2,18 @@
 
 import logging
 import signal
+import sys
 import threading
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
 from .options import Key, ServerKey
 from .output import ExitStatus, complain
+
+if TYPE_CHECKING:
+    from ..bridge.gateway.wiring import Wiring
 
 
 def gateway(
@@ -20,10 +24,13 @@ def gateway(
     steps: Annotated[
         int | None, Option(min=1, metavar="N", help="Stop after this many periods.")
     ] = None,
+    check: Annotated[
+        bool, Option("--check", help="Read every tag once, show it, and write nothing.")
+    ] = False,
     key: Key = None,
     server_key: ServerKey = None,
 ) -> None:
-    """Steer a real plant over OPC UA, Modbus TCP or MQTT."""
+    """Steer a real plant over OPC UA, Modbus or MQTT."""
     from ..bridge.gateway.joining import Remote
     from ..bridge.gateway.running import run_gateway
     from ..scenarios.gateway import load_gateway
@@ -31,10 +38,15 @@ def gateway(
 
     if connect is None and (key or server_key):
         raise ValueError("--key and --server-key are for the node that --connect names")
+    if check and (connect or steps):
+        raise ValueError("--check runs no loop, so it takes neither --connect nor --steps")
     # The libraries' own logs would repeat the gateway's, and might show a password.
     logging.disable()
     with logged():
         wiring = load_gateway(file)
+    if check:
+        _check(wiring)
+        return
     # A signal must not come between two commands of one period.
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -43,3 +55,26 @@ def gateway(
     fault = run_gateway(wiring, remote, steps, stop)
     if fault and not stop.is_set():
         complain(f"the loop was at fault in its last period: {fault}", ExitStatus.PEER_FAILED)
+
+
+def _check(wiring: "Wiring") -> None:
+    from ..bridge.gateway.checking import check
+    from ..scenarios.results.reports.blocks import Table
+    from ..scenarios.results.reports.tables import NONE, aligned, number, printable
+
+    findings = check(wiring)
+    rows = [
+        [
+            *(found.tag.place, found.server, found.tag.address),
+            *(NONE if value is None else number(value, 10) for value in (found.raw, found.value)),
+            found.remark or ("not usable" if found.trouble else "good"),
+        ]
+        for found in findings
+    ]
+    print(aligned(Table(["variable", "server", "tag", "raw", "value", "finding"], rows)))
+    troubles = dict.fromkeys(found.trouble for found in findings if found.trouble)
+    for line in ["", *troubles, *wiring.task.warnings, "Nothing was written."]:
+        print(printable(line))
+    sys.stdout.flush()
+    if failed := sum(found.blocks(wiring) for found in findings):
+        complain(f"{failed} of {len(findings)} tags cannot be used", ExitStatus.PEER_FAILED)

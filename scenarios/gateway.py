@@ -1,25 +1,32 @@
 """From a gateway file, and the scenario that it names, to the plain settings of a gateway."""
 
 import os
-from collections.abc import Callable
 from functools import partial
+from itertools import compress
 from pathlib import Path
 
-from ..bridge.gateway.fieldbus.interface import Credentials
-from ..bridge.gateway.fieldbus.protocols import server_at
-from ..bridge.gateway.schema import FORMAT, GatewayFile
-from ..bridge.gateway.task import Task
-from ..bridge.gateway.wiring import Wiring
-from ..controller.arrays import Array
+import numpy as np
+
+from ..bridge.gateway.fieldbus.interface import Credentials, Server
+from ..bridge.gateway.fieldbus.protocols import require_known, server_at
+from ..bridge.gateway.schedule import ScenarioClock
+from ..bridge.gateway.schema import FORMAT, GatewayFile, ServerSpec
+from ..bridge.gateway.task import Goal, Task
+from ..bridge.gateway.wiring import Wiring, server_place
 from .builtin import builtins
 from .data.folder import MAX_SCENARIO_BYTES, read_limited
 from .data.text import UNREADABLE, decode, parse_toml
+from .design.loop import Loop
 from .scenario import plan_of
 from .simulation.plant_side.process import Sensitivity
-from .spec.errors import ScenarioError, extra, under
+from .spec.errors import ScenarioError, at, extra, under
 from .spec.validation import convert
 
 _MAX_SECRET_BYTES = 2**20
+_HELD = (
+    "the scenario's schedules and profiles are held at their values for time zero. "
+    'To follow them, say when that is: [schedule] start = "00:00"'
+)
 
 
 def load_gateway(path: Path) -> Wiring:
@@ -31,11 +38,10 @@ def load_gateway(path: Path) -> Wiring:
         if "optimizers" in keys:
             raise ValueError("this is a scenario. Give the gateway file that names it")
         file = convert(keys, GatewayFile)
-        task, credentials = _task(file, path.parent), _credentials(file, path.parent)
-        with under("server"):
-            server = server_at(file.server, task.settings.period, credentials, file)
+        task = _task(file, path.parent)
+        servers = _servers(file, task.settings.period, path.parent)
         with extra("gateway"):
-            return Wiring(path, file, server, task)
+            return Wiring(path, file, servers, task, _clock(file, task))
     except ValueError as error:
         raise ScenarioError(f"{path}: {error}") from None
 
@@ -48,29 +54,65 @@ def _task(file: GatewayFile, folder: Path) -> Task:
         loop = plan.loop(file.optimizer)
         if len(loop.parts) > 1:
             raise ValueError(f"{loop.name!r} has several nodes, and a gateway talks to one")
-    held = "the scenario's schedules and profiles are held at their values for time zero"
-    warnings = [*plan.warnings, *loop.derivation.warnings, *[held] * loop.task.varies]
-    loop = loop.frozen(0.0)
-    plant, (load, objective) = loop.task.plant, loop.task.at(0.0)
-    sensitivity: Callable[[Array], Array] | None = None
-    if loop.follows_plant:
-        sensitivity = partial(Sensitivity([loop]).at, load=load)
+    warnings, still = [*plan.warnings, *loop.derivation.warnings], loop.frozen(0.0)
+    if file.schedule is None:
+        warnings += [_HELD] * loop.task.varies
+        loop = still
+    task = loop.task
     return Task(
         loop.name,
         type(loop.algorithm),
-        loop.settings,
-        [variable.name for variable in plant.inputs],
-        [variable.name for variable in plant.outputs],
-        [plant.loads[i].name for i in loop.measured],
-        objective,
-        sensitivity,
+        still.settings,
+        [variable.name for variable in task.plant.inputs],
+        [variable.name for variable in task.plant.outputs],
+        [task.plant.loads[i].name for i in loop.measured],
+        partial(_goal, loop, Sensitivity([loop]) if loop.follows_plant else None),
+        {key: float(each.times[-1]) for key, each in task.conditions.items() if each.varies},
+        (task.u_min, task.u_max),
+        [variable.name for variable in compress(task.plant.outputs, task.limited_outputs)],
         loop.supervision.safe if loop.supervision else None,
         loop.supervision.grace if loop.supervision else None,
         warnings,
     )
 
 
-def _credentials(file: GatewayFile, folder: Path) -> Credentials:
+def _goal(loop: Loop, sensitivity: Sensitivity | None, t: float) -> Goal:
+    task, (load, objective) = loop.task, loop.task.at(t)
+    bounds = task.bounds(t)._asdict() | task.held_bounds(np.array(t), loop.period)
+    return Goal(objective, bounds, partial(sensitivity.at, load=load) if sensitivity else None)
+
+
+def _clock(file: GatewayFile, task: Task) -> ScenarioClock | None:
+    if file.schedule is None:
+        return None
+    if not task.ends:
+        raise ValueError("schedule: the scenario has no schedule or profile to follow")
+    with at("schedule"):
+        (clock := ScenarioClock.of(file.schedule)).require_room(task.ends)
+    return clock
+
+
+def _servers(file: GatewayFile, period: float, folder: Path) -> dict[str | None, Server]:
+    specs: dict[str | None, ServerSpec] = dict(file.servers.items())
+    if file.server is not None or not specs:
+        specs = {None: file, **specs}
+    else:
+        for key in ServerSpec.__struct_fields__:
+            if key != "refresh" and getattr(file, key) is not None:
+                raise ValueError(f"{key}: belongs in the [servers.NAME] table that it is meant for")
+    servers = {}
+    for name, spec in specs.items():
+        with at(server_place(name).rstrip(".")), extra("gateway"):
+            if spec.server is None:
+                raise ValueError("server: is missing; give its address, such as modbus://HOST:PORT")
+            credentials = _credentials(spec, folder)
+            with under("server"):
+                servers[name] = server_at(spec.server, period, credentials, spec)
+            require_known(servers[name], spec, "")
+    return servers
+
+
+def _credentials(file: ServerSpec, folder: Path) -> Credentials:
     """No message repeats what may be a password."""
     if bool(file.certificate) != bool(file.private_key):
         raise ValueError("certificate and private_key go together")
@@ -79,7 +121,7 @@ def _credentials(file: GatewayFile, folder: Path) -> Credentials:
     return Credentials(file.username, _password(file, folder), *files)
 
 
-def _password(file: GatewayFile, folder: Path) -> str | None:
+def _password(file: ServerSpec, folder: Path) -> str | None:
     if file.password_env and file.password_file:
         raise ValueError("password_file: give either this or password_env")
     if (file.password_env or file.password_file) and not file.username:

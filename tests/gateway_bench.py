@@ -7,11 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from flowjump.bridge.gateway.conditions import Conditions
 from flowjump.bridge.gateway.cycle import Cycle
 from flowjump.bridge.gateway.fieldbus.interface import BusError, Reading
 from flowjump.bridge.gateway.fieldbus.raw_types import NUMBERS
 from flowjump.bridge.gateway.joining import join
 from flowjump.bridge.gateway.scanner import Scanner
+from flowjump.bridge.gateway.servers import Servers
 from flowjump.bridge.gateway.writer import Writer
 from flowjump.bridge.protocol.messages import Report, Status
 from flowjump.scenarios.gateway import load_gateway
@@ -95,6 +97,7 @@ class Plant:
 
     Attributes:
         sensor: what the first output's tag gives in place of its value.
+        panel: by address, what further tags hold, whether they are read or written.
     """
 
     def __init__(self, devices, gains, random):
@@ -102,7 +105,7 @@ class Plant:
         self.load = np.zeros(len(self.gains))
         self.y = self._steady()
         self.enabled, self.reachable, self.sensor, self.beats = 1, True, None, 0
-        self.tags = []
+        self.tags, self.panel = [], {}
 
     def advance(self):
         for device in self.devices:
@@ -119,6 +122,9 @@ class Plant:
     def number(self, tag):
         return NUMBERS[tag.type or "int16"]
 
+    def exponent(self, tag):
+        return 0
+
     def read(self):
         self.connect()
         values = {tag: self._value(tag) for tag in self.tags if not tag.written}
@@ -132,6 +138,8 @@ class Plant:
         return self.gains @ [device.position for device in self.devices] + self.load
 
     def _value(self, tag):
+        if tag.address in self.panel:
+            return self.panel[tag.address]
         if tag.role == "switch":
             return self.enabled
         i = int(tag.address.split(":")[1]) // 2 % 10
@@ -142,6 +150,9 @@ class Plant:
     def _store(self, tag, raw):
         if not self.reachable:
             return "may not have been delivered"
+        if tag.address in self.panel:
+            self.panel[tag.address] = raw
+            return None
         if tag.role == "status":
             self.beats += 1
             return None
@@ -160,10 +171,10 @@ class Bench:
 
     def __init__(self, monkeypatch, plant, target, rate=2.0, safe=0.0, file=None, **scenario):
         self.plant, self.wire, self.log = plant, Wire(monkeypatch), []
-        clock = SimpleNamespace(monotonic=lambda: self.wire.now)
-        for module in ("scanner", "writer"):
+        clock = SimpleNamespace(monotonic=lambda: self.wire.now, time=lambda: self.unix_time)
+        for module in ("servers", "conditions", "writer"):
             monkeypatch.setattr(f"flowjump.bridge.gateway.{module}.time", clock)
-        shape = plant.gains.shape
+        self.epoch, shape = 1.8e9, plant.gains.shape
         self.scenario = {
             "duration": 10.0,
             "period": 1.0,
@@ -185,13 +196,19 @@ class Bench:
         } | (file or {})
         self._cycle = self._scanner = self.session = None
 
+    @property
+    def unix_time(self):
+        return self.epoch + self.wire.now
+
     def start(self):
         wiring = load_gateway(gateway_file("modbus://127.0.0.1:1", self.scenario, **self._file))
-        self.plant.tags, wiring.bus = wiring.bus.tags, self.plant
+        (bus,) = wiring.buses
+        self.plant.tags, self.plant.server = bus.tags, bus.server
+        servers = Servers([self.plant], wiring.period)
         logbook = SimpleNamespace(write=lambda event, *_, **fields: self.log.append(event))
-        node = join(wiring, self.wire, inf)
-        self._scanner, self.session = Scanner(wiring, logbook), node.session
-        self._cycle = Cycle(wiring, node, Writer(wiring, logbook))
+        node, self.conditions = join(wiring, self.wire, inf), Conditions(wiring, logbook)
+        self._scanner, self.session = Scanner(wiring, servers), node.session
+        self._cycle = Cycle(wiring, node, self.conditions, Writer(wiring, servers, logbook))
         return self
 
     def kill(self):

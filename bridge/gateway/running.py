@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, closing
 from itertools import count
 from math import ceil, isfinite
@@ -10,11 +10,15 @@ from math import ceil, isfinite
 from ...controller.arrays import Array
 from ..client.session import Session
 from ..logbook import Logbook
+from .conditions import Conditions
 from .cycle import Cycle, CycleReport
 from .fieldbus.interface import TagError
 from .joining import Remote, joined
+from .points import Point
 from .scanner import Scan, Scanner
-from .wiring import Point, Wiring
+from .servers import Servers
+from .status_tags import FaultCode
+from .wiring import Wiring
 from .writer import Writer
 
 
@@ -24,23 +28,26 @@ def run_gateway(
     """Returns the last period's fault. A period that has begun is always finished."""
     fault = None
     with ExitStack() as stack:
-        stack.callback(wiring.bus.disconnect)
+        servers = stack.enter_context(closing(Servers(wiring.buses, wiring.period)))
         logbook = stack.enter_context(closing(Logbook()))
         try:
-            wiring.bus.connect()
-            writer = None if wiring.advisory else Writer(wiring, logbook)
-            wiring.bus.await_values(stop)
+            servers.connect()
+            writer = None if wiring.advisory else Writer(wiring, servers, logbook)
+            servers.await_values(stop)
         except TagError as error:
             raise ValueError(f"{wiring.path}: {error}") from None
         node = stack.enter_context(joined(wiring, remote))
         _announce(wiring, node.session, logbook)
-        scanner, cycle = Scanner(wiring, logbook), Cycle(wiring, node, writer)
+        scanner, conditions = Scanner(wiring, servers), Conditions(wiring, logbook)
+        cycle = Cycle(wiring, node, conditions, writer)
         periods = count() if steps is None else range(steps)
         for _, t in zip(periods, _ticks(wiring.period, stop), strict=False):
             scan = scanner.scan()
             outcome = cycle.run(t, scan)
-            _record(wiring, scan, outcome, logbook)
+            _record(wiring, scan, conditions, outcome, logbook)
             fault = outcome.fault
+        if writer and not node.session.locked_out:
+            writer.status.write("stopped", FaultCode(0), beating=False)
         logbook.write("stopped")
     return fault
 
@@ -59,24 +66,38 @@ def _ticks(period: float, stop: threading.Event) -> Iterator[float]:
 
 
 def _announce(wiring: Wiring, session: Session, logbook: Logbook) -> None:
-    server, task, warnings = wiring.server, wiring.task, list(wiring.task.warnings)
+    task, warnings = wiring.task, list(wiring.task.warnings)
+    named = {name: server.url for name, server in wiring.servers.items() if name}
     logbook.write(
         "started",
-        server=server.url,
+        "info",
+        server=wiring.server.url,
+        **{"servers": named} if named else {},
         mode=wiring.file.mode,
         optimizer=task.optimizer,
         period=wiring.period,
     )
-    if server.login.password and not (server.scheme == "mqtts" or server.login.server_certificate):
-        warnings.append("the password is sent over a connection that is not encrypted")
-    if session.adjustments:
-        found = ", ".join(f"{key} = {value.tolist()}" for key, value in session.adjustments.items())
-        warnings.append(f"what was set on the node's loop stays in force: {found}")
+    for server in wiring.servers.values():
+        login = server.login
+        if login.password and not (server.scheme == "mqtts" or login.server_certificate):
+            warnings.append(
+                f"the password is sent over a connection that is not encrypted, to {server.url}"
+            )
+    for driven, fate in ((False, "stays in force"), (True, "gives way to the tags and schedules")):
+        found = (
+            f"{key} = {value.tolist()}"
+            for key, value in session.adjustments.items()
+            if (key in wiring.driven) == driven
+        )
+        if listed := ", ".join(found):
+            warnings.append(f"what was set on the node's loop {fate}: {listed}")
     for warning in filter(None, [*warnings, session.dropped]):
         logbook.write("warning", "warning", message=warning)
 
 
-def _record(wiring: Wiring, scan: Scan, outcome: CycleReport, logbook: Logbook) -> None:
+def _record(
+    wiring: Wiring, scan: Scan, conditions: Conditions, outcome: CycleReport, logbook: Logbook
+) -> None:
     fields: dict[str, object] = {"fault": outcome.fault} if outcome.fault else {}
     fields |= {
         "outputs": _named(wiring.outputs, scan.outputs),
@@ -84,8 +105,8 @@ def _record(wiring: Wiring, scan: Scan, outcome: CycleReport, logbook: Logbook) 
     }
     if wiring.loads:
         fields["loads"] = _named(wiring.loads, scan.loads)
-    if scan.set_points:
-        fields["set_points"] = _named(wiring.set_points, list(scan.set_points.values()))
+    for table, values in conditions.named().items():
+        fields[table] = {name: _shown(value) for name, value in values.items()}
     if outcome.commands is not None:
         fields["commands"] = _named(wiring.commands, outcome.commands)
     if unusual := {k: v for k, v in outcome.status.items() if v not in ("auto", "good")}:
@@ -93,8 +114,9 @@ def _record(wiring: Wiring, scan: Scan, outcome: CycleReport, logbook: Logbook) 
     logbook.write("step", "warning" if outcome.fault else "info", mode=outcome.mode, **fields)
 
 
-def _named(points: list[Point], values: Array | Sequence[float]) -> dict[str, float | None]:
-    return {
-        point.name: float(f"{value:.7g}") if isfinite(value) else None
-        for point, value in zip(points, values, strict=True)
-    }
+def _named(points: list[Point], values: Array) -> dict[str, float | None]:
+    return {point.name: _shown(value) for point, value in zip(points, values, strict=True)}
+
+
+def _shown(value: float) -> float | None:
+    return float(f"{value:.7g}") if isfinite(value) else None

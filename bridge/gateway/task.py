@@ -4,7 +4,6 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from msgspec.structs import replace
 
 from ...controller.algorithm import Algorithm
 from ...controller.arrays import Array, dense, times
@@ -13,12 +12,30 @@ from ...controller.objectives import Objective
 from ...controller.settings import Settings
 from ..sources import describe
 
+BOUNDS = ("u_min", "u_max", "y_min", "y_max")
+
+
+class Goal(NamedTuple):
+    """The cost and the limits at one time.
+
+    Attributes:
+        bounds: each of BOUNDS, which is infinite where there is none.
+        sensitivity: H at a command, if the loop follows the plant's.
+    """
+
+    objective: Objective
+    bounds: Mapping[str, Array]
+    sensitivity: Callable[[Array], Array] | None
+
 
 class Task(NamedTuple):
     """Attributes:
     optimizer: its name on a pinned node.
     inputs, outputs, loads: the variables' names. The loads are the measured ones.
-    sensitivity: H at a command, if the loop follows the plant's.
+    at: the scenario's goal for the period that begins at one of its times.
+    ends: by its key, the last time of each schedule and profile that is followed.
+    widest: the inputs' two bounds, as far apart as they ever are.
+    limited: the outputs that have a limit at any time.
     safe, grace: those to use unless the gateway file has its own.
     """
 
@@ -28,52 +45,54 @@ class Task(NamedTuple):
     inputs: list[str]
     outputs: list[str]
     loads: list[str]
-    objective: Objective
-    sensitivity: Callable[[Array], Array] | None
+    at: Callable[[float], Goal]
+    ends: dict[str, float]
+    widest: tuple[Array, Array]
+    limited: list[str]
     safe: Array | None
     grace: int | None
     warnings: list[str]
 
-    def set_points(self) -> dict[str, tuple[str, int]]:
-        """For each variable that has a set-point, the cost's vector and the entry that holds it."""
-        R, Q = self.objective.weights
-        sides = ("u_ref", R, self.inputs), ("y_ref", Q, self.outputs)
-        return {
-            names[i]: (key, int(i))
-            for key, weight, names in sides
-            if weight is not None
-            for i in np.flatnonzero(dense(weight).diagonal())
-        }
+    def names(self, key: str) -> list[str]:
+        """Of the entries of a set-point, price or limit."""
+        return self.outputs if key[0] in "yq" else self.inputs
 
-    def terms(
-        self, u: Array, y: Array, set_points: Mapping[str, float], unsent: Array
-    ) -> dict[str, Any]:
+    def vector(self, goal: Goal, key: str) -> Array:
+        own = goal.bounds[key] if key in BOUNDS else getattr(goal.objective, key)
+        return np.zeros(len(self.names(key))) if own is None else own
+
+    def adjustable(self, key: str) -> list[str]:
+        """The variables whose entry of a set-point, price or limit has any effect."""
+        objective, names = self.at(0.0).objective, self.names(key)
+        if key in BOUNDS:
+            return self.limited if key[0] == "y" else names
+        if key in ("q", "r"):
+            return names if objective.quadratic else []
+        weight = objective.weights[key == "y_ref"]
+        return (
+            [] if weight is None else [names[i] for i in np.flatnonzero(dense(weight).diagonal())]
+        )
+
+    def terms(self, goal: Goal, u: Array, y: Array, unsent: Array) -> dict[str, Any]:
         """The fields of a `Measure`. The node cannot form them: no message carries every cost.
 
         They are taken as if the `unsent` part of each command had arrived. The optimizer would
         else integrate what rounding leaves of the error, and hunt between two counts for ever.
         Raises ValueError if the scenario's own code fails.
         """
-        objective, entries = self.objective, self.set_points() if set_points else {}
-        for name, value in set_points.items():
-            key, i = entries[name]
-            old = getattr(objective, key)
-            new = np.zeros_like(u if key == "u_ref" else y) if old is None else old.copy()
-            new[i] = value
-            objective = replace(objective, **{key: new})
         try:
             with np.errstate(all="ignore"):
-                varying = self.sensitivity(u) if self.sensitivity else None
+                varying = goal.sensitivity(u) if goal.sensitivity else None
                 H = self.settings.sensitivity if varying is None else varying
                 # A layer that is told the real inputs accounts for the rounding itself.
                 if H is not None and not traits_of(self.settings).needs_inputs:
                     u, y = u + unsent, y + times(H, unsent)
-                direct, through_outputs = objective.partials(u, y)
+                direct, through_outputs = goal.objective.partials(u, y)
                 return {
                     "outputs": y,
                     "gradient": direct,
                     "output_gradient": through_outputs,
-                    "cost": float(objective.cost(u, y)),
+                    "cost": float(goal.objective.cost(u, y)),
                     "sensitivity": varying,
                 }
         except Exception as error:  # A user's cost or plant may raise anything.

@@ -17,7 +17,7 @@ from .errors import ScenarioError
 T = TypeVar("T")
 
 _MAY_BE_INFINITE = re.compile(
-    r"model\.coast|limits\.|expect\.|.*outages\[\d+\]\[1\]|faults\[\d+\]\.end"
+    r"model\.coast|limits\.\w+(\.\w+)?(\[|$)|expect\.|.*outages\[\d+\]\[1\]|faults\[\d+\]\.end"
 )
 _WORDS = {
     "`float`": "a number",

@@ -57,7 +57,7 @@ class TagError(ValueError):
 
     def __init__(self, tag: Tag, cause: str) -> None:
         super().__init__(tag.says(cause))
-        self.cause = cause
+        self.tag, self.cause = tag, cause
 
 
 class Reading(NamedTuple):
