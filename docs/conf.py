@@ -19,6 +19,8 @@ smartquotes = False
 myst_enable_extensions = ["dollarmath"]
 myst_dmath_allow_space = myst_dmath_allow_digits = False
 html_math_renderer = "mathml"
+html_static_path = ["math.css"]
+html_css_files = ["math.css"]
 
 # Docstrings mark code as Markdown does.
 default_role = "literal"
@@ -41,9 +43,7 @@ def _write_mathml(writer, node):
     except LatexError as error:
         logging.getLogger(__name__).warning("%s", error, location=node)
     else:
-        # A wide formula scrolls on a narrow screen. The padding leaves room for tall brackets.
-        scrolling = f'<div style="overflow-x: auto; padding: 0.4em 0">{mathml}</div>'
-        writer.body.append(scrolling if block else mathml)
+        writer.body.append(f'<div class="formula">{mathml}</div>' if block else mathml)
     raise nodes.SkipNode
 
 
