@@ -16,7 +16,7 @@ from flowjump.bridge.gateway.fieldbus.raw_types import NUMBERS, Scaling, exact
 from flowjump.scenarios import ScenarioError
 from flowjump.scenarios.gateway import load_gateway
 from gateway_support import PASSWORD, free_port, gateway_file, run, running
-from support import ROOT, read_line, tool, wait_for
+from support import ROOT, cli, read_line, tool, wait_for
 
 MODBUS, OPCUA, MQTT = (f"{scheme}://127.0.0.1:1" for scheme in ("modbus", "opc.tcp", "mqtt"))
 PAGE = "".join((ROOT / f"docs/{page}.md").read_text("utf-8") for page in ("gateway", "devices"))
@@ -132,7 +132,7 @@ def test_gateway_format_1(modbus):
     assert modbus.set()["writes"] == [["heater", 22.0], ["beat", 1], ["heater", 24.0], ["beat", 2]]
 
 
-def test_the_pages_two_commands_bring_the_oven_to_its_targets():
+def test_the_pages_commands_bring_the_oven_to_its_targets():
     shutil.copytree(ROOT / "examples/gateway", "examples/gateway")
     port = free_port()
     for path in Path("examples/gateway").glob("*.*"):
@@ -146,11 +146,12 @@ def test_the_pages_two_commands_bring_the_oven_to_its_targets():
         ):
             text = text.replace(slow, fast)
         path.write_text(text, "utf-8")
-    (python, script), (program, command, file) = map(shlex.split, TRY_IT.splitlines())
+    (python, script), check, (program, command, file) = map(shlex.split, TRY_IT.splitlines())
     assert (python, program, command) == ("python", "flowjump", "gateway")
     with subprocess.Popen([sys.executable, script], stdout=subprocess.PIPE) as oven:
         try:
             assert "listening" in read_line(oven.stdout)
+            assert "Nothing was written" in cli(*check[1:]).stdout
             with running(file) as gateway:
                 # The oven's gains and its room's 20 °C leave no other inputs for 180 and 160 °C.
                 heat = pytest.approx({"front_heater": 60.39, "back_heater": 54.29}, abs=0.2)
@@ -163,11 +164,12 @@ def test_the_pages_files_load_and_name_every_key(monkeypatch):
     shutil.copy(ROOT / "examples/gateway/oven.toml", ".")
     monkeypatch.setenv("OVEN_PASSWORD", PASSWORD)
     files = re.findall(r"(?ms)^```toml gateway\n(.*?)^```", PAGE)
-    assert len(files) == 3
+    assert len(files) >= 6
     for text in files:
         Path("gateway.toml").write_text(text, "utf-8")
         load_gateway(Path("gateway.toml"))
     tables = schema.GatewayFile, schema.InputSpec, schema.ValueSpec
+    tables += schema.LimitTags, schema.StatusSpec, schema.ScheduleSpec
     keys = {key for table in tables for key in table.__struct_fields__}
     assert {key for key in keys if f"`{key}`" not in PAGE} == {"format"}
 
