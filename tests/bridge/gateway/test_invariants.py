@@ -12,11 +12,13 @@ import pytest
 
 from flowjump.bridge import Client, PeerError
 from gateway_bench import Bench, Device, Kind, Plant
+from gateway_support import TENTHS
 from support import seeds
 
 STORM, CALM = 300, 900
 # With no rate limit, what counts as no jump; and the periods in which a trouble's effects pass.
 RAMP, AFTERMATH = 2.0, 45
+LIMIT = "input:70"
 OF_A_DEVICE = ("busy", "unconfirmed", "silent", "no read-back", "frozen", "jammed")
 SENSORS = {"bad quality": "is bad", "no value": -3276.8, "wire break": 3276.7}
 SILENCES = ("gone", "request lost", "reply lost")
@@ -70,7 +72,11 @@ class History:
         gains = np.eye(size) + random.uniform(-0.15, 0.15, (size, size))
         self.plant, self.safe = Plant(self.devices, gains, random), float(random.choice([0, 20]))
         self.target = gains @ random.uniform(35, 65, size)
-        self.bench = Bench(monkeypatch, self.plant, self.target, self.rate, self.safe)
+        # In some histories the operator moves the first input's upper limit at the panel.
+        self.panel = np.random.default_rng([seed, 1]) if seed % 3 == 1 else None
+        self.plant.panel[LIMIT] = 100.0
+        file = self.panel and {"limits": {"u_max": {"u1": {"tag": LIMIT} | TENTHS}}}
+        self.bench = Bench(monkeypatch, self.plant, self.target, self.rate, self.safe, file)
         self.rate_down = self.rate
         if self.rate and seed % 4 == 3:
             self.rate_down = self.bench.scenario["limits"]["rate_down"] = 4 * self.rate
@@ -90,6 +96,8 @@ class History:
         self.last_trouble = k if kinds - {"restart", "node restart", "cap"} else self.last_trouble
         if k < STORM and k % 100 == 99:
             self.plant.load = self.random.uniform(-10, 10, len(self.devices))
+        if self.panel and k % 37 == 0:
+            self.plant.panel[LIMIT] = float(self.panel.integers(30, 90)) if k < STORM else 100.0
         self.disturb(k, now)
         self.restart(k)
         before, self.outcome = self.outcome, self.bench.period()
@@ -123,7 +131,7 @@ class History:
             self.unseen[:], self.outcome = True, None
             if "new design" in kinds:
                 bench.scenario["optimizers"]["a"]["gain"] *= 0.99
-            if "cap" in kinds and bench.wire.node.loops and self.highest() < 85:
+            if "cap" in kinds and not self.panel and bench.wire.node.loops and self.highest() < 85:
                 (entry,) = bench.wire.node.loops.values()
                 name, settings = entry.opening.loop, entry.opening.settings
                 operator = Client("tcp://127.0.0.1:1", name, settings=settings, optimizer="a")
@@ -141,6 +149,8 @@ class History:
         device, move = self.devices[i], abs(value - held)
         assert 0 <= value <= 100, "1: a bound is broken"
         assert value <= self.cap, "7: the operator's cap is gone"
+        if i == 0 and value > self.plant.panel[LIMIT] and not self.unseen[i]:
+            assert value <= max(held, self.written[i]), "1: it rises above the panel's limit"
         assert self.plant.enabled, "2: it writes in manual"
         # A register that cannot be read is known only by where its actuator is.
         guessed = device.kind.overheard and self.unseen[i]
