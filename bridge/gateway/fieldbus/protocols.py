@@ -6,7 +6,7 @@ from urllib.parse import urlsplit
 from .interface import Credentials, Fieldbus, Role, Server, Tag
 from .options import ServerOptions, TagOptions
 
-# For each scheme: the module, the class and the usual port.
+# For each scheme: the package, the class and the usual port.
 _PROTOCOLS = {
     "modbus": ("modbus", "Modbus", 502),
     "opc.tcp": ("opcua", "OpcUa", 4840),
@@ -19,7 +19,7 @@ _LEAST_AGE = 2.0
 
 def protocol_of(server: Server) -> type[Fieldbus]:
     module, name, _ = _PROTOCOLS[server.scheme]
-    found: type[Fieldbus] = getattr(import_module(f".{module}", __package__), name)
+    found: type[Fieldbus] = getattr(import_module(f".{module}.bus", __package__), name)
     return found
 
 

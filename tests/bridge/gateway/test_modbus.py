@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 import pytest
 
 from flowjump.bridge.gateway.fieldbus.interface import TIMEOUT, BusError, Reading, Tag, TagError
-from flowjump.bridge.gateway.fieldbus.modbus import Modbus
+from flowjump.bridge.gateway.fieldbus.modbus.bus import Modbus
 from support import wait_for
 
 
@@ -154,7 +154,7 @@ def test_a_unit_that_comes_back_slower_is_found_by_the_full_wait(bridge, connect
     bridge.quirks[2] = 1.2
     assert POWER in troubles(bus)
     with monkeypatch.context() as patch:
-        patch.setattr("flowjump.bridge.gateway.fieldbus.modbus_link._FULL_WAIT_EVERY", 0.0)
+        patch.setattr("flowjump.bridge.gateway.fieldbus.modbus.link._FULL_WAIT_EVERY", 0.0)
         assert not troubles(bus)
     assert not troubles(bus)
 

@@ -12,7 +12,7 @@ from paho.mqtt import publish, subscribe
 from paho.mqtt.client import CallbackAPIVersion, Client
 
 from flowjump.bridge.gateway.fieldbus.interface import BusError, Reading, Tag, TagError
-from flowjump.bridge.gateway.fieldbus.mqtt import Mqtt
+from flowjump.bridge.gateway.fieldbus.mqtt.bus import Mqtt
 from gateway_support import Broker, free_port
 from support import wait_for
 

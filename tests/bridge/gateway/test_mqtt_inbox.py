@@ -3,7 +3,7 @@
 import pytest
 
 from flowjump.bridge.gateway.fieldbus.interface import Reading, Tag
-from flowjump.bridge.gateway.fieldbus.mqtt_inbox import Inbox, Publication
+from flowjump.bridge.gateway.fieldbus.mqtt.inbox import Inbox, Publication
 
 
 class Listener:

@@ -8,7 +8,7 @@ from asyncua import ua
 from asyncua.sync import Server
 
 from flowjump.bridge.gateway.fieldbus.interface import BusError, Reading, Tag
-from flowjump.bridge.gateway.fieldbus.opcua import OpcUa
+from flowjump.bridge.gateway.fieldbus.opcua.bus import OpcUa
 from gateway_support import free_port
 from support import wait_for
 

@@ -8,7 +8,7 @@ from pymodbus.client import ModbusTcpClient
 from pymodbus.exceptions import ConnectionException, ModbusException
 from pymodbus.pdu import ModbusPDU
 
-from .interface import TIMEOUT, BusError, Server, Tag
+from ..interface import TIMEOUT, BusError, Server, Tag
 
 # In seconds: the least wait for a reply, and the time between full waits for a silent unit.
 _PROBE, _FULL_WAIT_EVERY = 0.1, 30.0

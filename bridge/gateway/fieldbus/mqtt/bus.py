@@ -15,10 +15,10 @@ from paho.mqtt.packettypes import PacketTypes
 from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
-from .interface import TIMEOUT, BusError, DeniedError, Fieldbus, Reading, Server, Tag, TagError
-from .mqtt_inbox import Inbox, Publication
-from .mqtt_payloads import encoded
-from .raw_types import NUMBERS, Number
+from ..interface import TIMEOUT, BusError, DeniedError, Fieldbus, Reading, Server, Tag, TagError
+from ..raw_types import NUMBERS, Number
+from .inbox import Inbox, Publication
+from .payloads import encoded
 
 _TOPIC = re.compile(r"[^+#\0]{1,16000}")
 # The reason codes for a wrong user name or password, and for "not authorized".

@@ -15,8 +15,7 @@ from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uaerrors import UaError, UaStatusCodeError
 
-from .certificates import Identity
-from .interface import (
+from ..interface import (
     TIMEOUT,
     BusError,
     DeniedError,
@@ -27,8 +26,9 @@ from .interface import (
     TagError,
     Watchdog,
 )
-from .opcua_quality import content, disowned, is_initialised, name_of
-from .raw_types import NUMBERS, Number
+from ..raw_types import NUMBERS, Number
+from .certificates import Identity
+from .quality import content, disowned, is_initialised, name_of
 
 T = TypeVar("T")
 

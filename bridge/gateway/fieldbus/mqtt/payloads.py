@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from .interface import Reading, Tag
+from ..interface import Reading, Tag
 
 _DECIMAL = re.compile(r"[+-]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _POSITIONS = {"true": 1, "on": 1, "false": 0, "off": 0}

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from math import inf, isfinite
 from typing import NamedTuple
 
-from .interface import Reading, Tag
-from .mqtt_payloads import decoded, reading_of, says_online
+from ..interface import Reading, Tag
+from .payloads import decoded, reading_of, says_online
 
 # So many equal payloads in a row show that a device reports without a change or a command.
 _REPEATS = 3

@@ -9,9 +9,9 @@ from typing import NamedTuple
 from pymodbus.client import ModbusTcpClient
 from pymodbus.pdu import ModbusPDU
 
-from .interface import BusError, Fieldbus, Reading, Server, Tag, TagError, Watchdog
-from .modbus_link import ModbusLink, Request, refusal, silence
-from .raw_types import NUMBERS, Number
+from ..interface import BusError, Fieldbus, Reading, Server, Tag, TagError, Watchdog
+from ..raw_types import NUMBERS, Number
+from .link import ModbusLink, Request, refusal, silence
 
 # Without a type, only the numbers that int16 and uint16 agree on are used.
 _UNTYPED = Number("h", 0, 2**15 - 1)

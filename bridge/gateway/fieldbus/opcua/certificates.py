@@ -7,7 +7,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 
-from .interface import Credentials
+from ..interface import Credentials
 
 _DER = serialization.Encoding.DER
 _PEM_MARK = b"-----BEGIN"

@@ -1,0 +1,1 @@
+"""Modbus, over TCP or a serial line, through pymodbus."""
