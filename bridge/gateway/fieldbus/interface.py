@@ -22,6 +22,8 @@ Role = Literal["output", "read-back", "register", "switch", "set-point", "comman
 A status is what the gateway tells of itself, such as its heartbeat.
 """
 
+ONE_BIT = "is one bit, which only suits a switch or a status, such as the heartbeat"
+
 
 class BusError(PeerError):
     """The server cannot be reached, or has refused."""
@@ -32,7 +34,11 @@ class DeniedError(BusError):
 
 
 class Tag(NamedTuple):
-    """One number on a server. `place` is where the user has named it."""
+    """One number on a server. `place` is where the user has named it.
+
+    Attributes:
+        element: the file's `index`, a name that a tuple has taken.
+    """
 
     place: str
     role: Role
@@ -41,12 +47,22 @@ class Tag(NamedTuple):
     max_age: float | None
     unit_id: int | None
     word_order: str | None
-    key: tuple[str, ...]
+    key: tuple[str | int, ...]
     availability: str | None = None
+    byte_order: str | None = None
+    write_function: int | None = None
+    write_only: bool = False
+    scale_factor: str | None = None
+    bit: int | None = None
+    element: int | None = None
 
     @property
     def written(self) -> bool:
         return self.role in ("command", "status")
+
+    @property
+    def may_be_a_bit(self) -> bool:
+        return self.role in ("switch", "status")
 
     def says(self, what: str) -> str:
         return f"{self.place}: {self.address!r} {what}"
@@ -108,6 +124,7 @@ class Credentials:
 class Server(NamedTuple):
     """Attributes:
     url: it holds no credentials, and so may be shown.
+    host: for a serial line, the last part of its device's name. The port is then 0.
     max_age: the seconds for which a reading is fresh, unless its tag or protocol says otherwise.
     """
 
@@ -126,7 +143,7 @@ class Fieldbus(ABC):
     Making one checks the tags' form, and touches no socket.
 
     Attributes:
-        OPTIONS: those of a tag's options that only some protocols have.
+        OPTIONS: the keys of options.py that the protocol has a use for.
     """
 
     OPTIONS: ClassVar[tuple[str, ...]] = ()

@@ -2,7 +2,9 @@ from contextlib import ExitStack, closing
 
 import pytest
 
-from flowjump.bridge.gateway.fieldbus.interface import Server
+from flowjump.bridge.gateway.fieldbus.interface import Credentials
+from flowjump.bridge.gateway.fieldbus.options import ServerOptions
+from flowjump.bridge.gateway.fieldbus.protocols import server_at
 from gateway_support import Plc, certificate
 
 
@@ -45,12 +47,13 @@ def mqtt():
 
 @pytest.fixture
 def connected():
-    """Connects a protocol's bus to a port on loopback, until the test ends."""
+    """Connects a protocol's bus to a port on loopback, or to an address, until the test ends."""
 
-    def connect(protocol, port, *tags, max_age=2.0):
+    def connect(protocol, port, *tags, max_age=2.0, login=None, **options):
         scheme = {"Modbus": "modbus", "OpcUa": "opc.tcp", "Mqtt": "mqtt"}[protocol.__name__]
-        url = f"{scheme}://127.0.0.1:{port}"
-        bus = protocol(Server(url, scheme, "127.0.0.1", port, max_age), tags)
+        url = f"{scheme}://127.0.0.1:{port}" if isinstance(port, int) else port
+        server = server_at(url, 1.0, login or Credentials(), ServerOptions(**options))
+        bus = protocol(server._replace(max_age=max_age), tags)
         stack.callback(bus.disconnect)
         bus.connect()
         return bus

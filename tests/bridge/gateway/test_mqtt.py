@@ -177,3 +177,100 @@ def test_a_broker_that_refuses_by_hanging_up(connected):
 def test_an_availability_is_one_other_topic(topic, connected):
     with pytest.raises(TagError, match="availability"):
         connected(Mqtt, free_port(), tag("output", "y", availability=topic))
+
+
+def retained(port, topic):
+    """What the broker holds for a topic, if anything."""
+    send(port, "end", "end", retain=True)
+    first = subscribe.simple([topic, "end"], hostname="127.0.0.1", port=port)
+    return first.payload.decode() if first.topic == topic else None
+
+
+@pytest.mark.parametrize(
+    "line", ["max_qos 0", "allow_zero_length_clientid false", "max_keepalive 10"]
+)
+@pytest.mark.parametrize("version", [None, "3.1.1"])
+def test_a_broker_with_limits_needs_no_key(line, version, connected):
+    port, echo = free_port(), tag("read-back", "set")
+    with closing(Broker(port, "allow_anonymous true", line)):
+        bus = connected(Mqtt, port, COMMAND, echo, mqtt_version=version, gateway_availability="gw")
+        assert bus.write({COMMAND: 4.0}) == {}
+        assert wait_for(lambda: bus.read()[echo] == Reading(4.0))
+
+
+@pytest.mark.parametrize("options", [{"mqtt_version": "3.1.1"}, {"qos": 0}])
+def test_an_echo_is_known_once_and_a_repeat_of_it_is_foreign(options, port, connected):
+    bus = connected(Mqtt, port, MARK, COMMAND, REGISTER, **options)
+    assert "its echo confirms each" in bus.writability(COMMAND)
+    for value in (1.0, 2.0, 2.0):
+        assert bus.write({COMMAND: value}) == {}
+    assert REGISTER not in heard(bus)
+    for value in (1.0, 2.0):
+        send(port, "set", value)
+        assert heard(bus)[REGISTER] == Reading(value)
+
+
+def test_a_command_that_3_1_1_drops_in_silence_does_not_pass_for_delivered(connected, monkeypatch):
+    port, unread = free_port(), tag("command", "unread")
+    tags = COMMAND, REGISTER, unread, unread._replace(role="register", write_only=True)
+    with guarded(port, ("publishClientSend", "set"), ("publishClientReceive", "unread")):
+        bus = connected(Mqtt, port, *tags, mqtt_version="3.1.1")
+        assert bus.write({unread: 1.0}) == {}
+        monkeypatch.setattr("flowjump.bridge.gateway.fieldbus.mqtt.link.TIMEOUT", 1.0)
+        for _ in range(2):
+            assert "may not have been delivered" in bus.write({COMMAND: 1.0})[COMMAND]
+
+
+def test_3_1_1_queues_no_command_for_a_device_that_is_away(port, connected):
+    session = {"hostname": "127.0.0.1", "port": port, "client_id": "device", "clean_session": False}
+    send(port, "hello", 1, retain=True)
+    subscribe.simple(["set", "hello"], qos=1, **session)
+    bus = connected(Mqtt, port, COMMAND, REGISTER, mqtt_version="3.1.1")
+    assert bus.write({COMMAND: 1.0}) == {}
+    assert subscribe.simple("hello", qos=1, **session).topic == "hello"
+
+
+def test_a_broker_that_hangs_up_on_mqtt_5_names_the_key(connected):
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        threading.Thread(target=lambda: listener.accept()[0].close()).start()
+        with pytest.raises(BusError, match=r'give `mqtt_version = "3\.1\.1"`'):
+            connected(Mqtt, listener.getsockname()[1], MARK)
+
+
+def test_a_client_id_that_is_taken_over_is_named(port, connected):
+    first, _ = (connected(Mqtt, port, MARK, client_id="oven") for _ in range(2))
+    with pytest.raises(BusError, match="another client use this `client_id`"):
+        wait_for(lambda: first.read() is None)
+
+
+@pytest.mark.parametrize("version", ["5", "3.1.1"])
+def test_the_gateways_own_availability(version, port, connected):
+    options = {"gateway_availability": "gateway", "mqtt_version": version}
+    bus = connected(Mqtt, port, MARK, COMMAND, REGISTER, **options)
+    heard(bus)
+    bus.disconnect()
+    assert retained(port, "gateway") is None
+
+    def shows(word):
+        return wait_for(lambda: retained(port, "gateway") == word)
+
+    bus.connect()
+    assert bus.write({COMMAND: 1.0}) == {} and shows("online")
+    # A predecessor's last will.
+    send(port, "gateway", "offline", retain=True)
+    assert heard(bus) and bus.read() and shows("online")
+    bus._link.connected().socket().shutdown(socket.SHUT_RDWR)
+    assert shows("offline")
+    bus.disconnect()
+    bus.connect()
+    assert bus.read() and shows("online")
+    bus.disconnect()
+    assert shows("offline")
+
+
+def test_a_gateway_that_only_reads_leaves_no_last_will(port, connected):
+    bus = connected(Mqtt, port, MARK, gateway_availability="gateway", client_id="adviser")
+    heard(bus)
+    # The broker would send the will of a client whose id is taken over.
+    publish.single("other", "", 1, hostname="127.0.0.1", port=port, client_id="adviser")
+    assert retained(port, "gateway") is None

@@ -131,3 +131,24 @@ def test_a_read_back_that_reports_changes_or_answers_commands_never_goes_stale()
             device.hear(i, 60)
     for device in (changes, answers, echo, shared, online):
         assert device.at(1e6) == Reading(60)
+
+
+@pytest.mark.parametrize(
+    ("payload", "key", "expected"),
+    [
+        ('{"P": [80, 3]}', ("P", 0), 80),
+        ('[{"v": 1}, {"v": "80.5"}]', (1, "v"), 80.5),
+        ('"80.5"', (), 80.5),
+        ('{"P": [80]}', ("P", 1), "no JSON array with an element 1"),
+        ('{"P": {"0": 80}}', ("P", 0), "no JSON array with an element 0"),
+        ('{"P": [80]}', ("P", "0"), "without quotes"),
+        ("[80]", (), "position in `key`"),
+        ("80.5 kW", (), "without a unit"),
+        ("80,5", (), "with a decimal point"),
+    ],
+)
+def test_arrays_and_quoted_numbers(payload, key, expected):
+    sensor = Listener("output", key=key)
+    sensor.hear(1, payload)
+    reading = sensor.at(1)
+    assert expected in reading.trouble if isinstance(expected, str) else reading.raw == expected

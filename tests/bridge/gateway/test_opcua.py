@@ -7,7 +7,7 @@ import pytest
 from asyncua import ua
 from asyncua.sync import Server
 
-from flowjump.bridge.gateway.fieldbus.interface import BusError, Reading, Tag
+from flowjump.bridge.gateway.fieldbus.interface import BusError, Reading, Tag, TagError
 from flowjump.bridge.gateway.fieldbus.opcua.bus import OpcUa
 from gateway_support import free_port
 from support import wait_for
@@ -137,6 +137,20 @@ def test_a_node_that_has_gone_stops_only_its_own_tags(server, connected):
     gone.add(4)
     assert bus.read()[gone.tag("output")] == Reading(4)
     assert bus.write({gone.tag("command"): 9}) == {}
+
+
+def test_a_server_that_ignores_index_ranges_is_read_but_never_written(server, connected):
+    """asyncua's would replace the whole array by the one element."""
+    variable = Variable(server, [3, 4])
+    output = variable.tag("output")._replace(element=1)
+    with pytest.raises(TagError, match="index range, and the server ignores it"):
+        connected(OpcUa, server.port, output._replace(role="command"))
+    bus = connected(OpcUa, server.port, output)
+    assert bus.read() == {output: Reading(4)}
+    variable.put([3])
+    assert "no `index` 1" in bus.read()[output].trouble
+    variable.put([[3, 4], [5, 6]])
+    assert "several dimensions" in bus.read()[output].trouble
 
 
 def test_a_write_without_a_server_returns_its_cause(server, connected):

@@ -1,69 +1,42 @@
-"""Modbus TCP, through pymodbus."""
+"""A Modbus server's tags: their check at the start, and each period's reads and writes."""
 
-import re
-import struct
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
-
-from pymodbus.client import ModbusTcpClient
-from pymodbus.pdu import ModbusPDU
+from typing import ClassVar
 
 from ..interface import BusError, Fieldbus, Reading, Server, Tag, TagError, Watchdog
-from ..raw_types import NUMBERS, Number
-from .link import ModbusLink, Request, refusal, silence
-
-# Without a type, only the numbers that int16 and uint16 agree on are used.
-_UNTYPED = Number("h", 0, 2**15 - 1)
-# The exceptions that a wrong address gets, and that a wrong unit gets. The others may pass.
-_ILLEGAL, _NO_PATH = (1, 2, 3), 10
-
-
-class _Location(NamedTuple):
-    table: str
-    first: int
-    size: int
-    unit: int
-    number: Number
-
-    @classmethod
-    def of(cls, tag: Tag) -> "_Location":
-        found = re.fullmatch(r"(holding|input|coil|discrete):([0-9]{1,6})", tag.address)
-        if not found:
-            raise TagError(tag, "must be holding:N or input:N, with N counted from 0")
-        table, first, unit = found[1], int(found[2]), 1 if tag.unit_id is None else tag.unit_id
-        bit = table in ("coil", "discrete")
-        if tag.written and table in ("input", "discrete"):
-            raise TagError(tag, "cannot be written: use a holding register")
-        if bit and tag.role not in ("switch", "status"):
-            raise TagError(tag, "is one bit, which only suits the enable switch or the heartbeat")
-        number = NUMBERS[tag.type] if tag.type else NUMBERS["bool"] if bit else _UNTYPED
-        size = struct.calcsize(f">{number.code}") // 2
-        if number.code != "?" if bit else not size:
-            raise TagError(tag, f"cannot have the type {tag.type}")
-        if first + max(size, 1) > 2**16:
-            raise TagError(tag, "lies beyond the last address, 65535")
-        return cls(table, first, max(size, 1), unit, number)
+from ..raw_types import Number
+from .access import TagAccess
+from .link import NO_PATH, ModbusLink, RequestError, Transfer, silence
 
 
 class Modbus(Fieldbus):
-    OPTIONS = ("unit_id", "word_order")
+    OPTIONS: ClassVar[tuple[str, ...]] = (
+        *("unit_id", "word_order", "byte_order", "write_function", "pause"),
+        *("write_only", "scale_factor", "bit"),
+    )
 
     def __init__(self, server: Server, tags: Sequence[Tag]) -> None:
         super().__init__(server, tags)
         for key in ("username", "certificate", "server_certificate"):
             if getattr(server.login, key):
-                raise ValueError(f"{key}: Modbus TCP has no passwords or certificates")
-        self._locations = {tag: _Location.of(tag) for tag in tags}
+                kind = "TCP" if server.scheme == "modbus" else "RTU"
+                raise ValueError(f"{key}: Modbus {kind} has no passwords or certificates")
+        self._access = {tag: TagAccess(tag) for tag in tags}
         self._link, self._watchdog = ModbusLink(server), Watchdog()
-        self._polled = [tag for tag in tags if not tag.written]
+        self._polled = [tag for tag in tags if not (tag.written or tag.write_only)]
         # The registers that have never given a value, and so may be write-only.
         self._blank = {tag for tag in tags if tag.role == "register"}
+        # What the first read of each tag gave.
+        self._surveyed: dict[Tag, Reading | RequestError] = {}
         self._verified = False
 
     def cells(self, tag: Tag) -> set[Hashable]:
-        table, first, size, unit, _ = self._locations[tag]
-        return {(unit, table, first + i) for i in range(size)}
+        unit, block, _, factor = self._access[tag].location
+        # A scale factor is only read, so commands may share one.
+        blocks = [block, factor] if factor and not tag.written else [block]
+        bits = range(16) if tag.bit is None else [tag.bit]
+        return {(unit, b.table, i, bit) for b in blocks for i in b.addresses for bit in bits}
 
     def connect(self) -> None:
         self._link.open()
@@ -72,94 +45,98 @@ class Modbus(Fieldbus):
             self._verified = True
 
     def number(self, tag: Tag) -> Number:
-        return self._locations[tag].number
+        return self._access[tag].location.number
+
+    def exponent(self, tag: Tag) -> int:
+        return self._access[tag].exponent
+
+    def writability(self, tag: Tag) -> str:
+        if tag.write_only:
+            known = "it is write-only, and was not read"
+        elif isinstance(result := self._surveyed[tag], RequestError):
+            known = f"a read of it {result}"
+        else:
+            known = "its address exists"
+        function = self._access[tag].write_function
+        return f"{known}; only a write can show whether it takes function {function}"
 
     def read(self) -> dict[Tag, Reading]:
-        replies = self._link.poll(self._reads(self._polled))
-        readings = {tag: self._reading(tag, replies[tag]) for tag in self._polled}
+        results = self._link.poll({tag: self._read_of(tag) for tag in self._polled})
+        readings = {tag: self._reading(tag, results[tag]) for tag in self._polled}
         return {tag: reading for tag, reading in readings.items() if tag not in self._blank}
 
     def write(self, values: Mapping[Tag, float]) -> dict[Tag, str]:
-        requests = {
-            tag: Request(self._locations[tag].unit, partial(self._store, tag, raw))
+        transfers = {
+            tag: Transfer(self._unit(tag), partial(self._access[tag].write, raw))
             for tag, raw in values.items()
         }
-        replies = self._link.deliver(requests)
-        return {tag: tag.says(cause) for tag in values if (cause := _failure(replies[tag]))}
+        errors = self._link.deliver(transfers)
+        return {tag: tag.says(str(errors[tag])) for tag in values if errors[tag]}
 
     def disconnect(self) -> None:
         self._link.close()
 
     def _verify(self) -> None:
-        registers = [tag for tag in self.tags if tag.role == "register"]
-        watched = {self._locations[tag] for tag in registers}
-        answering = set()
-        for tag, request in self._reads(t for t in self.tags if t not in registers).items():
-            reply = self._link.survey(request)
+        for tag in (tag for tag in self.tags if tag.written):
+            self._fix_exponent(tag)
+        readable = [tag for tag in self.tags if not tag.write_only]
+        registers = [tag for tag in readable if tag.role == "register"]
+        watched = {self._access[tag].location for tag in registers}
+        for tag in (tag for tag in readable if tag not in registers):
+            result = self._surveyed[tag] = self._link.survey(self._read_of(tag))
             # A command with a read-back elsewhere may be write-only.
-            needed = not (tag.written and self._locations[tag] in watched)
-            if isinstance(reply, str):
-                if needed:
-                    raise BusError(tag.says(reply))
-            elif reply.exception_code == _NO_PATH or (needed and _illegal(reply)):
-                raise TagError(tag, refusal(reply))
-            if not silence(reply):
-                answering.add(request.unit)
-        for tag, request in self._reads(registers).items():
-            reply = self._link.survey(request)
+            needed = not (tag.written and self._access[tag].location in watched)
+            if isinstance(result, RequestError) and (needed or result.code == NO_PATH):
+                self._reject_if_wrong(tag, result)
+        for tag in registers:
+            result = self._link.survey(self._read_of(tag))
             # Some devices ignore what they cannot answer, and would pass for dead at each read.
-            if _illegal(reply) or (silence(reply) and request.unit in answering):
+            if isinstance(result, RequestError) and (
+                result.illegal or (result.silent and self._has_answered(tag))
+            ):
                 self._polled = [other for other in self._polled if other != tag]
-            self._reading(tag, reply)
+            self._reading(tag, result)
 
-    def _reading(self, tag: Tag, reply: ModbusPDU | str) -> Reading:
-        if isinstance(reply, str) or reply.isError():
-            return Reading(trouble=_failure(reply))
-        _, _, size, _, number = self._locations[tag]
-        if number.code == "?" and reply.bits:
-            raw: float = int(reply.bits[0])
-        elif len(reply.registers) == size:
-            data = struct.pack(f">{size}H", *_ordered(reply.registers, tag))
-            (raw,) = struct.unpack(f">{number.code}", data)
-        else:
-            return Reading(trouble="came with the wrong length")
-        if number is _UNTYPED and raw < 0:
-            return Reading(trouble=f"is {raw} as int16, and {raw + 2**16} as uint16: give its type")
+    def _reject_if_wrong(self, tag: Tag, error: RequestError) -> None:
+        cause, answered = str(error), self._has_answered(tag)
+        if error.code is None and not answered:
+            cause += ". Check the `unit_id`, and whether the device speaks TCP or RTU"
+        elif error.code != NO_PATH and tag.written:
+            read_back = " and a `read_back`" * (tag.role != "status")
+            cause += f". If it can only be written, give it `write_only = true`{read_back}"
+        if error.code is None:
+            raise BusError(tag.says(cause))
+        if error.illegal or error.code == NO_PATH:
+            raise TagError(tag, cause)
+
+    def _fix_exponent(self, tag: Tag) -> None:
+        access = self._access[tag]
+        result = self._link.survey(Transfer(self._unit(tag), access.read_exponent))
+        if isinstance(result, RequestError):
+            raise BusError(tag.says(str(result))) if result.silent else TagError(tag, str(result))
+        access.exponent = result
+
+    def _has_answered(self, tag: Tag) -> bool:
+        """Whether its unit has, to any first read."""
+        results = (r for other, r in self._surveyed.items() if self._unit(other) == self._unit(tag))
+        return not all(map(silence, results))
+
+    def _reading(self, tag: Tag, result: Reading | RequestError) -> Reading:
+        if isinstance(result, RequestError):
+            return Reading(trouble=str(result))
+        if result.trouble:
+            return result
         self._blank.discard(tag)
         # Modbus has no time stamps, so a change is the only sign of life.
-        return self._watchdog.reading(tag, raw, sign=raw)
+        reading = self._watchdog.reading(tag, result.raw, sign=result)
+        return reading._replace(exponent=result.exponent)
 
-    def _reads(self, tags: Iterable[Tag]) -> dict[Tag, Request]:
-        return {tag: Request(self._locations[tag].unit, partial(self._fetch, tag)) for tag in tags}
+    def _unit(self, tag: Tag) -> int:
+        return self._access[tag].location.unit
 
-    def _fetch(self, tag: Tag, client: ModbusTcpClient) -> ModbusPDU:
-        table, first, size, unit, _ = self._locations[tag]
-        functions = {
-            "holding": client.read_holding_registers,
-            "input": client.read_input_registers,
-            "coil": client.read_coils,
-            "discrete": client.read_discrete_inputs,
-        }
-        return functions[table](first, count=size, device_id=unit)
-
-    def _store(self, tag: Tag, raw: float, client: ModbusTcpClient) -> ModbusPDU:
-        table, first, size, unit, number = self._locations[tag]
-        if table == "coil":
-            return client.write_coil(first, bool(raw), device_id=unit)
-        # One request for all of its registers, so that half a number is never seen.
-        words = struct.unpack(f">{size}H", struct.pack(f">{number.code}", raw))
-        return client.write_registers(first, _ordered(words, tag), device_id=unit)
+    def _read_of(self, tag: Tag) -> Transfer[Reading]:
+        return Transfer(self._unit(tag), self._access[tag].read)
 
 
-def _ordered(words: Sequence[int], tag: Tag) -> list[int]:
-    return list(reversed(words) if tag.word_order == "little" else words)
-
-
-def _illegal(reply: ModbusPDU | str) -> bool:
-    return not isinstance(reply, str) and reply.exception_code in _ILLEGAL
-
-
-def _failure(reply: ModbusPDU | str) -> str | None:
-    if isinstance(reply, str):
-        return reply
-    return refusal(reply) if reply.isError() else None
+class SerialModbus(Modbus):
+    OPTIONS = (*Modbus.OPTIONS, "baud_rate", "parity", "stop_bits")

@@ -76,7 +76,7 @@ class Inbox:
         for tag in self._tags:
             self.needs.setdefault(tag.address, []).append(tag)
         self._availabilities = {tag.availability for tag in tags if tag.availability}
-        watched = self._availabilities | {tag.address for tag in self._registers}
+        watched = self._availabilities | {t.address for t in self._registers if not t.write_only}
         self.wants = sorted(watched - self.needs.keys())
         self.retained: set[str] = set()
         self._subscribed = inf

@@ -1,4 +1,4 @@
-"""OPC UA, through asyncua."""
+"""An OPC UA server's tags, over a session that is kept alive between periods."""
 
 import asyncio
 from collections.abc import Callable, Coroutine, Hashable, Mapping, Sequence
@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from asyncua import ua
 from asyncua.client.client import Client
-from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
+from asyncua.crypto import security_policies
 from asyncua.sync import ThreadLoop
 from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.object_ids import ObjectIds
@@ -27,13 +27,13 @@ from ..interface import (
     Watchdog,
 )
 from ..raw_types import NUMBERS, Number
+from .batches import Batches
 from .certificates import Identity
+from .nodes import TYPES, element_of, node_of, require_access, require_index_range, type_of
 from .quality import content, disowned, is_initialised, name_of
 
 T = TypeVar("T")
 
-# OPC UA numbers its built-in types from 1, in the order of NUMBERS.
-_TYPES = {ua.VariantType(i): name for i, name in enumerate(NUMBERS, 1)}
 _CLOCK = ua.NodeId.from_string(f"i={ObjectIds.Server_ServerStatus_CurrentTime}")
 _ENCRYPTED = ua.MessageSecurityMode.SignAndEncrypt
 _DENIALS = {
@@ -41,14 +41,21 @@ _DENIALS = {
     for name, code in vars(StatusCodes).items()
     if name.startswith(("BadUser", "BadIdentity", "BadCertificate", "BadSecurity"))
 }
-_NO_SUCH_NODE = StatusCodes.BadNodeIdUnknown, StatusCodes.BadNodeIdInvalid
+# The strongest first. The second encrypts with 256 bits, and the third with 128.
+_POLICIES: list[type[security_policies.SecurityPolicy]] = [
+    security_policies.SecurityPolicyAes256Sha256RsaPss,
+    security_policies.SecurityPolicyBasic256Sha256,
+    security_policies.SecurityPolicyAes128Sha256RsaOaep,
+]
 
 
 class OpcUa(Fieldbus):
+    OPTIONS = ("index",)
+
     def __init__(self, server: Server, tags: Sequence[Tag]) -> None:
         super().__init__(server, tags)
         self._identity = Identity.of(server.login)
-        self._given = {tag: _parsed(tag) for tag in tags}
+        self._given = {tag: node_of(tag) for tag in tags}
         self._namespaces: dict[Tag, str] = {}
         self._nodes: dict[Tag, ua.NodeId] = {}
         self._types: dict[Tag, ua.VariantType] = {}
@@ -57,10 +64,11 @@ class OpcUa(Fieldbus):
         self._blank = {tag for tag in tags if tag.role == "register"}
         self._watchdog, self._verified = Watchdog(), False
         self._client: Client
+        self._batches: Batches
         self._thread: ThreadLoop | None = None
 
     def cells(self, tag: Tag) -> set[Hashable]:
-        return {self._given[tag].to_string()}
+        return {(self._given[tag].to_string(), tag.element)}
 
     def connect(self) -> None:
         # The channel must be kept alive and renewed between periods too.
@@ -75,7 +83,15 @@ class OpcUa(Fieldbus):
 
     def number(self, tag: Tag) -> Number:
         kind = self._types.get(tag, ua.VariantType.Null)
-        return NUMBERS[_TYPES.get(kind) or tag.type or "float64"]
+        return NUMBERS[TYPES.get(kind) or tag.type or "float64"]
+
+    def writability(self, tag: Tag) -> str:
+        if tag in self._wrong:
+            return f"it {self._wrong[tag].cause}"
+        allowed = f"the server lets this user write it, as {TYPES[self._types[tag]]}"
+        if tag.element is None:
+            return allowed
+        return f"{allowed}; only a write can show whether it takes a single element"
 
     def read(self) -> dict[Tag, Reading]:
         # A server that has just restarted may not have all of its nodes yet.
@@ -88,8 +104,13 @@ class OpcUa(Fieldbus):
         now = now if isinstance(now := content(clock), datetime) else datetime.now(UTC)
         readings = {tag: Reading(trouble=error.cause) for tag, error in self._wrong.items()}
         for tag, value in zip(tags, values, strict=True):
-            self._learn(tag, value)
-            readings[tag] = self._reading(tag, value, now)
+            try:
+                element = element_of(tag, value)
+            except TagError as error:
+                readings[tag] = Reading(trouble=error.cause)
+            else:
+                self._learn(tag, element)
+                readings[tag] = self._reading(tag, element, now)
         return {tag: readings[tag] for tag in self.tags if not (tag.written or tag in self._blank)}
 
     def write(self, values: Mapping[Tag, float]) -> dict[Tag, str]:
@@ -137,8 +158,24 @@ class OpcUa(Fieldbus):
         if server.login.username:
             client.set_user(server.login.username)
             client.set_password(server.login.password or "")
-        await client.connect()
+        try:
+            await client.connect()
+        except (OSError, UaError) as error:
+            if not self._identity or isinstance(error, UaStatusCodeError):
+                raise
+            raise self._no_channel(self._identity) from None
+        self._batches = await Batches.of(client, server.url)
         await self._look_up()
+
+    def _no_channel(self, identity: Identity) -> BusError:
+        """A server that rejects a certificate often just hangs up, or falls silent."""
+        cause = (
+            "Add `certificate` to those that it trusts"
+            if identity.has_key_usage
+            else "`certificate` lacks the keyUsage digitalSignature and dataEncipherment, "
+            "which OPC UA asks for"
+        )
+        return BusError(f"{self.server.url} answers, but opens no encrypted channel. {cause}")
 
     async def _look_up(self) -> None:
         namespaces = await self._client.get_namespace_array()
@@ -149,33 +186,39 @@ class OpcUa(Fieldbus):
             except TagError as error:
                 wrong[tag] = error
         found = [
-            await self._fetch(list(nodes.values()), attribute) if nodes else []
+            await self._fetch(list(nodes.values()), attribute)
             for attribute in (ids.Value, ids.DataType, ids.UserAccessLevel)
         ]
         for tag, value, declared, access in zip(nodes, *found, strict=True):
             try:
-                _require_access(tag, access)
-                self._types[tag] = _type_of(tag, value, declared)
-                self._learn(tag, value)
+                require_access(tag, access)
+                self._types[tag] = type_of(tag, value, declared)
+                self._learn(tag, element_of(tag, value))
+                if tag.written and tag.element is not None:
+                    item = ua.ReadValueId(nodes[tag], ids.Value, str(tag.element))
+                    require_index_range(tag, *await self._batches.read([item]))
             except TagError as error:
                 wrong[tag] = error
         self._nodes, self._wrong = nodes, wrong
 
     async def _secure(self, endpoints: list[ua.EndpointDescription]) -> None:
         """The handshake proves the certificate. Looking at it first gives a clearer message."""
-        identity, policy, url = self._identity, SecurityPolicyBasic256Sha256, self.server.url
+        identity, url = self._identity, self.server.url
         if identity is None:
             if all(each.SecurityMode != ua.MessageSecurityMode.None_ for each in endpoints):
                 raise DeniedError(f"{url} needs certificate, private_key and server_certificate")
             return
         offers = [
-            e
-            for e in endpoints
-            if (e.SecurityMode, e.SecurityPolicyUri) == (_ENCRYPTED, policy.URI)
+            (policy, each.ServerCertificate or b"")
+            for policy in _POLICIES
+            for each in endpoints
+            if (each.SecurityMode, each.SecurityPolicyUri) == (_ENCRYPTED, policy.URI)
         ]
         if not offers:
-            raise DeniedError(f"{url} does not offer Basic256Sha256 with SignAndEncrypt")
-        if not any((each.ServerCertificate or b"").startswith(identity.server) for each in offers):
+            names = ", ".join(policy.URI.partition("#")[2] for policy in _POLICIES)
+            raise DeniedError(f"{url} offers SignAndEncrypt with none of {names}")
+        policy = next((p for p, chain in offers if chain.startswith(identity.server)), None)
+        if policy is None:
             raise DeniedError(f"{url} has another certificate than server_certificate")
         self._client.application_uri = identity.uri
         await self._client.set_security(
@@ -206,25 +249,23 @@ class OpcUa(Fieldbus):
     async def _fetch(
         self, nodes: list[ua.NodeId], attribute: AttributeIds = AttributeIds.Value
     ) -> list[ua.DataValue]:
-        request = ua.ReadParameters(TimestampsToReturn=ua.TimestampsToReturn.Both)
-        request.NodesToRead = [ua.ReadValueId(node, attribute) for node in nodes]
-        values = await self._client.uaclient.read(request)
-        if len(values) != len(nodes):
-            raise BusError(f"{self.server.url} sent {len(values)} values for {len(nodes)} tags")
-        return values
+        """A node is read once, so that the elements of an array come from one moment."""
+        distinct = list(dict.fromkeys(nodes))
+        values = await self._batches.read([ua.ReadValueId(node, attribute) for node in distinct])
+        found = dict(zip(distinct, values, strict=True))
+        return [found[node] for node in nodes]
 
     async def _store(self, values: Mapping[Tag, float]) -> list[ua.StatusCode]:
-        request = ua.WriteParameters()
-        for tag, raw in values.items():
-            kind = self._types[tag]
-            # Many PLCs refuse a value that comes with a time stamp.
-            value = ua.DataValue(ua.Variant(bool(raw) if _TYPES[kind] == "bool" else raw, kind))
-            item = ua.WriteValue(self._nodes[tag], AttributeIds.Value, Value=value)
-            request.NodesToWrite.append(item)
-        statuses = await self._client.uaclient.write(request)
-        if len(statuses) != len(values):
-            raise BusError(f"{self.server.url} sent {len(statuses)} results for {len(values)} tags")
-        return statuses
+        return await self._batches.write([self._item(tag, raw) for tag, raw in values.items()])
+
+    def _item(self, tag: Tag, raw: float) -> ua.WriteValue:
+        kind, item = self._types[tag], ua.WriteValue(self._nodes[tag], AttributeIds.Value)
+        held = bool(raw) if TYPES[kind] == "bool" else int(raw) if self.number(tag).whole else raw
+        # Many PLCs refuse a value that comes with a time stamp.
+        item.Value = ua.DataValue(ua.Variant(held if tag.element is None else [held], kind))
+        if tag.element is not None:
+            item.IndexRange = str(tag.element)
+        return item
 
     def _learn(self, tag: Tag, value: ua.DataValue) -> None:
         """A node's first value shows that it is initialised, and may be the first with a type."""
@@ -242,39 +283,3 @@ class OpcUa(Fieldbus):
         return self._watchdog.reading(
             tag, int(raw) if isinstance(raw, bool) else raw, stamp or raw, age
         )
-
-
-def _parsed(tag: Tag) -> ua.NodeId:
-    with suppress(UaError):
-        node = ua.NodeId.from_string(tag.address)
-        number = node.Identifier if isinstance(node.Identifier, int) else 0
-        if 0 <= node.NamespaceIndex < 2**16 and 0 <= number < 2**32:
-            return node
-    raise TagError(tag, "must be a node id, such as ns=2;s=Oven.Heater or ns=2;i=7")
-
-
-def _require_access(tag: Tag, access: ua.DataValue) -> None:
-    if access.StatusCode and access.StatusCode.value in _NO_SUCH_NODE:
-        raise TagError(tag, "is not on the server")
-    if not isinstance(level := content(access), int):
-        raise TagError(tag, f"is not a variable ({name_of(access.StatusCode)})")
-    right = ua.AccessLevel.CurrentWrite if tag.written else ua.AccessLevel.CurrentRead
-    if not level >> right & 1:
-        raise TagError(tag, f"may not be {'written' if tag.written else 'read'} by this user")
-
-
-def _type_of(tag: Tag, value: ua.DataValue, declared: ua.DataValue) -> ua.VariantType:
-    """A value of bad quality has no type, and an abstract or derived one shows only in a value."""
-    kind = value.Value.VariantType if value.Value else ua.VariantType.Null
-    if kind == ua.VariantType.Null:
-        ids = {ua.NodeId.from_string(f"i={each.value}"): each for each in _TYPES}
-        kind = ids.get(content(declared), kind)
-        if kind == ua.VariantType.Null and not tag.written:
-            return kind
-    if kind not in _TYPES or isinstance(content(value), list):
-        raise TagError(tag, "does not hold a single number")
-    if _TYPES[kind] == "bool" and tag.role not in ("switch", "status"):
-        raise TagError(tag, "is one bit, which only suits the enable switch or the heartbeat")
-    if tag.type not in (None, _TYPES[kind]):
-        raise TagError(tag, f"has the type {_TYPES[kind]} on the server, not {tag.type}")
-    return kind

@@ -14,12 +14,17 @@ _PEM_MARK = b"-----BEGIN"
 
 
 class Identity(NamedTuple):
-    """Our certificate, its key and the server's certificate, as DER, and our application URI."""
+    """Our certificate, its key and the server's certificate, as DER, and our application URI.
+
+    Attributes:
+        has_key_usage: whether ours allows what OPC UA does with it. Only some servers insist.
+    """
 
     own: bytes
     key: bytes
     server: bytes
     uri: str
+    has_key_usage: bool
 
     @classmethod
     def of(cls, login: Credentials) -> Self | None:
@@ -49,6 +54,12 @@ class Identity(NamedTuple):
             ),
             _certificate("server_certificate", login.server_certificate).public_bytes(_DER),
             uris[0],
+            any(
+                isinstance(usage := extension.value, x509.KeyUsage)
+                and usage.digital_signature
+                and usage.data_encipherment
+                for extension in own.extensions
+            ),
         )
 
 
