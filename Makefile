@@ -16,7 +16,7 @@ test: lint docs pytest
 
 # The workers fill the cores already, so threads in BLAS would only wait for one another.
 # There is one more than CI has cores, since many tests wait for a plant or a server.
-pytest: $(VENV)/.tools examples/javascript/node_modules
+pytest: $(VENV)/.tools examples/javascript/node_modules tests/bridge/gateway/node_modules
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist worksteal
 
 # The long seeded suites. ONLY narrows them, as an expression for pytest's -k.
@@ -48,8 +48,8 @@ bench: $(VENV)/.tools .venv-peers/.peers
 	$(@D)/bin/python -m pip install --quiet --requirement $<
 	touch $@
 
-# Without npm, the test of the JavaScript client is skipped.
-examples/javascript/node_modules: examples/javascript/package.json
+# Without npm, the tests of the JavaScript client, and those against npm's servers, are skipped.
+%/node_modules: %/package.json
 	if command -v npm; then cd $(@D) && npm install --no-package-lock --no-audit --no-fund; fi
 
 $(BIN)/python:
