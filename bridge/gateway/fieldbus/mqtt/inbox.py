@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from math import inf, isfinite
 from typing import NamedTuple
 
-from .interface import Reading, Tag
-from .mqtt_payloads import decoded, reading_of, says_online
+from ..interface import Reading, Tag
+from .payloads import decoded, reading_of, says_online
 
 # So many equal payloads in a row show that a device reports without a change or a command.
 _REPEATS = 3
@@ -76,7 +76,7 @@ class Inbox:
         for tag in self._tags:
             self.needs.setdefault(tag.address, []).append(tag)
         self._availabilities = {tag.availability for tag in tags if tag.availability}
-        watched = self._availabilities | {tag.address for tag in self._registers}
+        watched = self._availabilities | {t.address for t in self._registers if not t.write_only}
         self.wants = sorted(watched - self.needs.keys())
         self.retained: set[str] = set()
         self._subscribed = inf

@@ -7,19 +7,24 @@ from cryptography import x509
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric.rsa import RSAPrivateKey
 
-from .interface import Credentials
+from ..interface import Credentials
 
 _DER = serialization.Encoding.DER
 _PEM_MARK = b"-----BEGIN"
 
 
 class Identity(NamedTuple):
-    """Our certificate, its key and the server's certificate, as DER, and our application URI."""
+    """Our certificate, its key and the server's certificate, as DER, and our application URI.
+
+    Attributes:
+        has_key_usage: whether ours allows what OPC UA does with it. Only some servers insist.
+    """
 
     own: bytes
     key: bytes
     server: bytes
     uri: str
+    has_key_usage: bool
 
     @classmethod
     def of(cls, login: Credentials) -> Self | None:
@@ -49,6 +54,12 @@ class Identity(NamedTuple):
             ),
             _certificate("server_certificate", login.server_certificate).public_bytes(_DER),
             uris[0],
+            any(
+                isinstance(usage := extension.value, x509.KeyUsage)
+                and usage.digital_signature
+                and usage.data_encipherment
+                for extension in own.extensions
+            ),
         )
 
 
