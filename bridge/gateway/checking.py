@@ -14,7 +14,7 @@ from .wiring import Wiring
 from .writer import reach
 
 
-class Finding(NamedTuple):
+class TagFinding(NamedTuple):
     """`trouble` says why the tag cannot be used, and `remark` what else is worth knowing."""
 
     tag: Tag
@@ -29,17 +29,17 @@ class Finding(NamedTuple):
         return bool(self.trouble) and wiring.uses(self.tag)
 
 
-def check(wiring: Wiring) -> list[Finding]:
+def check(wiring: Wiring) -> list[TagFinding]:
     """Even an advisory file has its commands checked, since they are the next step."""
     with ThreadPoolExecutor(len(wiring.tags)) as threads:
         found = threads.map(partial(_check_server, wiring), wiring.tags)
         return [finding for findings in found for finding in findings]
 
 
-def _check_server(wiring: Wiring, name: str | None) -> list[Finding]:
+def _check_server(wiring: Wiring, name: str | None) -> list[TagFinding]:
     """A connection names only the first tag that is wrong, so it is made again without that."""
     tags, server = wiring.tags[name], name or wiring.servers[name].url
-    found: dict[Tag, Finding] = {}
+    found: dict[Tag, TagFinding] = {}
     while rest := [tag for tag in tags if tag not in found]:
         bus = wiring.bus(name, rest)
         try:
@@ -49,17 +49,19 @@ def _check_server(wiring: Wiring, name: str | None) -> list[Finding]:
                 bus.await_values(threading.Event())
             readings = bus.read()
             for tag in rest:
-                found[tag] = _judged(wiring, bus, Finding(tag, server), readings.get(tag))
+                found[tag] = _judged(wiring, bus, TagFinding(tag, server), readings.get(tag))
         except TagError as error:
-            found[error.tag] = Finding(error.tag, server, trouble=str(error))
+            found[error.tag] = TagFinding(error.tag, server, trouble=str(error))
         except BusError as error:
-            found |= {tag: Finding(tag, server, trouble=str(error)) for tag in rest}
+            found |= {tag: TagFinding(tag, server, trouble=str(error)) for tag in rest}
         finally:
             bus.disconnect()
     return [found[tag] for tag in tags]
 
 
-def _judged(wiring: Wiring, bus: Fieldbus, found: Finding, reading: Reading | None) -> Finding:
+def _judged(
+    wiring: Wiring, bus: Fieldbus, found: TagFinding, reading: Reading | None
+) -> TagFinding:
     tag, number = found.tag, bus.number(found.tag)
     if tag.written:
         try:

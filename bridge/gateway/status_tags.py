@@ -2,7 +2,7 @@
 
 from enum import IntFlag
 
-from ..client.supervision.causes import joined
+from ..logbook import Logbook
 from .fieldbus.interface import Tag, TagError
 from .fieldbus.raw_types import Number
 from .servers import Servers
@@ -25,14 +25,15 @@ class FaultCode(IntFlag):
 class StatusTags:
     """Each is written in every period, so that a PLC that has restarted has them again at once."""
 
-    def __init__(self, wiring: Wiring, servers: Servers) -> None:
-        self._wiring, self._servers, self._beat = wiring, servers, 0
+    def __init__(self, wiring: Wiring, servers: Servers, logbook: Logbook) -> None:
+        self._wiring, self._servers, self._log = wiring, servers, logbook.write
+        self._beat, self._refused = 0, set[Tag]()
         self._tags = [tag for tag in (wiring.heartbeat, wiring.mode, wiring.fault) if tag]
         if wiring.mode:
             require_modes(wiring.mode, servers.number(wiring.mode))
 
     def write(self, mode: str, fault: FaultCode, beating: bool) -> str | None:
-        """Returns why any may not have arrived."""
+        """Returns why the heartbeat may not have arrived. The others only inform, and so warn."""
         wiring, servers, values = self._wiring, self._servers, dict[Tag, float]()
         if (beat := wiring.heartbeat) and beating:
             values[beat] = (self._beat + 1) % (int(min(servers.number(beat).most, _LAST_BEAT)) + 1)
@@ -45,7 +46,10 @@ class StatusTags:
         failures = servers.failures(self._tags)
         if beat in values and beat not in failures:
             self._beat = int(values[beat])
-        return joined(*failures.values())
+        for tag in failures.keys() - self._refused - {beat}:
+            self._log("status not written", "warning", message=failures[tag])
+        self._refused = set(failures)
+        return failures.get(beat) if beat else None
 
 
 def require_modes(tag: Tag, number: Number) -> None:

@@ -30,7 +30,7 @@ _WHO_HAS_ONE = {
 S = TypeVar("S", bound=TagSpec)
 
 
-class Condition(NamedTuple):
+class ConditionTag(NamedTuple):
     """The tag of a "set-point", "price" or "limit", which gives an entry of a scenario's key."""
 
     kind: str
@@ -129,7 +129,7 @@ class Wiring:
         server = self.file.servers.get(self._server_of(f"inputs.{name}", spec) or "", self.file)
         return spec.refresh or server.refresh or self.file.refresh or inf
 
-    def _conditions(self) -> Iterator[Condition]:
+    def _conditions(self) -> Iterator[ConditionTag]:
         file = self.file
         for kind, table, keys, specs in (
             ("set-point", "set_points", ("u_ref", "y_ref"), file.set_points),
@@ -142,7 +142,9 @@ class Wiring:
                     missing = unknown("variable", name, known)
                     raise ValueError(f"{table}: {_WHO_HAS_ONE[kind]}: {missing}")
                 point = self._point(name, f"{table}.{name}", "set-point", spec)
-                yield Condition(kind, known[name], self.task.names(known[name]).index(name), point)
+                yield ConditionTag(
+                    kind, known[name], self.task.names(known[name]).index(name), point
+                )
 
     def _point(self, name: str, place: str, role: Role, spec: ValueSpec | InputSpec) -> Point:
         if spec.scale == 0:

@@ -35,7 +35,11 @@ class Writer:
     def __init__(self, wiring: Wiring, servers: Servers, logbook: Logbook) -> None:
         self._wiring, self._servers, self._log = wiring, servers, logbook.write
         self._points = [point.scaled(servers.exponent(point.tag)) for point in wiring.commands]
-        self.status, given, period = StatusTags(wiring, servers), wiring.limits.rate, wiring.period
+        self.status, given, period = (
+            StatusTags(wiring, servers, logbook),
+            wiring.limits.rate,
+            wiring.period,
+        )
         reaches = [
             reach(wiring, i, point, servers.number(point.tag))
             for i, point in enumerate(self._points)

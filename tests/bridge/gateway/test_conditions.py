@@ -169,6 +169,15 @@ def test_the_plc_is_told_the_mode_and_what_is_at_fault(bench):
     assert told() == (3, 2 + 4)
 
 
+def test_a_mode_that_nobody_hears_is_one_warning_and_no_fault(bench):
+    gateway, *_ = bench(STATUS, {MODE: None, FAULT: None})
+    write = gateway.plant.write
+    gateway.plant.write = lambda values: (
+        write(values) | {tag: "has no subscriber" for tag in values if tag.address == MODE}
+    )
+    assert (faults(gateway.run(5)), gateway.log) == ([], ["status not written"])
+
+
 def test_a_days_tariff_and_cap_follow_the_local_clock(bench):
     hours = [0.0, 7 * 3600.0]
     gateway, *devices = bench(

@@ -84,7 +84,8 @@ def test_a_mistake_is_named_and_no_password_is(url, keys, message):
 
 
 def test_a_missing_extra_is_one_line(monkeypatch):
-    monkeypatch.delitem(sys.modules, "flowjump.bridge.gateway.fieldbus.modbus", raising=False)
+    for name in [name for name in sys.modules if ".fieldbus.modbus." in name]:
+        monkeypatch.delitem(sys.modules, name)
     monkeypatch.setitem(sys.modules, "pymodbus.client", None)
     with pytest.raises(ScenarioError, match=r"^.*install flowjump's `gateway` extra.*$"):
         load_gateway(gateway_file(MODBUS))

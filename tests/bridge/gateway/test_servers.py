@@ -54,7 +54,7 @@ def test_a_wrong_tag_is_named_before_anything_is_written(protocol, keys, message
 
 @pytest.fixture
 def impatient(monkeypatch):
-    monkeypatch.setattr("flowjump.bridge.gateway.fieldbus.mqtt.TIMEOUT", 1.0)
+    monkeypatch.setattr("flowjump.bridge.gateway.fieldbus.mqtt.bus.TIMEOUT", 1.0)
     monkeypatch.setattr("flowjump.bridge.gateway.fieldbus.protocols._LEAST_AGE", 1.0)
 
 
