@@ -128,6 +128,23 @@ def test_a_loop_through_a_drive_with_function_6_and_a_set_point_that_reads_as_0(
     assert (3, 10) not in [request[:2] for request in drive.requests]
 
 
+def test_a_loop_through_an_inverter_that_keeps_changing_its_scale_factor(device):
+    inverter, writes = device({0: 500, 1: -1, 10: 2000, 11: -2}), []
+
+    def quirk(unit, function, address):
+        writes.append(heater := inverter.registers[10] / 100)
+        exponent = -1 - len(writes) % 2
+        inverter.registers |= {0: round((2 * heater + 10) / 10**exponent), 1: exponent}
+
+    inverter.quirk = quirk
+    tags = {"outputs": {"temperature": {"tag": "holding:0", "scale_factor": "holding:1"}}}
+    tags["inputs"] = {"heater": {"tag": "holding:10", "scale_factor": "holding:11"}}
+    with in_thread(gateway_file(inverter.url, **tags)) as gateway:
+        wait_for(lambda: abs(gateway.until("auto")["outputs"]["temperature"] - 110) < 0.5)
+    assert writes[-1] == pytest.approx(50, abs=1)
+    assert_within_limits(20, writes)
+
+
 @pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.parametrize("unit", [0, 255])
 def test_the_units_at_the_ends(unit, scheme, device, connected):
