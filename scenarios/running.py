@@ -23,6 +23,7 @@ from .scenario import Scenario, plan_of
 from .simulation.cosimulation import cosimulate
 from .simulation.recording.recorder import Record
 from .simulation.remote_node import RemoteNode
+from .simulation.solvable import refuse_what_needs_samples
 from .simulation.supervised import refuse_slow_links, supervise
 from .spec.errors import ScenarioError, at
 
@@ -88,7 +89,7 @@ def run(
                 ]
                 driver = supervise if loop.supervision else cosimulate
                 record = roster.added_to(driver(loop, nodes, advanced))
-            records[loop.name] = with_guarantee(loop, record, sampled=True)
+            records[loop.name] = with_guarantee(plan, loop, record, sampled=True)
             # Another optimizer may well spare the plant, but it cannot do without the node.
             gone = any(failures) or record.summary["status"].startswith("node failed")
             if gone or record.ending == "interrupted":
@@ -103,20 +104,14 @@ def solve(scenario: Scenario | str | Path, *, progress: Progress = silent) -> Re
         scenario: a scenario, the path of its file, or a built-in's name.
         progress: called with (task, done, total).
     """
-    from .simulation.continuous import continuous_record, refuse_what_needs_samples
+    from .simulation.continuous import continuous_record
 
     plan = plan_of(scenario)
-    for fault in plan.document.faults:
-        raise ScenarioError(
-            f"faults[0]: {fault.type!r} acts from sample to sample, so it has no meaning in "
-            "continuous time; use `flowjump run`"
-        )
-    for loop in plan.loops.values():
-        refuse_what_needs_samples(loop)
+    refuse_what_needs_samples(plan)
     records: dict[str, Record] = {}
     for name, loop in plan.loops.items():
         progress(name, len(records), len(plan.loops))
-        records[name] = with_guarantee(loop, continuous_record(loop), sampled=False)
+        records[name] = with_guarantee(plan, loop, continuous_record(loop), sampled=False)
         if records[name].ending == "interrupted":
             break
     return collected("solve", plan, records)

@@ -10,17 +10,23 @@ from ...controller.arrays import Array, dense
 from ...controller.problem import Problem
 from ...plants.plant import Memoryless
 from ..design.loop import Loop
+from ..design.plan import Plan
 from ..simulation.recording.recorder import Record
+from ..simulation.solvable import solvable
 
 # What integration and rounding may add to a gap that meets its bound with equality.
 _SLACK = 1e-6
+_SAMPLING = "sampling"
 
 
-def with_guarantee(loop: Loop, record: Record, sampled: bool) -> Record:
+def with_guarantee(plan: Plan, loop: Loop, record: Record, sampled: bool) -> Record:
     """The record, with `guarantee` in its summary, and `gap` and `bound` in its trajectory."""
     problem = _global_constants(loop)
     obstacles = _obstacles(loop, problem, sampled)
     verdict: dict[str, Any] = {"covered": False, "reason": "it has " + ", ".join(obstacles)}
+    # Continuous time removes this obstacle and no other.
+    if obstacles == [_SAMPLING] and solvable(plan):
+        verdict["reason"] += " (try `flowjump solve`)"
     arrays = record.trajectory
     if problem and not obstacles and len(arrays["t"]) > 1:
         t, positions, optimum = arrays["t"], arrays.get("x", arrays["u"]), arrays["optimum"][0]
@@ -63,7 +69,7 @@ def _obstacles(loop: Loop, problem: Problem | None, sampled: bool) -> list[str]:
         "a cost whose global μ and L are unknown": problem is None,
         "parameters outside the theorem's conditions": problem is not None
         and not all(condition.holds for condition in loop.algorithm.conditions(problem)),
-        "sampling (try `flowjump solve`)": sampled and loop.algorithm.continuous,
+        _SAMPLING: sampled and loop.algorithm.continuous,
     }
     return [obstacle for obstacle, present in found.items() if present]
 
