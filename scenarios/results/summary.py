@@ -25,6 +25,7 @@ from .link_verdict import with_links
 from .reports.tables import UNSUPERVISED
 from .result import Result
 from .scenario_file import as_toml, input_files
+from .shadow_prices import shadow_prices
 from .stored import strict
 from .supervisor_verdict import with_supervisor
 from .verdict import judge
@@ -43,7 +44,11 @@ def collected(kind: str, plan: Plan, records: dict[str, Record]) -> Result:
     loop = plan.loops[first]
     trajectories[first] |= _uncontrolled(loop) | _optimal_cost(loop, trajectories[first])
     runs = {name: _judged(kind, plan.loops[name], record) for name, record in records.items()}
-    return result_of(kind, plan, runs, trajectories, ending=ending)
+    more: dict[str, Any] = {}
+    with suppress(Exception):  # A user's plant or cost may raise anything, and must lose nothing.
+        if ending == "finished" and (prices := shadow_prices(loop, loop.duration)):
+            more["shadow_prices"] = prices
+    return result_of(kind, plan, runs, trajectories, ending=ending, **more)
 
 
 def result_of(

@@ -14,7 +14,7 @@ from .tables import Summary, error_label, number, overview
 
 Spans = Sequence[tuple[float, float]]
 
-_MOST_PANELS = 6
+_MOST_PANELS, _MOST_ROWS = 6, 12
 _CLOSE_UP = 4  # Settling times.
 _UNCONTROLLED = Key("without control", GREY)
 _PLANT = Key("the plant's own settling time, from the start and from each step", "#d9dde6", "area")
@@ -47,6 +47,7 @@ def blocks(summary: Summary, trajectories: Trajectories) -> list[Block]:
             * (len(trajectories) > 1)
         ),
         *fault_table(summary),
+        *_shadow_prices(summary),
         Heading("Convergence"),
         Figures(
             _convergence(summary, trajectories, legend, at_fault),
@@ -82,6 +83,29 @@ def parameters(summary: Summary) -> Folded:
     return Folded(
         "Parameters, derived ones included", [Table(["optimizer", "algorithm", "parameters"], rows)]
     )
+
+
+def _shadow_prices(summary: Summary) -> list[Block]:
+    if not (prices := summary.get("shadow_prices")):
+        return []
+    rows = [
+        [
+            f"{each['name']} {'≤' if each['side'] == 'max' else '≥'} "
+            f"{number(each['limit'], 6)} {each['unit']}".rstrip(),
+            f"{number(each['price'])} per {each['unit'] or 'unit'}",
+        ]
+        for each in prices
+    ]
+    table = Table(["active limit", "shadow price"], rows)
+    return [
+        Heading("Limits that hold the optimum back"),
+        Paragraph(
+            "A limit's shadow price is how much the objective would improve for each unit by which "
+            "that limit is relaxed. It holds for small changes, at the simulated plant's optimum "
+            "at the end of the run."
+        ),
+        table if len(rows) <= _MOST_ROWS else Folded(f"{len(rows)} limits", [table]),
+    ]
 
 
 def _convergence(

@@ -1,4 +1,4 @@
-"""A report advises `solve` only where `solve` takes the scenario, and can bring a theorem to bear."""
+"""A report advises `solve` only where it takes the scenario, and a theorem may then apply."""
 
 import pytest
 
