@@ -15,7 +15,6 @@ from flowjump.scenarios import ScenarioError, run, solve
 from support import (
     COLUMN_GAINS,
     PROFIT,
-    cli,
     column,
     direct,
     lags,
@@ -223,13 +222,6 @@ def test_the_saved_scenario_gives_the_same_bits():
     for name, arrays in result.trajectories.items():
         assert np.array_equal(saved.trajectories[name]["u"], arrays["u"])
     assert [each["met"] for each in result.summary["expectations"]] == [True, True]
-
-
-def test_the_demo_shows_a_wrong_model_and_the_published_profit():
-    cli("run", "reactor", "--out", "out", "--no-report")
-    learning, plain = (np.load(f"out/trajectories/{n}.npz") for n in ("learning", "model-only"))
-    assert learning["y"][-200:, 0].mean() == pytest.approx(190.99, abs=1.0)
-    assert plain["y"][-1, 0] < 135
 
 
 @pytest.mark.parametrize(

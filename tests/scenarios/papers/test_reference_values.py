@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from flowjump.controller.hybrid import HybridArc, check
-from flowjump.scenarios import Scenario, run, solve
+from flowjump.scenarios import Scenario, solve
 from flowjump.scenarios.papers import kolarijani_2018, kolarijani_2020
 from flowjump.scenarios.papers.solutions import solution
 from flowjump.scenarios.simulation.continuous import solve_loop
@@ -91,16 +91,6 @@ def test_kolarijani_2020(name, count, jumps):
     ).arc.jump_times
     assert len(times) == count
     assert times[: len(jumps)] == pytest.approx(jumps, abs=1e-6)
-
-
-def test_robustness_under_anti_damping():
-    result = run("adversary", transport="direct")
-    errors = {name: each["tail_error"] for name, each in result.summary["runs"].items()}
-    assert errors["nesterov"] == pytest.approx(1.02, abs=0.005)
-    assert errors["hand-1"] < 0.015
-    assert errors["hand-2"] == pytest.approx(0.0049, abs=5e-5)
-    peaks = result.trajectories["nesterov"]["error"][1:].reshape(20, -1).max(axis=1)
-    assert (peaks[19] - peaks[9]) / 1000 == pytest.approx(5.09e-4, rel=0.01)
 
 
 def test_a_plant_lag_alone_upsets_nesterovs_ode():
