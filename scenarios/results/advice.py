@@ -111,7 +111,7 @@ def _stuck(loop: Loop, finding: Finding) -> str:
         )
         return f"{name} {state}: leave out any gain or step of your own, and {cure}."
     if misled or (traits.estimates and not traits.persistent):
-        return f"{name} rests where its fixed H leads it: {true_gains(loop)}."
+        return f"{name} rests off its optimum, as its fixed gains H are wrong: {true_gains(loop)}."
     if biased:
         return f"{name} is held off its optimum: take out the disturbances other than noise."
     if traits.dualises and finding.left_start:

@@ -38,6 +38,8 @@ INSPECT = """
 document.querySelectorAll("details").forEach(part => part.open = true);
 return {
     overflow: document.documentElement.scrollWidth - document.documentElement.clientWidth,
+    cut: [...document.querySelectorAll(".wide")].filter(
+        table => table.parentNode.scrollWidth > table.parentNode.clientWidth).length,
     widths: [...document.images].map(image => image.naturalWidth && image.clientWidth),
     injected: document.querySelectorAll("script, b").length,
     fetched: performance.getEntriesByType("resource").length,
@@ -69,6 +71,7 @@ def test_a_report_fits_shows_its_plots_and_keeps_text_as_text(browser, kind):
         seen = browser.execute_script(INSPECT)
         assert browser.title.startswith(f"flowjump {kind}")
         assert (seen["overflow"], seen["injected"], seen["fetched"]) == (0, 0, 0)
+        assert width > 400 or seen["cut"] == 0
         assert len(seen["widths"]) >= 2
         assert min(seen["widths"]) > 300
         assert HOSTILE in seen["text"] or kind == "reproduce"

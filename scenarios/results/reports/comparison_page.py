@@ -10,7 +10,7 @@ from .comparison_text import DELAY, notes, point_blocks, point_tables
 from .figures import INK, Plot, Trajectories, optimizer_keys
 from .tables import Summary, error_label, number
 
-_OWN, _BOUND = Key("the scenario's own gain", INK, "ring"), Key("at least", INK, "triangle")
+_OWN, _BOUND = Key("the scenario's own gain", INK, "ring"), Key("a lower bound", INK, "triangle")
 _METHOD = (
     "Each optimizer's gain is varied, and its other parameters are held. At each level of "
     "robustness, each is credited with its fastest gain that is at least so robust. A tie means "

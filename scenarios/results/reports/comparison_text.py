@@ -92,7 +92,7 @@ def _delay(point: Mapping[str, Any]) -> str:
 
 def _legend(summary: Summary) -> Iterator[str]:
     origin = summary["counted_from"]
-    counted = f" Leads count from the change at {number(origin, 6)} s." * bool(origin)
+    counted = f" Speeds are compared from the change at {number(origin, 6)} s." * bool(origin)
     yield (
         f"Settled means within {number(summary['tolerance'])} of the optimum, undisturbed.{counted}"
         " * marks the scenario's own gain. The result's points.toml has each point, to paste."
@@ -100,6 +100,6 @@ def _legend(summary: Summary) -> Iterator[str]:
     if "worst_error" in summary["standings"]:
         yield (
             "The tail error is under the disturbances as given, and the worst error under attack "
-            "within their bounds. One with ≥ had only the ready-made attacks, as a faster point "
-            "was as robust."
+            "within their bounds. A worst error with ≥ is from the ready-made attacks alone, which "
+            "already showed that a faster point is at least as robust."
         )

@@ -11,7 +11,7 @@ from .figures import LIMIT, Trajectories
 from .tables import NONE, Summary, number
 
 DURING = Key("during a fault", "#fbe6c8", "area")
-AT_FAULT = Key("a supervisor is at fault", LIMIT.colour, "area")
+AT_FAULT = Key("a supervisor reports a fault", LIMIT.colour, "area")
 
 _PALE = "#c3c9d4"
 HIDDEN = {

@@ -37,7 +37,8 @@ WIDTH = 5.2  # Inches.
 GREY, INK = "#8a93a2", "#1d2430"
 LIMIT = Key("limit", "#b3261e", "dashed")
 TOLERANCE = LIMIT._replace(label="tolerance")
-TARGET = Key("optimum or set-point", INK, "dotted")
+TARGET = Key("optimum", INK, "dotted")
+SET_POINT = TARGET._replace(label="set-point")
 MARKERS = {"dot": "o", "ring": "o", "square": "s", "diamond": "D", "cross": "X", "triangle": "^"}
 
 _shared: ContextVar[Canvas | None] = ContextVar("canvas", default=None)

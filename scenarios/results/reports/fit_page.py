@@ -21,7 +21,7 @@ def blocks(summary: Summary, trajectories: Trajectories) -> list[Block]:
         *overview(summary),
         Heading("Fit against data"),
         Paragraph(
-            "The printed table is simulated from the inputs alone. Its error should look like "
+            "The model is simulated from the logged inputs alone. Its error should look like "
             "noise: a pattern that follows the inputs is something that it has missed."
         ),
         Figures(_outputs(summary, arrays), [_DATA, _MODEL]),

@@ -7,6 +7,11 @@ from typing import Any
 from .blocks import Block, Listing, Notes, Paragraph, Table
 from .tables import NONE, Summary, aligned, number, printable
 
+_ZEROS = (
+    "A zero is given as the time T in a factor 1 + T·s of the numerator. A negative one is an "
+    "inverse response: the output first moves the wrong way."
+)
+
 
 def as_text(summary: Summary) -> str:
     notes = [
@@ -21,6 +26,7 @@ def as_text(summary: Summary) -> str:
 
 
 def overview(summary: Summary) -> list[Block]:
+    couplings = _couplings_table(summary)
     return [
         Paragraph(
             f"{summary['description']}. A gain is how far an output moves, once it has settled, "
@@ -29,7 +35,8 @@ def overview(summary: Summary) -> list[Block]:
             "the fit, and 0 where the error is as large as the output's standard deviation."
             * ("held_out" in summary)
         ),
-        _couplings_table(summary),
+        couplings,
+        *[Paragraph(_ZEROS)] * ("zeros [s]" in couplings.headings),
         _errors_table(summary),
         Notes(summary["notes"]),
         *_next_test_tables(summary),

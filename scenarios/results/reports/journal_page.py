@@ -11,14 +11,13 @@ from ....bridge.protocol.messages import ADJUSTABLE, Measure, encode
 from ....controller.arrays import Array
 from ....controller.sample import GAP
 from .blocks import Block, Figure, Figures, Folded, Heading, Key, Notes, Paragraph, Table
-from .figures import GREY, LIMIT, TARGET, Plot, keys
+from .figures import GREY, LIMIT, SET_POINT, Plot, keys
 from .html import document
 from .tables import number
 
 _MOST_PANELS, _MOST_EVENTS = 6, 50
 _OWN = keys(["command or reading"])["command or reading"]
 _READ_BACK = Key("the input that the plant had", GREY)
-_SET_POINT = TARGET._replace(label="set-point")
 _MODES = {
     "manual": Key("manual", "#d9dde6", "area"),
     "fault": Key("fault", "#fbe6c8", "area"),
@@ -72,7 +71,7 @@ class _Incident:
                 f"{settings.algorithm}, sampled every {settings.period:g} s. "
                 "Time counts from the first step that the journal still has."
             ),
-            Table(["time [s]", "seq", "event"], events[-_MOST_EVENTS:]),
+            Table(["time [s]", "message number", "event"], events[-_MOST_EVENTS:]),
             Notes(
                 [f"Only the last {_MOST_EVENTS} events are listed."] * (len(events) > _MOST_EVENTS)
             ),
@@ -96,7 +95,7 @@ class _Incident:
         size = values.shape[1]
         beside = [
             (read_back, _READ_BACK),
-            (self._series(lambda each: getattr(each, f"{letter}_ref")), _SET_POINT),
+            (self._series(lambda each: getattr(each, f"{letter}_ref")), SET_POINT),
             (self._limit(f"{letter}_min"), LIMIT),
             (self._limit(f"{letter}_max"), LIMIT),
         ]

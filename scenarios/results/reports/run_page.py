@@ -6,10 +6,21 @@ from typing import Any
 import numpy as np
 
 from ....controller.arrays import Array
+from ....controller.names import listing
 from .blocks import Block, Figure, Figures, Folded, Heading, Key, Paragraph, Table
 from .events import further_events
 from .fault_blocks import AT_FAULT, DURING, HIDDEN, fault_spans, fault_table, supervisor_spans
-from .figures import GREY, INK, LIMIT, TARGET, Plot, Trajectories, labelled, optimizer_keys
+from .figures import (
+    GREY,
+    INK,
+    LIMIT,
+    SET_POINT,
+    TARGET,
+    Plot,
+    Trajectories,
+    labelled,
+    optimizer_keys,
+)
 from .tables import Summary, error_label, number, overview
 
 Spans = Sequence[tuple[float, float]]
@@ -37,16 +48,12 @@ def blocks(summary: Summary, trajectories: Trajectories) -> list[Block]:
         *overview(summary),
         *[Folded("More of the supervisor's events", events)] * bool(events),
         Paragraph(
-            f"{summary['duration']:g} s, {sampling}, seed {summary['seed']}. The loss is the true "
-            "cost above the optimum's, over the last tenth, as a share of what could be gained. "
-            f"The error is the distance ‖u − u*‖ from the {judged} to the optimum, and the tail "
-            "error its maximum over that tenth. The outputs, and the inputs, have settled when "
-            "they stay within 1% of their way to the optimum. A loop that probes, or whose optimum "
-            "is flat, is judged by its loss, and any other by each input, allowing for noise."
-            + " Where curves coincide, their colours take turns."
-            * (len(trajectories) > 1)
+            f"The run lasts {summary['duration']:g} s, {sampling}, with the seed {summary['seed']}."
+            + " Where curves coincide, their colours take turns." * (len(trajectories) > 1)
         ),
+        _terms(judged),
         *fault_table(summary),
+        *_nodes(summary),
         *_shadow_prices(summary),
         Heading("Convergence"),
         Figures(
@@ -85,6 +92,33 @@ def parameters(summary: Summary) -> Folded:
     )
 
 
+def _terms(judged: str) -> Folded:
+    meanings = {
+        "verdict": "What became of the run. Each input must end near its optimum, allowing for "
+        "noise. A loop that probes, or whose optimum is flat, is judged by its loss instead.",
+        "loss": "The share of the possible improvement in the objective that the last tenth of the "
+        "run missed. 0% is the optimum, and 100% is no better than the start.",
+        "settled": "The time from which the outputs, or the inputs, stay within 1% of their way to "
+        "the optimum. A dash means that they never do, as under noise or probing they may not.",
+        "violation": "How far an output lay outside its limits, in its own unit. The worst "
+        "violation includes the start.",
+        "error": f"The distance ‖u − u*‖ from the {judged} to the optimal inputs. The tail error "
+        "is its maximum over the last tenth of the run.",
+        "resets": "How often the algorithm restarted its momentum or its clock.",
+    }
+    return Folded("What the figures mean", [Table(["term", "meaning"], list(meanings.items()))])
+
+
+def _nodes(summary: Summary) -> list[Block]:
+    rows = [
+        [name, str(place), listing(map(str, node["inputs"])), number(node.get("network"), 6)]
+        for name, run in summary["runs"].items()
+        for place, node in enumerate(run["parameters"].get("nodes", []), 1)
+    ]
+    headings = ["optimizer", "node", "the inputs that it commands", "its own network"]
+    return [Heading("Nodes"), Table(headings, rows)] if rows else []
+
+
 def _shadow_prices(summary: Summary) -> list[Block]:
     if not (prices := summary.get("shadow_prices")):
         return []
@@ -113,7 +147,7 @@ def _convergence(
 ) -> list[Figure]:
     label = error_label(summary)
     errors = Plot.over_time(summary["duration"], label, log=True)
-    costs = Plot.over_time(summary["duration"], "cost")
+    costs = Plot.over_time(summary["duration"], "objective")
     for name, arrays in trajectories.items():
         t, error, jumps = arrays["t"], arrays["error"], arrays["jump_times"]
         errors.line(t, error, legend[name])
@@ -225,7 +259,8 @@ class _Panels:
             draw(each["t"], each[self._letter], self._legend[run])
         longest = max(self._trajectories.values(), key=lambda each: len(each["t"]))
         if self._target in longest and np.isfinite(longest[self._target]).any():
-            draw(longest["t"], longest[self._target], self._noted(TARGET))
+            key = TARGET if self._letter == "u" else SET_POINT
+            draw(longest["t"], longest[self._target], self._noted(key))
         for end in ("min", "max"):
             self._limit(plot, group, end, longest)
         whole = [
@@ -288,4 +323,8 @@ def _theory(summary: Summary, trajectories: Trajectories, legend: Mapping[str, K
         plot.line(arrays["t"], arrays["bound"], bound)
         figures.append(plot.figure(f"{name}, against its bound."))
     rows = [[", ".join(names), verdict] for verdict, names in verdicts.items()]
-    return [Heading("Theory"), Table(["optimizer", "verdict"], rows), Figures(figures, [bound])]
+    return [
+        Heading("Theory"),
+        Table(["optimizer", "proven rate of convergence"], rows),
+        Figures(figures, [bound]),
+    ]

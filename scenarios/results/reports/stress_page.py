@@ -16,6 +16,9 @@ _CLOCK = (
     "The initial clock is the time that an algorithm's own timer shows at the start. Its damping "
     "may depend on that, but under UGAS the time to reach the optimum has a bound that does not."
 )
+_LASTING = (
+    "The lasting error is the inputs' greatest distance from the optimum in a run's last tenth."
+)
 _WORST = "worst lasting error found"
 _REPLAYS = {
     "worst_scenario": "error",
@@ -34,11 +37,11 @@ def blocks(summary: Summary, envelopes: Trajectories) -> list[Block]:
         Paragraph(
             f"Under attack, {best} stayed closest to the optimum: "
             f"within {number(order[best]['worst_error'])}. "
-            f"UGAS was falsified for {', '.join(falsified) or 'none'}. "
+            f"UGAS was falsified for {', '.join(falsified) or 'no optimizer'}. "
             "Simulation can falsify stability, but never prove it, and a better attack may exist "
             "wherever no worst possible error is given."
         ),
-        Paragraph(UGAS),
+        Paragraph(f"{_LASTING} {UGAS}"),
     ]
     if len(order) > 1:
         page.append(Figures([ranking(summary), _settling_times(summary)]))
@@ -115,7 +118,7 @@ def _curves(summary: Summary, legend: Mapping[str, Key]) -> Figure:
         plot.line(curve[1:, 0], curve[1:, 1], key)
     plot.level(summary["tolerance"], TOLERANCE)
     return plot.figure(
-        "Error against bound. The margin is where a curve first meets the tolerance."
+        "The error as the disturbance grows. The margin is where it first meets the tolerance."
     )
 
 
@@ -146,7 +149,7 @@ def _uniformity(summary: Summary, legend: Mapping[str, Key]) -> list[Figure]:
         "The time to reach the optimum, by initial clock. Triangles: not within the run."
     )
     return [timed] * bool(by_clock.axes.lines) + [
-        by_radius.figure("The largest error, over all starts at a distance.")
+        by_radius.figure("The overshoot: the largest error from any start at the distance r.")
     ]
 
 

@@ -31,8 +31,10 @@ def blocks(summary: Summary, arrays: Trajectories) -> list[Block]:
     acting = {name: [k for k in swept if _affects(summary, k, name, arrays)] for name in arrays}
     over_time = Plot("share of the run", error_label(summary), log=True)
     for name, each in arrays.items():
-        bins = each["bands"].shape[1]
-        _band(over_time, (np.arange(bins) + 0.5) / bins, each["bands"], legend[name])
+        # A run with fewer samples than there are bins leaves some of them empty.
+        filled = np.flatnonzero(np.isfinite(each["bands"]).any(axis=0))
+        shares = (filled + 0.5) / each["bands"].shape[1]
+        _band(over_time, shares, each["bands"][:, filled], legend[name])
     bands = [over_time.figure("The error over time, across all runs.")]
     for key in swept:
         affected = {name: arrays[name] for name in arrays if key in acting[name]}
@@ -41,7 +43,9 @@ def blocks(summary: Summary, arrays: Trajectories) -> list[Block]:
         Paragraph(summary["description"]),
         Paragraph(
             f"{len(points)} point{'s' * (len(points) > 1)} of {', '.join(swept) or 'the scenario'}"
-            f", with {seeds} seed{'s' * (seeds > 1)} each. runs.csv has one row a run."
+            f", with {seeds} seed{'s' * (seeds > 1)} each. runs.csv has a row for each run. "
+            "A run's tail error is the inputs' greatest distance from the optimum in its last "
+            "tenth, and the table gives its 10th, 50th and 90th percentiles."
         ),
         *overview(summary),
         Heading("Median, and the band from 10% to 90%"),

@@ -13,7 +13,7 @@ Summary = Mapping[str, Any]
 NONE = "–"
 UGAS = (
     "UGAS, uniform global asymptotic stability, means that the loop stays near the optimum if it "
-    "starts near, and reaches it within a time that its first distance alone bounds."
+    "starts near, and reaches it within a time that depends only on how far away it starts."
 )
 UNSUPERVISED = "[supervision] is left out here: only `run` and `plant` go through the supervisor"
 
@@ -188,8 +188,9 @@ def _stress(summary: Summary) -> list[Table | Paragraph]:
         ),
         *_harms(summary),
         Paragraph(
-            f"Margins: the most that kept the lasting error within {number(summary['tolerance'])}."
-            + _loss_confidence(summary)
+            "Margins: the largest disturbance, delay, message loss, optimizer gain and error in "
+            "the plant's gains H, one at a time, that kept the lasting error within "
+            f"{number(summary['tolerance'])}." + _loss_confidence(summary)
         ),
         Table(["optimizer", bound_label(summary), *_MARGINS.values()], margins),
         *_model_margins(summary),
@@ -207,11 +208,11 @@ def _harms(summary: Summary) -> list[Table | Paragraph]:
         for name, run in ranked(summary)
         if f"{key}_attack" in run
     ]
-    heading = "The most that an output limit was broken by, and the share of the possible gain lost"
-    if not any("worst_violation_attack" in run for run in summary["runs"].values()):
-        heading = "The share of the possible gain that was lost"
+    heading = "The loss is the share of the possible improvement in the objective that was missed"
+    if any("worst_violation_attack" in run for run in summary["runs"].values()):
+        heading += ", and a violation is how far an output lay outside its limits"
     if summary.get("model"):
-        heading += ", over the model's uncertainty too. A factor is given for each input"
+        heading += ". Attacks may also change the plant within the model's uncertainty, by input"
     table = Table(["optimizer", "harm", "worst found", "by the attack"], rows)
     return [Paragraph(f"{heading}."), table] if rows else []
 
@@ -296,8 +297,9 @@ def _sweep(summary: Summary) -> list[Table | Paragraph]:
     within = f"within {number(summary['tolerance'])}"
     headings = ["optimizer", "runs", within, *counts[2:], *loss, "tail error: 10%", "median", "90%"]
     meanings = Paragraph(
-        "A slow run is still closing in. Disturbances or a bias keep an offset one outside the "
-        "tolerance. The unstable ones diverged, or grow or swing even when undisturbed."
+        "Of the runs that miss the tolerance, those counted as slow are still converging. Offset "
+        "means that disturbances or a bias keep the error up. Unstable means that a run diverged, "
+        "or grows or oscillates even when undisturbed."
     )
     missed = any(run[cause] for run in runs.values() for cause in causes)
     return [Table(headings, rows), *[meanings] * missed]

@@ -37,17 +37,17 @@ def tuning_blocks(found: Summary) -> list[Paragraph | Table]:
     ]
     return [
         Paragraph(
-            f"μ = {number(found['mu'], 4)}, L = {number(found['lipschitz'], 4)}, "
-            f"the plant's time scale {number(found['time_scale'])} s, "
-            f"period {number(found['period'])} s.\n"
-            "μ and L are the cost's least and greatest curvature.\n"
+            "The cost's least and greatest curvature are "
+            f"μ = {number(found['mu'], 4)}, L = {number(found['lipschitz'], 4)}.\n"
+            f"The plant's time scale is {number(found['time_scale'])} s, "
+            f"and the period {number(found['period'])} s.\n"
             f"The gradient lags by {number(found['plant_lag'])} s in the plant "
             f"and {number(found['network_lag'])} s in the network."
         ),
         Table(["optimizer", "key", "now", "largest stable", "how found", "recommended"], rows),
         Paragraph(
-            "The recommendation is about the fastest value tried, up to half of the limit.\n"
-            "A simulated limit only failed to show instability, in runs of this scenario's length."
+            "The recommendation is about the fastest value, up to half of the largest stable one.\n"
+            "A limit found by simulation is no proof: a longer run may show instability below it."
         ),
         *map(Paragraph, model_line(found)),
         *_filters(found),
@@ -70,7 +70,7 @@ def _filters(found: Summary) -> list[Paragraph | Table]:
     margins = ["gain margin", "dead time margin [s]"]
     headings = ["optimizer", "filter [s]", "settled [s]", "tail error", *margins]
     return [
-        Paragraph("A slower filter in [model] buys quiet and margins, and costs speed:"),
+        Paragraph("A slower filter in [model] gives less noise and wider margins, but less speed:"),
         Table(headings, rows),
         Paragraph(
             "The settling time is that of the slowest corner of the model's uncertainty, and the\n"

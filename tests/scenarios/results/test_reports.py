@@ -111,3 +111,17 @@ def test_the_map_leaves_out_what_a_key_does_not_affect():
     assert [label.get_text() for label in only_map.get_yticklabels()] == ["gradient-flow"]
     assert list(drawn(only_map, "slow")[0].get_xdata()) == [0.1]
     assert list(drawn(only_map, "unstable")[0].get_xdata()) == [30]
+
+
+def test_a_short_sweeps_error_is_one_unbroken_curve():
+    result = sweep(bowl([1.0], duration=2.0), {"network.delay": [0.0, 0.1]}, workers=1)
+    (median,) = drawn(result.plot().axes[0], "a")
+    assert len(median.get_ydata()) >= 20
+    assert np.isfinite(median.get_ydata()).all()
+
+
+def test_a_report_says_what_each_node_commands_and_over_what_link():
+    nodes = [{"inputs": ["u2"]}, {"inputs": ["u1"], "network": {"loss": 0.25}}]
+    page = run(bowl([1.0, 2.0], "hhb", {"nodes": nodes}, duration=1.0), transport="direct").html()
+    cells = " | ".join(re.findall(r"<td[^>]*>([^<]*)</td>", page))
+    assert "a | 1 | u2 | – | a | 2 | u1 | {loss = 0.25}" in cells

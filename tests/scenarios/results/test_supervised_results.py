@@ -216,7 +216,7 @@ def test_the_terminal_and_the_page_show_each_cause_with_the_users_names_as_text(
     table = page.partition("supervisor&#39;s mode")[2].partition("</table>")[0]
     assert "&lt;b&gt;`feed`" in table
     assert all("did not answer within 0.5 s" in each for each in (text, table))
-    assert "a supervisor is at fault" in page
+    assert "a supervisor reports a fault" in page
 
 
 def test_many_events_make_a_short_table_that_says_what_it_leaves_out():
