@@ -1,20 +1,26 @@
 """An algorithm in a sampled loop: a measurement goes in, a command comes out."""
 
 from collections.abc import Mapping
+from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
+from msgspec import Struct
 from msgspec.structs import replace
 
 from .algorithm import Algorithm, State
 from .algorithms import ALGORITHMS
-from .arrays import Array, Mask, anywhere
-from .layers import CHAIN
+from .arrays import Array, Mask, anywhere, placed
+from .layers import CHAIN, ESTIMATION
 from .layers.layer import Layer, LayerState, Scaled, Signals, Stateless
 from .layers.membership import JointState, Membership
+from .limits import InputLimits
 from .names import unknown
 from .sample import GAP, Sample
 from .settings import Settings
+from .shadow_prices import shadow_prices
+
+_FORECAST_POINTS, _LONGEST_STRIDE = 32, 10**6
 
 
 class Memory(NamedTuple):
@@ -40,6 +46,22 @@ class Step(NamedTuple):
     memory: Memory
     jumped: Mask | None
     switching: Array | None
+
+
+class Outlook(Struct, frozen=True, omit_defaults=True):
+    """Why a loop is where it is, and where it is going.
+
+    Attributes:
+        input_prices, output_prices, settled: its `ShadowPrices`.
+        path: with a model, the outputs if the command is held. There is a row for each of the
+            times `ahead`, in seconds, and a last one for the steady state.
+    """
+
+    input_prices: Array
+    output_prices: Array
+    settled: bool
+    ahead: Array | None = None
+    path: Array | None = None
 
 
 class Optimizer:
@@ -95,13 +117,53 @@ class Optimizer:
             layers = self._within(bounds)
         late = sample.restart or sample.elapsed > GAP * self.settings.period
         if anywhere(late):
-            signals = replace(signals, restarting=np.asarray(late))
-            for i, layer in enumerate(layers):
-                states[i], signals = layer.restart(states[i], signals)
+            signals = _restarted(layers, states, replace(signals, restarting=np.asarray(late)))
         for i, layer in enumerate(layers):
             states[i], signals = layer.update(states[i], signals)
         memory = Memory(signals.state, signals.command, tuple(states))
         return Step(memory, signals.jumped, signals.switching)
+
+    def outlook(
+        self,
+        memory: Memory,
+        sample: Sample,
+        command: Array,
+        limits: Mapping[str, Array],
+        margin: Array,
+        seconds: float,
+    ) -> Outlook:
+        """Explain one run's step from this memory and sample to this command. It changes nothing.
+
+        Args:
+            limits: those that were in force in place of the settings' own.
+            margin: for each output, how near a limit counts as on it.
+            seconds: how far ahead to look.
+        """
+        signals = Signals(sample, memory.state, memory.state, memory.command, memory.command)
+        states, settings = list(memory.layers), replace(self.settings, **limits).joint()
+        own: list[int] | slice = slice(None)
+        if self._member:
+            assert isinstance(states[-1], JointState)
+            signals, bounds = self._member.joined(states[-1], signals)
+            own = self._member.own
+            bounds[:, own] = np.array(InputLimits.or_infinite(settings)[:2])[:, own]
+            settings = replace(settings, u_min=bounds[0], u_max=bounds[1])
+            command = placed(command, own, signals.command)
+        if sample.restart or sample.elapsed > GAP * settings.period:
+            signals = _restarted(self._layers, states, replace(signals, restarting=np.array(True)))
+        layers = [layer for layer in self._layers if isinstance(layer, ESTIMATION)]
+        for i, layer in enumerate(layers):
+            states[i], signals = layer.update(states[i], signals)
+        at = Scaled(self.algorithm, settings.scale).probe(signals.state)
+        of_inputs, of_outputs, settled = shadow_prices(settings, at, signals.sample, margin)
+        if (prediction := signals.prediction) is None:
+            return Outlook(of_inputs[own], of_outputs, settled)
+        stride = ceil(np.clip(seconds / settings.period / _FORECAST_POINTS, 1, _LONGEST_STRIDE))
+        ahead, signals = stride * np.arange(_FORECAST_POINTS + 1), replace(signals, command=command)
+        path = prediction.outputs
+        for layer, state in zip(layers, states, strict=False):
+            path = np.add(path, layer.free_response(state, signals, ahead))
+        return Outlook(of_inputs[own], of_outputs, settled, ahead * settings.period, path)
 
     def _chain(self, settings: Settings) -> list[Layer[Any]]:
         layers = [*(kind.of(settings, self.algorithm) for kind in CHAIN), self._member]
@@ -117,3 +179,12 @@ class Optimizer:
             layers = self._chain(replace(self._member.whole, u_min=bounds[0], u_max=bounds[1]))
             self._bounded = bounds, layers
         return layers
+
+
+def _restarted(
+    layers: list[Layer[Any]], states: list[LayerState | None], signals: Signals
+) -> Signals:
+    """Restart each layer, and put its new state in the place of its old one."""
+    for i, layer in enumerate(layers):
+        states[i], signals = layer.restart(states[i], signals)
+    return signals

@@ -21,7 +21,7 @@ from .predictor import Predictor
 from .projection import ProjectedGradient, Projection
 from .stepping import Stepping
 
-CHAIN: tuple[type[Layer[Any]], ...] = (
+ESTIMATION: tuple[type[Layer[Any]], ...] = (
     StepTest,
     LeastSquares,
     ExtremumSeeking,
@@ -29,6 +29,11 @@ CHAIN: tuple[type[Layer[Any]], ...] = (
     Feedforward,
     Predictor,
     Learner,
+)
+"""The first layers, which make of a sample what is known of the plant at rest."""
+
+CHAIN: tuple[type[Layer[Any]], ...] = (
+    *ESTIMATION,
     AugmentedLagrangian,
     ChainRule,
     Hessian,

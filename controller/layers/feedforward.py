@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from ..algorithm import Algorithm
 from ..arrays import Array
+from ..planning.horizon import Horizon, Indices
 from ..sample import needed
 from ..settings import Settings
 from ..traits import Traits
@@ -72,3 +73,7 @@ class Feedforward(Layer[MeasuredLoads], frozen=True):
         now = steady + self.transient.now(transient) + np.matvec(self.direct, move)
         state = MeasuredLoads(last, np.maximum(state.seen, good), total, transient, lead)
         return state, replace(signals, load=LoadEffect(now, steady, transient))
+
+    def free_response(self, state: MeasuredLoads, signals: Signals, ahead: Indices) -> Array:
+        outputs = np.arange(len(self.direct))
+        return Horizon.of(self.transient, outputs, ahead).distances(state.transient)

@@ -10,6 +10,7 @@ from ..algorithm import Algorithm, Measurement, State
 from ..arrays import Array, Mask
 from ..bias_observer import BiasObserver
 from ..learning.local_cost import LocalModel
+from ..planning.horizon import Indices
 from ..qp import Minimum, Program
 from ..sample import Sample
 from ..settings import Settings
@@ -137,6 +138,13 @@ class Layer(Struct, Generic[S], frozen=True):
     def readout(self, state: S) -> dict[str, Array]:
         """What a user may want to see of one run's state."""
         return {}
+
+    def free_response(self, state: S, signals: Signals, ahead: Indices) -> Array | float:
+        """Its part in how far the outputs will be from the prediction, if the command is held.
+
+        There is a row for each of the samples `ahead`, and a last one for the steady state.
+        """
+        return 0.0
 
 
 class Stateless(Layer[None], frozen=True):

@@ -9,6 +9,7 @@ from ..algorithm import Algorithm
 from ..arrays import Array, anywhere, times
 from ..bias_observer import BiasObserver
 from ..errors import FieldError
+from ..planning.horizon import Horizon, Indices
 from ..sample import Sample
 from ..settings import InternalModel, Settings
 from ..traits import Traits
@@ -145,6 +146,15 @@ class Predictor(Layer[Prediction], frozen=True):
             sample, gradient=gradient, output_gradient=None, inputs=probe, outputs=outputs
         )
         return state, replace(signals, sample=sample, prediction=prediction)
+
+    def free_response(self, state: Prediction, signals: Signals, ahead: Indices) -> Array:
+        assert signals.prediction
+        model, command, prediction = self.transient, signals.command, signals.prediction
+        horizon = Horizon.of(model, np.arange(len(model.gain)), ahead)
+        path = horizon.distances(state.transient + times(model.B, command - state.inputs))
+        if self.lag_rates is not None:
+            path[:-1] += np.exp(-ahead[:, None] * self.lag_rates) * prediction.pending
+        return path + times(signals.sample.sensitivity_or(model.gain), command - prediction.inputs)
 
     def _observer(
         self, state: Prediction, sample: Sample, samples: Array
