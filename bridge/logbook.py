@@ -6,14 +6,24 @@ A thread writes it, so that a reader that stalls can never stall a loop.
 import json
 import os
 import threading
+import time
+from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
 from datetime import UTC, datetime
 from queue import Full, Queue
+from typing import NamedTuple
 
-_BACKLOG = 10_000
+_BACKLOG, _RECENT = 10_000, 100
 _STANDARD_ERROR = 2
 _SECONDS_TO_FLUSH = 1.0
+
+
+class Logged(NamedTuple):
+    time: float
+    event: str
+    level: str
+    fields: Mapping[str, object]
 
 
 class Logbook:
@@ -22,10 +32,18 @@ class Logbook:
     def __init__(self) -> None:
         self._lines: Queue[bytes] = Queue(_BACKLOG)
         self._dropped = 0
+        self._recent: deque[Logged] = deque(maxlen=_RECENT)
         self._thread = threading.Thread(target=self._drain, daemon=True)
         self._thread.start()
 
+    @property
+    def recent(self) -> list[Logged]:
+        """The latest lines, but for the steps."""
+        return list(self._recent.copy())
+
     def write(self, event: str, level: str = "info", **fields: object) -> None:
+        if event != "step":
+            self._recent.append(Logged(time.time(), event, level, fields))
         line = _line(event, level, fields)
         if self._dropped:
             line = _line("log overflowed", "warning", {"lines_dropped": self._dropped}) + line

@@ -32,6 +32,10 @@ Keys = Annotated[
 ServerKeys = Annotated[
     list[Path] | None, Option(metavar="FILE", help=f"The node's public .key file. {_EACH}")
 ]
+Page = Annotated[
+    str | None, Option(metavar="HOST:PORT", help="Serve a live page for operators here.")
+]
+Insecure = Annotated[bool, Option("--insecure", help="Let other machines in without keys.")]
 Algorithms = Annotated[
     list[str] | None,
     Option(

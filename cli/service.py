@@ -2,18 +2,22 @@
 
 import json
 import os
+import re
 import signal
 import sys
 import threading
 from collections import deque
 from contextlib import closing
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from .options import DEFAULT_ENDPOINT, Algorithms, Connect, Json, Key, ServerKey
+from .options import DEFAULT_ENDPOINT, Algorithms, Connect, Insecure, Json, Key, Page, ServerKey
 from .output import ExitStatus, complain
+
+if TYPE_CHECKING:
+    from ..bridge.protocol.messages import LoopStatus, Names
 
 # Seconds that a node gives the steps that it has begun, once it is told to stop.
 _GRACE = 2.0
@@ -34,12 +38,11 @@ def serve(
         list[Path] | None,
         Option(metavar="PATH", help="A client's .key file, or a folder of them. May be repeated."),
     ] = None,
-    insecure: Annotated[
-        bool, Option("--insecure", help="Let other machines in without keys.")
-    ] = False,
+    insecure: Insecure = False,
     metrics: Annotated[
         str | None, Option(metavar="HOST:PORT", help="Serve /metrics and /health here.")
     ] = None,
+    page: Page = None,
     algorithms: Algorithms = None,
     max_loops: Annotated[int, Option(min=1, metavar="N", help="The most loops at once.")] = 1000,
     idle: Annotated[
@@ -69,9 +72,6 @@ def serve(
     from ..bridge.logbook import Logbook
     from ..bridge.node.service import serving as service
 
-    stop = threading.Event()
-    for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: stop.set())
     catalogue, pinned = sources.catalogue(algorithms or []), {}
     if scenario:
         from ..scenarios import Scenario
@@ -81,8 +81,12 @@ def serve(
         with logged():
             pinned = pinned_optimizers(Scenario.load(scenario), catalogue)
     options = service.Options(
-        bind, state, key, allow or [], insecure, metrics, max_loops, idle, memory, quota
+        bind, state, key, allow or [], insecure, metrics, max_loops, idle, memory, quota, page
     )
+    # Only from here on, so that a signal still interrupts the loading of a scenario.
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
     # Only the main thread hears signals, so it must never be inside a long step.
     with closing(Logbook()) as logbook, ThreadPoolExecutor(1) as thread:
         serving = thread.submit(service.serve, options, catalogue, pinned, logbook, stop)
@@ -114,7 +118,10 @@ def status(
     with closing(Dealer(connect, key=key, server_key=server_key, deadline=3.0)) as node:
         report = node.ask(messages.Status(), messages.Report)
     if as_json:
-        loops = [msgspec.structs.asdict(loop) for loop in report.loops]
+        loops = [
+            msgspec.structs.asdict(loop) | {"names": msgspec.to_builtins(loop.names)}
+            for loop in report.loops
+        ]
         print(
             json.dumps(strict({"type": "report", **msgspec.structs.asdict(report), "loops": loops}))
         )
@@ -126,8 +133,8 @@ def status(
         rows = [
             [
                 *(s.loop, s.algorithm, str(s.steps), str(s.jumps), f"{s.idle:.1f}"),
-                *(number(value, 5) for value in (s.mode, _first_few(strict(s.u)), s.cost)),
-                number(s.active)[1:-1] if s.active else NONE,
+                *(number(value, 5) for value in (s.mode, _command(s), s.cost)),
+                number([_limit(each, s.names) for each in s.active])[1:-1] if s.active else NONE,
             ]
             for s in report.loops
         ]
@@ -141,8 +148,27 @@ def status(
         complain(f"the node takes no steps: {report.trouble}", ExitStatus.PEER_FAILED)
 
 
-def _first_few(values: list[object] | None) -> list[object] | None:
-    return [*values[:4], "…"] if values and len(values) > 5 else values
+def _command(loop: "LoopStatus") -> list[object] | str | None:
+    """Its first few entries, by name if they have any."""
+    from ..scenarios.results.reports.tables import number
+    from ..scenarios.results.stored import strict
+
+    values: list[object] | None = strict(loop.u)
+    if values and loop.names:
+        pairs = zip(loop.names.inputs, values, strict=False)
+        values = [f"{name} = {number(value, 5)}" for name, value in pairs]
+    if values and len(values) > 5:
+        values = [*values[:4], "…"]
+    return ", ".join(map(str, values)) if values and loop.names else values
+
+
+def _limit(limit: str, names: "Names | None") -> str:
+    """`u_max[0]` as `max of heater`."""
+    if names and (parts := re.fullmatch(r"([uy])_(min|max)\[(\d{1,9})\]", limit)):
+        own = names.inputs if parts[1] == "u" else names.outputs
+        if int(parts[3]) < len(own):
+            return f"{parts[2]} of {own[int(parts[3])]}"
+    return limit
 
 
 def keygen(

@@ -22,6 +22,8 @@ from ..protocol.messages import (
     Close,
     Closed,
     Command,
+    Label,
+    Labelled,
     Limits,
     Measure,
     Mode,
@@ -83,6 +85,15 @@ class Session:
         own = dict(self._wanted)
         limits: Limits = own.pop("limits", Limits())
         return own | limits.given()
+
+    @property
+    def explains(self) -> bool:
+        """Whether the node knows the request `Explain`."""
+        return self._revision >= 3
+
+    @property
+    def loop(self) -> str:
+        return self._opening.loop
 
     @property
     def locked_out(self) -> bool:
@@ -163,6 +174,10 @@ class Session:
         self.coast, self._seq, self._outdated = opened.coast, opened.next_seq, False
         self._revision = opened.revision or int(opened.client is not None)
         self._adjust(self._wanted)
+        if self._revision >= 3 and not opened.names and (names := names_in(self._opening.settings)):
+            # A loop runs as well without them, if the node has no room.
+            with suppress(RefusedError):
+                yield Label(self.loop, names), Labelled
         return opened
 
     def _send(self, measure: Measure) -> Dialogue[Command]:

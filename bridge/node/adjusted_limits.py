@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec.structs import replace
 
-from ...controller.arrays import Array, clip
+from ...controller.arrays import Array, Mask, clip
 from ...controller.errors import FieldError
 from ...controller.limits import InputLimits
 from ...controller.optimizer import Optimizer
@@ -65,16 +65,20 @@ def scatter_of(outputs: Array | None, last: Array | None, scatter: Array | None)
     return before + (np.abs(outputs - last) - before) / _MEMORY
 
 
-def active_limits(
+def margins(settings: Settings, outputs: Array, scatter: Array | None) -> Array:
+    """How near a limit each output counts as on it."""
+    low, high = settings.output_range
+    near = _NEAR * np.where(np.isfinite(high - low), high - low, np.abs(outputs))
+    return near if scatter is None else np.minimum(near + _CHANGES * scatter, (high - low) / 2)
+
+
+def reached(
     settings: Settings, command: Array, outputs: Array | None, scatter: Array | None
-) -> list[str]:
+) -> list[tuple[str, Mask]]:
     """The bounds that the command lies on, and those that the outputs have reached or passed."""
     low, high, _ = InputLimits.or_infinite(settings)
-    reached = {"u_min": command <= low, "u_max": command >= high}
+    found = [("u_min", command <= low), ("u_max", command >= high)]
     if outputs is not None:
-        low, high = settings.output_range
-        near = _NEAR * np.where(np.isfinite(high - low), high - low, np.abs(outputs))
-        if scatter is not None:
-            near = np.minimum(near + _CHANGES * scatter, (high - low) / 2)
-        reached |= {"y_min": outputs <= low + near, "y_max": outputs >= high - near}
-    return [f"{name}[{i}]" for name, on in reached.items() for i in np.flatnonzero(on)]
+        (low, high), near = settings.output_range, margins(settings, outputs, scatter)
+        found += [("y_min", outputs <= low + near), ("y_max", outputs >= high - near)]
+    return found

@@ -13,12 +13,14 @@ import numpy as np
 
 from ...controller.layers import traits_of
 from ...controller.optimizer import Memory, Optimizer
+from ...controller.settings import Settings
 from ..protocol.messages import Open, RefusedError
 
 MIB = 2**20
 
 # Python's objects around the arrays, and the set-points and limits that may come later.
 _OVERHEAD, _LATER_VECTORS = 16_384, 12
+_KEPT_TEXT, _MOST_KEPT = 2048, 2**19
 # The rest is for messages on their way, and for the work of a step.
 _FOR_LOOPS = 0.25
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -51,7 +53,13 @@ def footprint(opening: Open, optimizer: Optimizer, memory: Memory) -> int:
     # Twice, since a loop under adjusted limits has a second chain of layers.
     derived = 2 * _bytes((vars(optimizer), memory), seen)
     later = _LATER_VECTORS * (n + (p or 0)) + traits_of(settings).growth
-    return _OVERHEAD + given + derived + 8 * later
+    return _OVERHEAD + given + derived + 8 * later + kept_bytes(settings)
+
+
+def kept_bytes(settings: Settings) -> int:
+    """The size up to which a loop keeps its last measurement, to show it and explain its step."""
+    n, p = len(settings.u0), settings.outputs or 0
+    return min(_KEPT_TEXT + 8 * (n + _LATER_VECTORS) * (p + _LATER_VECTORS), _MOST_KEPT)
 
 
 def default_budget() -> float:

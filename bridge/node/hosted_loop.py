@@ -14,14 +14,18 @@ from ...controller.errors import FieldError
 from ...controller.layers import traits_of
 from ...controller.limits import InputLimits
 from ...controller.objectives import Objective
-from ...controller.optimizer import Memory, Optimizer, Step
+from ...controller.optimizer import Memory, Optimizer, Outlook, Step
 from ...controller.sample import GAP, Sample, needed
 from ...controller.settings import Settings
 from ...controller.tracking import held, tracked_step
 from ..protocol.messages import ADJUSTABLE, Command, Limits, Measure, RefusedError, encode
-from .adjusted_limits import AdjustedOptimizer, active_limits, scatter_of
+from .adjusted_limits import AdjustedOptimizer, margins, reached, scatter_of
+from .capacity import kept_bytes
 from .checks import check_measure, check_optional, is_moderate
 from .stored_memory import StoredMemory
+
+# The work of an outlook grows with the cube of the inputs, and must stay small beside a step.
+_MOST_EXPLAINED = 200
 
 
 class GradientModel(NamedTuple):
@@ -98,8 +102,10 @@ class HostedLoop:
         self._adjustable = model.objective is not None and model.objective.quadratic
         self.traits = traits_of(optimizer.settings)
         self.under_limits = AdjustedOptimizer(optimizer, model.widest if pinned else None)
-        self._shows_outputs = optimizer.settings.limits_outputs
+        self._shows_outputs = optimizer.settings.watches_outputs
         self._inputs = len(optimizer.settings.u0)
+        self.kept_bytes = kept_bytes(optimizer.settings)
+        self.weights = model.objective.weights if model.objective else (None, None)
         self.outputs = optimizer.settings.outputs or (
             model.objective.outputs if model.objective else None
         )
@@ -119,9 +125,31 @@ class HostedLoop:
         command, settings = progress.memory.command, self.optimizer.settings
         if progress.limits:
             settings = replace(settings, **progress.limits.given())
-        active = active_limits(settings, command, progress.outputs, progress.scatter)
+        limits = reached(settings, command, progress.outputs, progress.scatter)
+        active = [f"{name}[{i}]" for name, on in limits for i in np.flatnonzero(on)]
         gains = self.optimizer.readout(progress.memory).get("gains")
         return LoopState(progress.mode, command, progress.cost, active, progress.fault, gains)
+
+    @np.errstate(all="ignore")
+    def outlook(
+        self, measure: Measure, before: Progress[Memory], after: Progress[Memory], ahead: float
+    ) -> Outlook | None:
+        """That of the step which this measurement gave, if any. Safe to call from any thread."""
+        if measure.hold or self._only_tracks(measure) or self._inputs > _MOST_EXPLAINED:
+            return None
+        limits, command = (after.limits or Limits()).given(), after.memory.command
+        settings = replace(self.optimizer.settings, **limits)
+        if measure.max_deviation is not None:
+            (low, high, _), taken = InputLimits.or_infinite(settings), measure.max_deviation == 0
+            limits["u_min"], limits["u_max"] = np.where(taken, command, [low, high])
+        margin: Array = np.zeros(0)
+        if after.outputs is not None:
+            margin = margins(settings, after.outputs, after.scatter)
+        sample = self._sample(measure, before)
+        try:
+            return self.optimizer.outlook(before.memory, sample, command, limits, margin, ahead)
+        except (ArithmeticError, ValueError):  # The solver has failed, or a number has overflowed.
+            return None
 
     def recalled(self, stored: Progress[StoredMemory]) -> Progress[Memory]:
         return Progress(stored.memory.recalled(self.optimizer), *astuple(stored)[1:])
@@ -184,14 +212,30 @@ class HostedLoop:
         memory, band, inputs = progress.memory, measure.max_deviation, measure.inputs
         if measure.hold:
             return Step(memory, None, None), progress.t
-        if band is not None and not band.any():
-            # With nothing to command, only a model has something to learn from the plant.
+        if band is not None and self._only_tracks(measure):
             inputs = needed(inputs, "inputs", "tracking")
-            if not self.traits.predicts or measure.gradient is None:
-                return Step(held(optimizer, memory, inputs, inputs), None, None), progress.t
+            return Step(held(optimizer, memory, inputs, inputs), None, None), progress.t
+        sample = self._sample(measure, progress)
+        free = band is None and measure.window is None
+        if free and optimizer is self.optimizer:
+            return optimizer.step(memory, sample), measure.t
+        memory = optimizer.adopt(memory)
+        if free:
+            step = optimizer.step(memory, sample)
+        else:
+            step = tracked_step(optimizer, memory, sample, *_box(measure, optimizer.settings))
+        return step._replace(memory=self.optimizer.adopt(step.memory)), measure.t
+
+    def _only_tracks(self, measure: Measure) -> bool:
+        """With nothing to command, only a model has something to learn from the plant."""
+        idle = measure.max_deviation is not None and not measure.max_deviation.any()
+        return idle and (not self.traits.predicts or measure.gradient is None)
+
+    def _sample(self, measure: Measure, progress: Progress[Memory]) -> Sample:
+        inputs = measure.inputs
         if measure.input_bias is not None:
             inputs = needed(inputs, "inputs", "an input bias") + measure.input_bias
-        sample = Sample(
+        return Sample(
             self._elapsed(measure, progress),
             measure.gradient,
             inputs,
@@ -208,15 +252,6 @@ class HostedLoop:
             measure.loads,
             measure.missing,
         )
-        free = band is None and measure.window is None
-        if free and optimizer is self.optimizer:
-            return optimizer.step(memory, sample), measure.t
-        memory = optimizer.adopt(memory)
-        if free:
-            step = optimizer.step(memory, sample)
-        else:
-            step = tracked_step(optimizer, memory, sample, *_box(measure, optimizer.settings))
-        return step._replace(memory=self.optimizer.adopt(step.memory)), measure.t
 
     def _elapsed(self, measure: Measure, progress: Progress[Memory]) -> float:
         if progress.t is None:

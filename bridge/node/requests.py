@@ -12,16 +12,22 @@ from ...controller.algorithm import Algorithm
 from ...controller.algorithms import ALGORITHMS
 from ...controller.errors import FieldError
 from ...controller.names import unknown
-from ...controller.optimizer import Memory, Optimizer
+from ...controller.optimizer import Memory, Optimizer, Outlook
 from ...controller.settings import Settings
 from ..protocol.messages import (
     ADJUSTABLE,
+    MAX_NAMES_BYTES,
     REVISION,
     Close,
     Closed,
     Error,
+    Explain,
+    Explained,
+    Label,
+    Labelled,
     LoopStatus,
     Measure,
+    Names,
     Open,
     Opened,
     RefusedError,
@@ -61,10 +67,25 @@ class Entry(msgspec.Struct, frozen=True):
     size: int
     left: bool = False
     """Its client has gone, so the next one may bring other settings."""
+    names: Names | None = None
+    """As a client has given them."""
+    last: tuple[Measure, Progress[Memory]] | None = None
+    """The last measurement, and the progress before it. They are kept only to be shown."""
+
+    @property
+    def named(self) -> Names | None:
+        """Those that the operator has pinned come first."""
+        return names_in(self.opening.settings) or self.names
+
+    def outlook(self, ahead: float) -> Outlook | None:
+        return self.last and self.loop.outlook(*self.last, self.progress, ahead)
+
+    def labelled(self, names: Names | None) -> "Entry":
+        return replace(self, names=names, size=self.size + _room(names) - _room(self.names))
 
 
 class Change(msgspec.Struct, frozen=True):
-    """A loop that was opened (none before), stepped, left, replaced or closed (none after)."""
+    """A loop that was opened (none before), closed (none after), or changed in any other way."""
 
     key: Key
     before: Entry | None
@@ -76,6 +97,11 @@ class Change(msgspec.Struct, frozen=True):
         """Whether the loop after it is a new one, in a free place or in that of another."""
         before, after = self.before, self.after
         return after is not None and (before is None or before.opening is not after.opening)
+
+    @property
+    def grows(self) -> bool:
+        before, after = self.before, self.after
+        return self.begins or bool(before and after and after.size > before.size)
 
 
 class Proposal(msgspec.Struct, frozen=True):
@@ -137,10 +163,10 @@ class Node:
             return refusal("internal", describe(error), request)
 
     def accept(self, proposal: Proposal) -> Proposal:
-        """Make a proposed change, unless it is a new loop for which there is no room."""
+        """Make a proposed change, unless it takes room that there is not."""
         if (change := proposal.change) is None:
             return proposal
-        if change.measure is None and change.after and change.begins:
+        if change.measure is None and change.after and change.grows:
             try:
                 self._admit(change.key, change.after.size)
             except RefusedError as error:
@@ -163,7 +189,13 @@ class Node:
             self._apply(Change(change.key, change.after, change.before))
 
     def restore(
-        self, key: Key, opening: Open, stored: Progress[StoredMemory], now: float, left: bool
+        self,
+        key: Key,
+        opening: Open,
+        stored: Progress[StoredMemory],
+        now: float,
+        left: bool,
+        names: Names | None = None,
     ) -> bool:
         """Take back a stored loop, unless the operator has since pinned something else.
 
@@ -173,7 +205,7 @@ class Node:
             loop = self._build(opening)[1]
         except RefusedError:
             return False
-        self.loops[key] = _entry(opening, loop, loop.recalled(stored), now, left)
+        self.loops[key] = _entry(opening, loop, loop.recalled(stored), now, left).labelled(names)
         return True
 
     @np.errstate(all="ignore")
@@ -184,18 +216,27 @@ class Node:
             return self._open(request, (owner, request.loop), now)
         if isinstance(request, Close):
             return self._close(request, (owner, request.loop))
+        if isinstance(request, Label):
+            return self._label(request, (owner, request.loop))
+        if isinstance(request, Explain):
+            outlook = self._opened((owner, request.of)).outlook(request.ahead)
+            return Proposal(encode(Explained(outlook)))
         # A copy, since another thread may accept a change meanwhile.
         entries = self.loops.copy().items()
         loops = [_status(name, entry, now) for (holder, name), entry in entries if holder == owner]
         report = Report(loops, list(self._pinned), now - self._started, self.trouble, self._started)
         return Proposal(encode(report))
 
-    def _measure(self, measure: Measure, key: Key, now: float) -> Proposal:
+    def _opened(self, key: Key) -> Entry:
         if (entry := self.loops.get(key)) is None:
-            raise RefusedError("unknown-loop", f"you have no loop {measure.loop!r} on this node")
+            raise RefusedError("unknown-loop", f"you have no loop {key[1]!r} on this node")
+        return entry
+
+    def _measure(self, measure: Measure, key: Key, now: float) -> Proposal:
+        entry = self._opened(key)
         loop, progress = entry.loop, entry.progress
         # Encoded anew, since a client may order a repeat's fields differently.
-        checksum = zlib.crc32(encode(measure))
+        checksum = zlib.crc32(encoded := encode(measure))
         # A loop that has replaced another has its `seq`, but no reply to repeat.
         if measure.seq == progress.seq and progress.reply:
             if progress.checksum not in (None, checksum):
@@ -215,9 +256,9 @@ class Node:
                 "forbidden", "errors: a pinned optimizer cannot be perturbed", "errors"
             )
         measure = loop.complete(measure, progress)
-        stepped = Entry(
-            entry.opening, loop, loop.step(measure, progress, checksum), now, entry.size
-        )
+        last = (measure, progress) if len(encoded) <= loop.kept_bytes else None
+        progress = loop.step(measure, progress, checksum)
+        stepped = Entry(entry.opening, loop, progress, now, entry.size, False, entry.names, last)
         return Proposal(stepped.progress.reply, Change(key, entry, stepped, measure))
 
     def _open(self, request: Open, key: Key, now: float) -> Proposal:
@@ -252,6 +293,20 @@ class Node:
             coast=entry.loop.traits.coast,
         )
         return Proposal(encode(opened), change)
+
+    def _label(self, request: Label, key: Key) -> Proposal:
+        entry, names, change = self._opened(key), request.names, None
+        if len(encode(names)) > MAX_NAMES_BYTES:
+            raise FieldError("names", f"may take at most {MAX_NAMES_BYTES} bytes")
+        sides = {"inputs": len(entry.progress.memory.command), "outputs": entry.loop.outputs}
+        for side, size in sides.items():
+            if size not in (None, count := len(getattr(names, side))):
+                raise FieldError("names", f"the loop has {size} {side}, not {count}")
+        if len(names.loads) > entry.loop.traits.loads:
+            raise FieldError("names", f"the loop has {entry.loop.traits.loads} loads")
+        if names != entry.names:
+            change = Change(key, entry, entry.labelled(names))
+        return Proposal(encode(Labelled(request.loop)), change)
 
     def _close(self, request: Close, key: Key) -> Proposal:
         change = None
@@ -319,9 +374,13 @@ def _entry(
 def _status(name: str, entry: Entry, now: float) -> LoopStatus:
     algorithm, progress = entry.loop.optimizer.settings.algorithm, entry.progress
     idle = max(now - entry.last_heard, 0.0)
-    return LoopStatus(
-        name, algorithm, progress.steps, progress.jumps, idle, *entry.loop.state_of(progress)
-    )
+    state = entry.loop.state_of(progress)
+    return LoopStatus(name, algorithm, progress.steps, progress.jumps, idle, *state, entry.named)
+
+
+def _room(names: Names | None) -> int:
+    """As Python holds them, short names take many times what they do on the wire."""
+    return 0 if names is None else 16 * len(encode(names))
 
 
 def _same(a: object, b: object) -> bool:

@@ -9,15 +9,17 @@ from msgspec import Meta, Struct
 
 from ...controller.arrays import Array
 from ...controller.objectives import Quadratic
+from ...controller.optimizer import Outlook
 from ...controller.settings import Settings
 from .screening import screen, without_nil
 
 VERSION = 1
-REVISION = 2
+REVISION = 3
 """Counts the optional fields that version 1 has gained, so that a client knows what it may send."""
 
 MAX_MESSAGE_BYTES = 16 * 2**20
 MAX_FAULT_LENGTH = 1000
+MAX_NAMES_BYTES = 2**14
 
 LoopName = Annotated[str, Meta(min_length=1, max_length=128)]
 Sequence = Annotated[int, Meta(ge=0, le=2**53)]
@@ -57,9 +59,12 @@ class Limits(Struct, frozen=True, forbid_unknown_fields=True, omit_defaults=True
 
 
 class Names(Struct, frozen=True, omit_defaults=True):
+    """Those of a loop's variables, and by its name the unit of each that has one."""
+
     inputs: list[str]
     outputs: list[str]
     loads: list[str] = []
+    units: dict[str, str] = {}
 
 
 class NamedSettings(Settings, frozen=True, dict=True):
@@ -131,6 +136,23 @@ class Status(Message, forbid_unknown_fields=True):
     pass
 
 
+class Label(Message, forbid_unknown_fields=True):
+    """Name a loop's variables, for those who watch it."""
+
+    loop: LoopName
+    names: Names
+
+
+class Explain(Message, forbid_unknown_fields=True):
+    """Ask for the outlook of a loop's last step, so many seconds ahead.
+
+    It has no field `loop`, so that it waits with `status`, and never in the queue of the steps.
+    """
+
+    of: LoopName
+    ahead: Annotated[float, Meta(ge=0, le=1e9)] = 0.0
+
+
 class Opened(Message):
     loop: str
     settings: Settings
@@ -162,6 +184,14 @@ class Closed(Message):
     loop: str
 
 
+class Labelled(Message):
+    loop: str
+
+
+class Explained(Message):
+    outlook: Outlook | None = None
+
+
 class LoopStatus(Struct, omit_defaults=True):
     loop: str
     algorithm: str
@@ -175,6 +205,7 @@ class LoopStatus(Struct, omit_defaults=True):
     active: list[str] | None = None
     fault: str | None = None
     gains: Array | None = None
+    names: Names | None = None
 
 
 class Report(Message):
@@ -193,8 +224,8 @@ class Error(Message):
     field: str | None = None
 
 
-Request = Open | Measure | Close | Status
-Reply = Opened | Command | Closed | Report | Error
+Request = Open | Measure | Close | Status | Label | Explain
+Reply = Opened | Command | Closed | Report | Labelled | Explained | Error
 
 
 class PeerError(RuntimeError):

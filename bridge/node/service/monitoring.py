@@ -1,13 +1,9 @@
 """What an operator sees of a node: Prometheus metrics and a health check."""
 
-import socket
-import threading
 import time
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import suppress
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from itertools import accumulate
 from math import inf
 from typing import get_args
@@ -18,6 +14,7 @@ from prometheus_client.registry import Collector
 from prometheus_client.utils import floatToGoString
 
 from ...protocol.messages import Mode
+from ...web import Get, HttpReply
 from ..requests import Node
 
 _STALLED_AFTER = 5.0
@@ -46,8 +43,13 @@ class Metrics(Collector):
             return 503, "the node has stopped answering"
         return (503, trouble) if (trouble := self._node.trouble) else (200, "ok")
 
-    def exposition(self) -> str:
-        return prometheus.generate_latest(self._registry).decode()
+    def answer(self, request: Get) -> HttpReply:
+        status, text = 404, "try /metrics or /health"
+        if request.path == "/health":
+            status, text = self.health()
+        elif request.path == "/metrics":
+            status, text = 200, prometheus.generate_latest(self._registry).decode()
+        return HttpReply(status, "text/plain; version=0.0.4; charset=utf-8", text.encode())
 
     def collect(self) -> Iterator[prometheus.Metric]:
         yield CounterMetricFamily("flowjump_requests", "Requests", self.requests)
@@ -93,47 +95,3 @@ class Metrics(Collector):
                 active.add_metric([*key, limit], 1)
             idle.add_metric(key, now - entry.last_heard)
         yield from (mode, fault, command, cost, active, idle)
-
-    def publish(self, host: str, port: int) -> "_Server":
-        """Serve /metrics and /health from a thread."""
-        try:
-            server = _Server(host, port, self)
-        except (OSError, OverflowError) as error:
-            raise ValueError(f"cannot serve metrics at {_authority(host, port)}: {error}") from None
-        threading.Thread(target=server.serve_forever, args=[0.1], daemon=True).start()
-        return server
-
-
-class _Server(ThreadingHTTPServer):
-    def __init__(self, host: str, port: int, metrics: Metrics) -> None:
-        self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        super().__init__((host, port), _Handler)
-        self.metrics, self.url = metrics, f"http://{_authority(host, self.server_port)}"
-
-
-class _Handler(BaseHTTPRequestHandler):
-    server: _Server
-    timeout = 5
-
-    def do_GET(self) -> None:
-        status, text, path = 404, "try /metrics or /health", self.path.partition("?")[0]
-        if path == "/health":
-            status, text = self.server.metrics.health()
-        elif path == "/metrics":
-            status, text = 200, self.server.metrics.exposition()
-        self.send_response(status)
-        self.send_header("Content-Type", "text/plain; version=0.0.4; charset=utf-8")
-        self.end_headers()
-        self.wfile.write(text.encode())
-
-    def handle(self) -> None:
-        # A scraper that hangs up must not put a traceback among the logs.
-        with suppress(ConnectionError):
-            super().handle()
-
-    def log_message(self, *_: object) -> None:
-        """Scrapes are not events."""
-
-
-def _authority(host: str, port: int) -> str:
-    return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"

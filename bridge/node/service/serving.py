@@ -10,12 +10,15 @@ from typing import NamedTuple
 
 from ....controller.algorithm import Algorithm
 from ...logbook import Logbook
+from ...page.site import page_at
 from ...protocol import security
 from ...protocol.messages import RefusedError, decode_request
 from ...protocol.open_files import allow_files
+from ...web import http_address, published
 from ..capacity import MIB, Capacity, default_budget
 from ..requests import Change, Key, Node, Pinned, Proposal, refusal, unreadable
 from ..storage.store import Store, StoreError
+from .display import NodeDisplay
 from .monitoring import Metrics
 from .router import Router
 from .schedule import SLOW, Answer, Schedule
@@ -41,6 +44,7 @@ class Options(NamedTuple):
     idle: float
     memory: int | None = None
     quota: int | None = None
+    page: str | None = None
 
     def capacities(self, keys: int) -> tuple[Capacity, Capacity]:
         """The whole node's, and each key's."""
@@ -63,18 +67,6 @@ class Options(NamedTuple):
             )
         return None
 
-    def metrics_address(self) -> tuple[str, int] | None:
-        if self.metrics is None:
-            return None
-        host, _, port = self.metrics.rpartition(":")
-        if not port.isdecimal():
-            raise ValueError(f"--metrics: {self.metrics!r} is not HOST:PORT")
-        if host and not (security.is_loopback(host) or self.insecure):
-            raise ValueError(
-                "--metrics has no keys, so an address beyond loopback needs --insecure"
-            )
-        return host.strip("[]") or "127.0.0.1", int(port)
-
 
 def serve(
     options: Options,
@@ -84,7 +76,9 @@ def serve(
     stop: threading.Event,
 ) -> None:
     """Answer requests until told to stop. A step that has been begun is finished."""
-    access, metrics = options.access(), options.metrics_address()
+    access = options.access()
+    metrics = http_address("--metrics", options.metrics, options.insecure)
+    page = http_address("--page", options.page, options.insecure)
     capacity, quota = options.capacities(len(access.allowed) if access else 1)
     node = Node(catalogue, pinned, capacity, quota, started=time.monotonic())
     # A client that asks again has two connections for a moment.
@@ -93,12 +87,14 @@ def serve(
         store = stack.enter_context(closing(Store(options.state))) if options.state else None
         router = stack.enter_context(closing(Router(options.bind, access)))
         service = stack.enter_context(closing(Service(node, router, store, logbook, options.idle)))
-        router.guard_against_floods()
         where = {"endpoint": router.endpoint}
         if metrics:
-            server = stack.enter_context(service.metrics.publish(*metrics))
-            stack.callback(server.shutdown)
-            where["metrics"] = server.url
+            site = published("metrics", metrics, service.metrics.answer)
+            where["metrics"] = stack.enter_context(site)
+        if page:
+            service.display = NodeDisplay(node, service.metrics, logbook)
+            where["page"] = stack.enter_context(page_at(page, service.display.screen))
+        router.guard_against_floods()
         logbook.write(
             "listening",
             "info",
@@ -119,6 +115,7 @@ class Service:
         self, node: Node, router: Router, store: Store | None, logbook: Logbook, idle: float
     ) -> None:
         self.metrics, self._log = Metrics(node), logbook.write
+        self.display: NodeDisplay | None = None
         self._node, self._router, self._store, self._idle = node, router, store, idle
         self._schedule, self._refusals, self._floods = Schedule(), Counter[str](), 0
         if store:
@@ -198,7 +195,7 @@ class Service:
 
     def _reply(self, answers: list[Answer], began: float) -> None:
         changes = [proposal.change for _, proposal in answers if proposal.change]
-        if not self._commit(changes):
+        if not (stored := self._commit(changes)):
             # Even a repeated reply may stem from a step in this batch, which is now undone.
             undone = {change.key for change in changes}
             message = "the node cannot store its state, and took no step"
@@ -214,6 +211,8 @@ class Service:
         for ticket, proposal in answers:
             for sender in ticket.senders:
                 self._send(sender, ticket.key[0], proposal)
+        if stored and self.display:
+            self.display.record(changes)
         if answers:
             self.metrics.observe(time.monotonic() - began)
 
@@ -228,7 +227,9 @@ class Service:
                 self._log("refused", "warning", owner=owner, **details)
 
     def _sweep(self, now: float) -> None:
-        self._commit(self._node.expire(now, self._idle, self._schedule.running), ending="expired")
+        expired = self._node.expire(now, self._idle, self._schedule.running)
+        if self._commit(expired, ending="expired") and self.display:
+            self.display.record(expired)
         self._schedule.forget_all_but(self._node.loops)
         self._refusals.clear()
         if ended := self._router.floods - self._floods:
@@ -249,20 +250,20 @@ class Service:
                 self._log("storage recovered")
                 self._node.trouble = None
         for change in changes:
-            if change.measure is None:
+            if change.measure is None and (event := _event(change, ending)):
                 owner, name = change.key
                 dropped = _dropped(change, ending)
                 details = {"dropped": dropped} if dropped else {}
                 level = "warning" if dropped else "info"
-                self._log(_event(change) or ending, level, loop=name, owner=owner, **details)
+                self._log(event, level, loop=name, owner=owner, **details)
         return True
 
     def _restore(self, store: Store) -> None:
         outdated, now = {}, time.monotonic()
         for loop in store.loops(closed=False):
             try:
-                progress = store.progress(loop)
-                kept = self._node.restore(loop.key, loop.opening, progress, now, loop.left)
+                progress, names = store.progress(loop), store.labels(loop)
+                kept = self._node.restore(loop.key, loop.opening, progress, now, loop.left, names)
             except ValueError as error:
                 raise StoreError(
                     f"the stored loop {loop.key[1]!r} cannot run: {error}. "
@@ -293,8 +294,10 @@ def _dropped(change: Change, ending: str) -> str | None:
     )
 
 
-def _event(change: Change) -> str | None:
-    """What has happened to a loop that is still there, other than a step."""
+def _event(change: Change, ending: str) -> str | None:
+    """What has happened to a loop, other than a step or a label."""
     if change.begins:
         return "replaced" if change.before else "opened"
-    return "left" if change.after else None
+    if change.before and change.after:
+        return "left" if change.before.names is change.after.names else None
+    return ending

@@ -1,19 +1,15 @@
 """Threads for slow requests, which would otherwise hold up every loop on a node."""
 
 import socket
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from queue import SimpleQueue
 
+from ...switching import switch_threads_often
 from ..requests import Proposal
 from .schedule import Ticket
-
-# The thread that answers gives up Python's lock at each socket call, and by default would then
-# wait 5 ms to get it back.
-_SWITCH_INTERVAL = 1e-4
 
 
 class SlowThreads:
@@ -26,7 +22,7 @@ class SlowThreads:
         self.wakeup.setblocking(False)
 
     def start(self, ticket: Ticket) -> None:
-        sys.setswitchinterval(_SWITCH_INTERVAL)
+        switch_threads_often()
         try:
             threading.Thread(target=self._run, args=[ticket], daemon=True).start()
         except RuntimeError:  # The system has no thread to spare.

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import msgspec
 
-from ...protocol.messages import Measure, Open, decoder, encode
+from ...protocol.messages import Measure, Names, Open, decoder, encode
 from ..hosted_loop import Progress, storable
 from ..requests import Change, Entry, Key
 from ..stored_memory import StoredMemory
@@ -25,6 +25,8 @@ _CLOSED, _OPEN, _LEFT = range(3)
 _LOG_BYTES = 8 * 2**20
 # The order in which loops were closed. Earlier releases neither make this table nor mind it.
 _CLOSINGS = "CREATE TABLE IF NOT EXISTS closings (turn INTEGER PRIMARY KEY, loop INTEGER UNIQUE)"
+# The names that clients have given their loops' variables.
+_LABELS = "CREATE TABLE IF NOT EXISTS labels (loop INTEGER PRIMARY KEY, names BLOB)"
 _HINTS = {
     sqlite3.SQLITE_IOERR: ". Is the disk full?",
     sqlite3.SQLITE_BUSY: ". Another program is writing to it",
@@ -159,6 +161,11 @@ class Store(Archive):
             self.close()
             raise
 
+    def labels(self, loop: StoredLoop) -> Names | None:
+        with self._explained():
+            row = self._db.execute("SELECT names FROM labels WHERE loop = ?", [loop.id]).fetchone()
+            return _verified(row[0], _names) if row else None
+
     def commit(self, changes: Iterable[Change]) -> None:
         """Make all of the changes durable, or none."""
         staged: dict[Key, _Kept | None] = {}
@@ -188,6 +195,9 @@ class Store(Archive):
             if before.left != after.left:
                 state = _LEFT if after.left else _OPEN
                 self._db.execute("UPDATE loops SET open = ? WHERE id = ?", (state, kept.id))
+            if before.names is not after.names:
+                labels = (kept.id, _with_checksum(after.names))
+                self._db.execute("REPLACE INTO labels VALUES (?, ?)", labels)
             if measure:
                 kept = self._record(kept, measure, before, after)
         latest = (kept.id, _with_checksum(storable(after.progress)))
@@ -212,6 +222,7 @@ class Store(Archive):
         db.execute(f"PRAGMA journal_size_limit = {_LOG_BYTES}")
         # A reply promises that the step survives a power cut, not just a crash.
         db.execute("PRAGMA synchronous = FULL")
+        db.execute(_LABELS)
         return db
 
     def _lock(self) -> None:
@@ -257,6 +268,7 @@ class Store(Archive):
     def _retire(self, owner: str, kept: _Kept) -> None:
         """A closed loop's journal is kept for a while, since incidents are studied afterwards."""
         self._db.execute("DELETE FROM progress WHERE loop = ?", [kept.id])
+        self._db.execute("DELETE FROM labels WHERE loop = ?", [kept.id])
         if not kept.extent.size:
             self._db.execute("DELETE FROM loops WHERE id = ?", [kept.id])
             return
@@ -273,10 +285,11 @@ class Store(Archive):
         self._db.executemany("DELETE FROM loops WHERE id = ?", forgotten)
 
 
-_openings, _progresses, _records = (
+_openings, _progresses, _records, _names = (
     decoder(Open),
     decoder(Progress[StoredMemory]),
     decoder(JournalEntry),
+    decoder(Names),
 )
 
 

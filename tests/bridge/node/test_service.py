@@ -27,6 +27,7 @@ from flowjump.bridge.protocol.messages import (
     Open,
     Opened,
 )
+from flowjump.bridge.web import http_address
 from flowjump.controller.objectives import Quadratic
 from flowjump.controller.settings import Settings
 from flowjump.scenarios import Scenario, run
@@ -115,7 +116,7 @@ def test_an_open_address_needs_keys_and_a_list(keys):
         with pytest.raises(ValueError, match=words):
             plain._replace(**changes).access()
     with pytest.raises(ValueError, match="needs --insecure"):
-        plain._replace(metrics="[::]:9100").metrics_address()
+        http_address("--metrics", "[::]:9100", insecure=False)
 
 
 def test_a_port_in_use_is_named():

@@ -1,0 +1,1 @@
+"""The page on which an operator watches a gateway or a node."""
