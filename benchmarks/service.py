@@ -1,12 +1,18 @@
-"""One node with CURVE and state: 200 loops at 10 Hz, alone and beside a slow one; then flat out."""
+"""One node with CURVE and state, and 200 loops at 10 Hz.
+
+They run alone, under ten open pages, flat out, and beside a slow loop.
+"""
 
 import json
+import multiprocessing
 import subprocess
 import sys
 import tempfile
 import threading
 import time
+from http.client import HTTPConnection
 from pathlib import Path
+from urllib.parse import urlencode
 
 import numpy as np
 import psutil
@@ -18,6 +24,7 @@ from flowjump.bridge.protocol.messages import Command, Measure, Open, decode_rep
 from flowjump.controller.settings import Settings
 
 LOOPS, PERIOD, PACED_SECONDS, MESSAGES = 200, 0.1, 30, 1_000_000
+PAGES = 10
 SETTINGS = Settings(
     algorithm="hand-2",
     parameters={"c": 0.25, "t_min": 1.0, "t_max": 12.0},
@@ -100,6 +107,37 @@ def overload(endpoint: str, folder: Path, stop: threading.Event) -> None:
             loop.step(time.monotonic(), gradient=np.full(n, -5.0), outputs=np.zeros(n))
 
 
+def watch(url: str, owner: str, ready, stop) -> None:
+    """Ask as browsers do, each once a second: one for the list, and each other for a loop."""
+    links = [HTTPConnection(url.removeprefix("http://"), timeout=10) for _ in range(PAGES)]
+    queries = [{}, *({"loop": str(20 * i), "owner": owner} for i in range(1, PAGES))]
+    while not stop.is_set():
+        for link, query in zip(links, queries, strict=True):
+            link.request("GET", f"/state?{urlencode(query)}")
+            state = json.load(link.getresponse())
+            assert state["screen"]["loop" if query else "loops"]
+            if trend := state["trend"]:
+                query |= {"trend": trend["identity"], "rows": trend["count"]}
+            time.sleep(1 / PAGES)
+        ready.set()
+
+
+def watched(plants: Plants, url: str, owner: str) -> np.ndarray:
+    """The pages have a process of their own, or their work would count in the latencies."""
+    context = multiprocessing.get_context("spawn")
+    ready, stop = context.Event(), context.Event()
+    viewers = context.Process(target=watch, args=(url, owner, ready, stop))
+    viewers.start()
+    try:
+        assert ready.wait(60), "the pages did not open"
+        latencies = plants.paced()
+    finally:
+        stop.set()
+        viewers.join()
+    assert viewers.exitcode == 0, "a page failed"
+    return latencies
+
+
 def show(load: str, latencies: np.ndarray) -> None:
     median, p99, worst = np.quantile(1000 * latencies, [0.5, 0.99, 1.0])
     print(
@@ -115,17 +153,17 @@ def main() -> None:
         for name in ("node", "plant"):
             security.generate(folder / name)
         options = "--bind tcp://127.0.0.1:* --state state --key node.key_secret --allow plant.key"
+        options += " --page 127.0.0.1:0"
         command = [Path(sys.executable).with_name("flowjump"), "serve", *options.split()]
         with subprocess.Popen(command, cwd=folder, stderr=subprocess.PIPE) as node:
             try:
-                endpoint, process = (
-                    json.loads(node.stderr.readline())["endpoint"],
-                    psutil.Process(node.pid),
-                )
+                hello, process = json.loads(node.stderr.readline()), psutil.Process(node.pid)
+                endpoint, owner = hello["endpoint"], security.read_public(folder / "plant.key")
                 # A full pipe would stop the node at its next line of log.
                 threading.Thread(target=node.stderr.read, daemon=True).start()
                 plants = Plants(endpoint, folder)
                 show("alone", plants.paced())
+                show(f"with {PAGES} open pages", watched(plants, hello["page"], owner.decode()))
                 for part in range(1, 6):
                     began, spent = time.perf_counter(), sum(process.cpu_times()[:2])
                     plants.flat_out(MESSAGES // 5)

@@ -1,4 +1,6 @@
+import json
 from http.client import HTTPConnection
+from urllib.parse import urlencode
 
 
 def page(node, path):
@@ -10,3 +12,31 @@ def page(node, path):
         return response.status, response.read().decode()
     finally:
         connection.close()
+
+
+def fetched(url, path, method="GET", **headers):
+    """The response to one request, with its content in `body`."""
+    connection = HTTPConnection(url.removeprefix("http://"), timeout=60)
+    try:
+        connection.request(
+            method, path, headers={k.replace("_", "-"): v for k, v in headers.items()}
+        )
+        response = connection.getresponse()
+        response.body = response.read()
+        return response
+    finally:
+        connection.close()
+
+
+def state(url, **query):
+    """What the operator's page is told."""
+    return json.loads(fetched(url, f"/state?{urlencode(query)}").body)
+
+
+def variables(loop):
+    """From a page's `loop`, each variable's entries by its name."""
+    columns = ("statuses", "values", "commands", "set_points", "low", "high")
+    return {
+        tag["name"]: tag | {key: loop[key][i] for key in columns}
+        for i, tag in enumerate(loop["tags"])
+    }

@@ -1,6 +1,6 @@
 """What the page is told, as JSON. A number that is not finite is sent as null."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Literal
 
 from msgspec import Struct
@@ -109,11 +109,8 @@ def tags_of(names: Names, maximize: bool) -> list[Tag]:
     return [Tag("cost", "profit" if maximize else "cost", ""), *tags]
 
 
-def logged_events(lines: Iterable[Logged], concerns: Callable[[Logged], bool]) -> list[Happening]:
-    return [
-        Happening(line.time, _worded(line), line.level != "info")
-        for line in filter(concerns, lines)
-    ]
+def logged_events(lines: Iterable[Logged]) -> list[Happening]:
+    return [Happening(line.time, _worded(line), line.level != "info") for line in lines]
 
 
 def _worded(line: Logged) -> str:

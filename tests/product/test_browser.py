@@ -1,15 +1,13 @@
 """Each kind of report in a real browser, wide and narrow."""
 
-import os
 from pathlib import Path
 
 import pytest
-from selenium import webdriver
 
 from flowjump.plants.progress import silent
 from flowjump.scenarios import run, solve, stress, sweep
 from flowjump.scenarios.papers import reproduce
-from support import NOISE, bowl, lagged, tool
+from support import NOISE, bowl, lagged
 
 HOSTILE = "<script>document.title='hacked'</script><b>$\\frac{$ 漢字 & " + "x" * 70
 NAMED = {
@@ -44,19 +42,6 @@ return {
     text: document.body.textContent,
 };
 """
-
-
-@pytest.fixture(scope="module")
-def browser():
-    options = webdriver.ChromeOptions()
-    options.binary_location = tool("chromium")
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking"
-    flags += " disable-component-update disable-sync"
-    for flag in flags.split() + ["no-sandbox"] * (os.geteuid() == 0):
-        options.add_argument(f"--{flag}")
-    options.add_argument("--host-resolver-rules=MAP * ~NOTFOUND")
-    with webdriver.Chrome(options, webdriver.ChromeService(tool("chromedriver"))) as driver:
-        yield driver
 
 
 @pytest.mark.parametrize("kind", REPORTS)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+from scrape import fetched
 from support import ROOT
 
 
@@ -53,6 +54,15 @@ def check_the_command(flowjump):
     assert json.loads(call(flowjump, "sweep", "starter", "--workers", "2", "--json", cwd="work"))[
         "runs"
     ]
+
+    serve = [flowjump, "serve", "--bind", "tcp://127.0.0.1:*", "--page", "127.0.0.1:0"]
+    with subprocess.Popen(serve, cwd="work", stderr=subprocess.PIPE) as node:
+        try:
+            url = json.loads(node.stderr.readline())["page"]
+            names = [path.name for path in (ROOT / "bridge/page/static").iterdir()]
+            assert {fetched(url, f"/{name}").status for name in [*names, "plotly.min.js"]} == {200}
+        finally:
+            node.kill()
 
     missing = subprocess.run([flowjump, "run", "grid"], cwd="work", capture_output=True, text=True)
     assert (missing.returncode, len(missing.stderr.splitlines())) == (2, 1)

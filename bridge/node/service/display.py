@@ -51,7 +51,7 @@ class NodeDisplay:
         def concerns(line: Logged) -> bool:
             return key is None or key == (line.fields.get("owner"), line.fields.get("loop"))
 
-        events = logged_events(self._logbook.recent, concerns)
+        events = logged_events(filter(concerns, self._logbook.recent))
         if key is None:
             loops = [_headline(*each, now) for each in self._node.loops.copy().items()]
             return Screen("node", events, trouble, loops), None
