@@ -75,7 +75,7 @@ def shows(browser, selector, *phrases):
     """Wait until the visible text of the elements has all of these."""
     script = """return [...document.querySelectorAll(arguments[0])]
         .filter(part => part.checkVisibility()).map(part => part.innerText).join(" ")"""
-    wait_for(lambda: all(p in browser.execute_script(script, selector) for p in phrases), 180)
+    wait_for(lambda: all(p in browser.execute_script(script, selector) for p in phrases), 120)
 
 
 @pytest.mark.parametrize(("width", "scheme"), [(1280, "light"), (360, "dark")])
@@ -89,10 +89,10 @@ def test_it_shows_what_a_loop_does_and_why_and_keeps_text_as_text(browser, node,
         shows(browser, "[data-kind=input]", MARKUP, "50.00 <i>kW</i>", "at upper limit", "0 to 50")
         # The cost ½(2u − 110)² has the slope −20 at u = 50.
         shows(browser, "#holding", f"{MARKUP} ≤ 50", "\n20\n", "cost saved per <i>kW</i> higher")
-        shows(browser, "#events", f"{MARKUP} is at its upper limit")
+        shows(browser, "#events", f"Opened: {MARKUP}", "Mode: auto")
         # The set-point, the measurement and the prediction.
         lines = "[data-kind=output] .trend path.js-line"
-        wait_for(lambda: len(browser.find_elements(By.CSS_SELECTOR, lines)) == 3, 180)
+        wait_for(lambda: len(browser.find_elements(By.CSS_SELECTOR, lines)) == 3, 120)
         assert browser.execute_script(INSPECT) == {"overflow": 0, "injected": 0, "foreign": 0}
 
 
