@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from .options import Key, ServerKey
+from .options import Insecure, Key, Page, ServerKey
 from .output import ExitStatus, complain
 
 if TYPE_CHECKING:
@@ -27,12 +27,15 @@ def gateway(
     check: Annotated[
         bool, Option("--check", help="Read every tag once, show it, and write nothing.")
     ] = False,
+    page: Page = None,
+    insecure: Insecure = False,
     key: Key = None,
     server_key: ServerKey = None,
 ) -> None:
     """Steer a real plant over OPC UA, Modbus or MQTT."""
     from ..bridge.gateway.joining import Remote
     from ..bridge.gateway.running import run_gateway
+    from ..bridge.web import http_address
     from ..scenarios.gateway import load_gateway
     from .progress import logged
 
@@ -40,6 +43,9 @@ def gateway(
         raise ValueError("--key and --server-key are for the node that --connect names")
     if check and (connect or steps):
         raise ValueError("--check runs no loop, so it takes neither --connect nor --steps")
+    if check and page:
+        raise ValueError("--check runs no loop, so it has no --page to show")
+    address = http_address("--page", page, insecure)
     # The libraries' own logs would repeat the gateway's, and might show a password.
     logging.disable()
     with logged():
@@ -52,7 +58,7 @@ def gateway(
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
     remote = None if connect is None else Remote(connect, key, server_key)
-    fault = run_gateway(wiring, remote, steps, stop)
+    fault = run_gateway(wiring, remote, steps, stop, address)
     if fault and not stop.is_set():
         complain(f"the loop was at fault in its last period: {fault}", ExitStatus.PEER_FAILED)
 

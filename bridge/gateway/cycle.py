@@ -28,6 +28,7 @@ class CycleReport(NamedTuple):
     commands: Array | None
     fault: str | None
     status: dict[str, Status]
+    cost: float | None
 
 
 class Cycle:
@@ -48,7 +49,7 @@ class Cycle:
     def run(self, t: float, scan: Scan) -> CycleReport:
         supervisor, wrote = self._supervisor, False
         self._follow(scan)
-        self._step(t, scan)
+        cost = self._step(t, scan)
         if writer := self._writer:
             order = supervisor.order()
             sent, failures = writer.write(order, scan.began)
@@ -61,7 +62,8 @@ class Cycle:
         fault = supervisor.fault or self._untold
         mode, statuses = "fault" if fault else supervisor.mode, chain(*supervisor.status)
         commands = supervisor.command if wrote or mode in ("auto", "advisory") else None
-        return CycleReport(mode, commands, fault, dict(zip(self._names, statuses, strict=True)))
+        status = dict(zip(self._names, statuses, strict=True))
+        return CycleReport(mode, commands, fault, status, cost)
 
     def _follow(self, scan: Scan) -> None:
         """The cost is taken here, but the limits are the node's to keep."""
@@ -71,7 +73,8 @@ class Cycle:
         if not all(np.array_equal(new, told.get(key, ())) for key, new in limits.items()):
             session.limit(**limits)
 
-    def _step(self, t: float, scan: Scan) -> None:
+    def _step(self, t: float, scan: Scan) -> float | None:
+        """Returns the cost at these readings, if they can be used."""
         loads = scan.loads if len(scan.loads) else None
         measure = Measure("", 0, t, inputs=scan.inputs, outputs=scan.outputs, loads=loads)
         y = self._supervisor.covered(scan.outputs, t)
@@ -91,6 +94,7 @@ class Cycle:
             converse(
                 self._node.link, self._supervisor.step(measure, diagnostics), self._node.timeout
             )
+        return measure.cost
 
     def _fault_code(self, scan: Scan) -> FaultCode:
         if not self._supervisor.fault:

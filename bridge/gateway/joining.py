@@ -22,6 +22,9 @@ class Remote(NamedTuple):
     key: Path | None
     server_key: Path | None
 
+    def dealer(self) -> Dealer:
+        return Dealer(self.endpoint, key=self.key, server_key=self.server_key)
+
 
 class Joined(NamedTuple):
     """`command` is the loop's last, and `timeout` the longest that a step may take."""
@@ -33,17 +36,16 @@ class Joined(NamedTuple):
 
 
 @contextmanager
-def joined(wiring: Wiring, remote: Remote | None) -> Iterator[Joined]:
-    """The loop stays on a node afterwards, with whatever its estimator has learnt."""
+def joined(wiring: Wiring, remote: Remote | None) -> Iterator[tuple[Joined, Remote]]:
+    """Yields the loop and its node's address. It stays there afterwards, with all it has learnt."""
     # A reply from this very process cannot be lost, so it is worth waiting for.
     timeout = usual_timeout(wiring.period) if remote else wiring.server.max_age / 2
     with ExitStack() as stack:
         remote = remote or Remote(stack.enter_context(_own_node(wiring)), None, None)
-        link = Dealer(remote.endpoint, key=remote.key, server_key=remote.server_key)
-        stack.enter_context(closing(link))
+        link = stack.enter_context(closing(remote.dealer()))
         node = join(wiring, link, timeout)
         try:
-            yield node
+            yield node, remote
         finally:
             with suppress(PeerError):
                 converse(link, node.session.close(keep=True), max(timeout, 0.5))

@@ -10,8 +10,11 @@ from math import ceil, isfinite
 from ...controller.arrays import Array
 from ..client.session import Session
 from ..logbook import Logbook
+from ..page.site import page_at
+from ..web import HttpAddress
 from .conditions import Conditions
 from .cycle import Cycle, CycleReport
+from .display import GatewayDisplay
 from .fieldbus.interface import TagError
 from .joining import Remote, joined
 from .points import Point
@@ -23,21 +26,31 @@ from .writer import Writer
 
 
 def run_gateway(
-    wiring: Wiring, remote: Remote | None, steps: int | None, stop: threading.Event
+    wiring: Wiring,
+    remote: Remote | None,
+    steps: int | None,
+    stop: threading.Event,
+    page: HttpAddress | None = None,
 ) -> str | None:
     """Returns the last period's fault. A period that has begun is always finished."""
     fault = None
     with ExitStack() as stack:
         servers = stack.enter_context(closing(Servers(wiring.buses, wiring.period)))
         logbook = stack.enter_context(closing(Logbook()))
+        display, where = None, {}
+        if page:
+            display = GatewayDisplay(wiring, logbook)
+            where["page"] = stack.enter_context(page_at(page, display.screen))
         try:
             servers.connect()
             writer = None if wiring.advisory else Writer(wiring, servers, logbook)
             servers.await_values(stop)
         except TagError as error:
             raise ValueError(f"{wiring.path}: {error}") from None
-        node = stack.enter_context(joined(wiring, remote))
-        _announce(wiring, node.session, logbook)
+        node, remote = stack.enter_context(joined(wiring, remote))
+        if display:
+            stack.enter_context(display.explained_by(remote, node.session))
+        _announce(wiring, node.session, logbook, where)
         scanner, conditions = Scanner(wiring, servers), Conditions(wiring, logbook)
         cycle = Cycle(wiring, node, conditions, writer)
         periods = count() if steps is None else range(steps)
@@ -45,6 +58,8 @@ def run_gateway(
             scan = scanner.scan()
             outcome = cycle.run(t, scan)
             _record(wiring, scan, conditions, outcome, logbook)
+            if display:
+                display.record(t, scan, conditions.goal, node.session, outcome)
             fault = outcome.fault
         if writer and not node.session.locked_out:
             writer.status.write("stopped", FaultCode(0), beating=False)
@@ -65,7 +80,7 @@ def _ticks(period: float, stop: threading.Event) -> Iterator[float]:
         tick = max(tick + 1, ceil((time.monotonic() - began) / period - 0.25))
 
 
-def _announce(wiring: Wiring, session: Session, logbook: Logbook) -> None:
+def _announce(wiring: Wiring, session: Session, logbook: Logbook, where: dict[str, str]) -> None:
     task, warnings = wiring.task, list(wiring.task.warnings)
     named = {name: server.url for name, server in wiring.servers.items() if name}
     logbook.write(
@@ -76,6 +91,7 @@ def _announce(wiring: Wiring, session: Session, logbook: Logbook) -> None:
         mode=wiring.file.mode,
         optimizer=task.optimizer,
         period=wiring.period,
+        **where,
     )
     for server in wiring.servers.values():
         login = server.login

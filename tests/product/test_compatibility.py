@@ -6,7 +6,7 @@ import shutil
 import subprocess
 import sys
 import tarfile
-from contextlib import closing
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 import msgspec
@@ -18,7 +18,9 @@ from flowjump.bridge.client.connection import Dealer
 from flowjump.bridge.node.storage.store import Archive
 from flowjump.bridge.protocol.messages import decode_reply, decode_request
 from flowjump.scenarios import Result, run
-from support import ROOT, cli, cli_json, serving
+from gateway_support import Plc, gateway_file, running
+from scrape import state, variables
+from support import ROOT, cli, cli_json, serving, wait_for
 
 FORMATS = Path(__file__).with_name("formats")
 
@@ -142,3 +144,21 @@ def test_a_stuck_valve_on_a_releases_own_node(commit, monkeypatch):
         finally:
             node.kill()
     assert (max(commands) <= 70, loop.answered, loop.status) == (True, True, {0: "stuck"})
+
+
+def test_a_gateways_page_on_a_releases_own_node():
+    """Such a node knows neither `label` nor `explain`."""
+    unpack("40c2040")
+    command = [sys.executable, "-m", "flowjump.cli", "serve", "--bind", "tcp://127.0.0.1:*"]
+    released = os.environ | {"PYTHONPATH": "released"}
+    with ExitStack() as stack:
+        node = stack.enter_context(subprocess.Popen(command, stderr=subprocess.PIPE, env=released))
+        stack.callback(node.kill)
+        endpoint = json.loads(node.stderr.readline())["endpoint"]
+        file = gateway_file(stack.enter_context(closing(Plc("modbus"))).url, {"period": 0.5})
+        gateway = stack.enter_context(running(file, "--connect", endpoint, "--page", ":0"))
+        gateway.until("auto")
+        url = next(line["page"] for line in gateway.log if "page" in line)
+        wait_for(lambda: "earlier release" in state(url)["screen"]["loop"]["unexplained"])
+        assert variables(state(url)["screen"]["loop"])["temperature"]["values"] > 0
+        assert "gradient-flow" in cli("status", "--connect", endpoint).stdout
