@@ -88,7 +88,7 @@ def test_it_shows_what_a_loop_does_and_why_and_keeps_text_as_text(browser, node,
         shows(browser, "[data-kind=output]", "100.0 °C", "set-point 110", "heading for 100.0")
         shows(browser, "[data-kind=input]", MARKUP, "50.00 <i>kW</i>", "at upper limit", "0 to 50")
         # The cost ½(2u − 110)² has the slope −20 at u = 50.
-        shows(browser, "#holding", f"{MARKUP} ≤ 50", "\n20\n", "cost saved per <i>kW</i> higher")
+        shows(browser, "#holding", f"{MARKUP} ≤ 50", "\n20\n", "cost saved for 1 <i>kW</i> more")
         shows(browser, "#events", f"Opened: {MARKUP}", "Mode: auto")
         # The set-point, the measurement and the prediction.
         lines = "[data-kind=output] .trend path.js-line"

@@ -87,7 +87,7 @@ function showHolding(loop, variables) {
     const value = known(limit) ? withUnit(exact(limit), unit) : "its limit";
     write(row.children[0], `${name} ${upper ? "≤" : "≥"} ${value}`);
     write(row.children[1], worth);
-    write(row.children[2], `${gain} per ${unit || "unit"} ${upper ? "higher" : "lower"}`);
+    write(row.children[2], `${gain} for 1 ${unit || "unit"} ${upper ? "more" : "less"}`);
   });
   write(byId("verdict"), verdictOf(loop));
 }
