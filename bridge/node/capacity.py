@@ -20,7 +20,7 @@ MIB = 2**20
 
 # Python's objects around the arrays, and the set-points and limits that may come later.
 _OVERHEAD, _LATER_VECTORS = 16_384, 12
-_KEPT_TEXT, _MOST_KEPT = 2048, 2**19
+_KEPT_TEXT, _MOST_KEPT = 4096, 2**19
 # The rest is for messages on their way, and for the work of a step.
 _FOR_LOOPS = 0.25
 _CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
@@ -58,8 +58,11 @@ def footprint(opening: Open, optimizer: Optimizer, memory: Memory) -> int:
 
 def kept_bytes(settings: Settings) -> int:
     """The size up to which a loop keeps its last measurement, to show it and explain its step."""
-    n, p = len(settings.u0), settings.outputs or 0
-    return min(_KEPT_TEXT + 8 * (n + _LATER_VECTORS) * (p + _LATER_VECTORS), _MOST_KEPT)
+    n = len(settings.u0)
+    p = settings.outputs or n
+    # A loop that has no H of its own may be sent one each time.
+    numbers = _LATER_VECTORS * (n + p) + n * p * (settings.sensitivity is None)
+    return min(_KEPT_TEXT + 8 * numbers, _MOST_KEPT)
 
 
 def default_budget() -> float:

@@ -3,6 +3,7 @@
 The loop's thread writes it, and the page's threads read it. Neither takes a lock.
 """
 
+import re
 import secrets
 import time
 from collections import deque
@@ -101,7 +102,7 @@ class History:
 
     def add(self, frame: Frame) -> None:
         last, self._last, self._advisory = self._last, frame, self._advises(frame)
-        if last is None or (last.mode, last.fault) != (frame.mode, frame.fault):
+        if last is None or (last.mode, _gist(last.fault)) != (frame.mode, _gist(frame.fault)):
             text = f"Fault: {frame.fault}" if frame.fault else f"Mode: {frame.mode}"
             self._events.append(Happening(time.time(), text, frame.mode == "fault"))
         if last and last.statuses != frame.statuses:
@@ -167,3 +168,8 @@ class History:
             if before[i] and after[i] and before[i] != after[i]:
                 text = f"{self.tags[i].name} is {_STATUSES.get(after[i], after[i])}"
                 self._events.append(Happening(time.time(), text, after[i] not in _NORMAL))
+
+
+def _gist(fault: str | None) -> str | None:
+    """A lasting fault is one event, though the readings and times in its words keep changing."""
+    return fault and re.sub(r"(?<= )[-+]?\d[\d.e+-]*", "", fault)

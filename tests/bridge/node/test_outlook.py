@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from flowjump.bridge import RefusedError
+from flowjump.bridge.node.requests import Node
 from flowjump.bridge.protocol.messages import Explain, Explained
-from flowjump.scenarios import Scenario
+from flowjump.scenarios import Scenario, run
 from flowjump.scenarios.pinning import pinned_optimizers
 from wire import Wire
 
@@ -147,3 +148,28 @@ def test_asking_changes_no_command(monkeypatch):
         assert all(rig.run(each) for each in steps)
         commands.append(rig.u.tolist())
     assert commands[0] == commands[1]
+
+
+def test_each_node_of_a_team_prices_its_own_inputs_and_the_shared_limit(monkeypatch):
+    """The problem of the test above in which a limit and a bound share the slope."""
+    entries, accept = {}, Node.accept
+
+    def noted(node, proposal):
+        if (change := proposal.change) and change.measure:
+            entries[change.after.opening.settings.team.place.own[0]] = change.after
+        return accept(node, proposal)
+
+    monkeypatch.setattr(Node, "accept", noted)
+    scenario = Scenario(
+        duration=150.0,
+        period=1.0,
+        model={"type": "transfer-function", "num": H[..., None], "den": [LAG, 1.0]},
+        objective={"type": "quadratic", "R": 1.0, "u_ref": [3.0, 2.0]},
+        limits=BOX | {"y_max": [9.0, 2.5]},
+        optimizers={"a": {"algorithm": "hhb", "nodes": [{"inputs": ["u1"]}, {"inputs": ["u2"]}]}},
+    )
+    run(scenario, transport="direct")
+    for own, price in enumerate([1.5, 0.0]):
+        outlook = entries[own].outlook(10.0)
+        assert in_plain_units(outlook) == pytest.approx([price, 0.0, 0.5], rel=1e-2)
+        assert outlook.path[-1] == pytest.approx([2.5, 2.5], rel=1e-2)

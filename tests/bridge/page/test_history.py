@@ -41,11 +41,12 @@ def test_the_trends_clock_runs_on_through_a_hold_a_gap_and_a_clock_that_is_set_b
 
 def test_each_change_is_one_event_and_advice_stays_advice_in_a_fault():
     history = history_of(1.0)
-    for t, state in enumerate([("advisory",)] * 3 + [("fault", "it broke", "bad")] * 3):
+    faults = [("fault", f"y0 is {value}", "bad") for value in (400.5, -3, 1e20)]
+    for t, state in enumerate([("advisory",)] * 3 + faults):
         frame = step(history, t, *state)
     assert [(event.text, event.abnormal) for event in history.events] == [
         ("Mode: advisory", False),
-        ("Fault: it broke", True),
+        ("Fault: y0 is 400.5", True),
         ("y0 is bad", True),
     ]
     assert history.detail(headline(("", ""), "fault", None, 0.0, 1.0), "", frame, "").advisory
