@@ -37,6 +37,6 @@ def variables(loop):
     """From a page's `loop`, each variable's entries by its name."""
     columns = ("statuses", "values", "commands", "set_points", "low", "high")
     return {
-        tag["name"]: tag | {key: loop[key][i] for key in columns}
-        for i, tag in enumerate(loop["tags"])
+        caption["name"]: caption | {key: loop[key][i] for key in columns}
+        for i, caption in enumerate(loop["captions"])
     }

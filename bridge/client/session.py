@@ -23,7 +23,7 @@ from ..protocol.messages import (
     Closed,
     Command,
     Label,
-    Labelled,
+    LabelTaken,
     Limits,
     Measure,
     Mode,
@@ -177,7 +177,7 @@ class Session:
         if self._revision >= 3 and not opened.names and (names := names_in(self._opening.settings)):
             # A loop runs as well without them, if the node has no room.
             with suppress(RefusedError):
-                yield Label(self.loop, names), Labelled
+                yield Label(self.loop, names), LabelTaken
         return opened
 
     def _send(self, measure: Measure) -> Dialogue[Command]:

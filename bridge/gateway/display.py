@@ -17,8 +17,8 @@ from ...controller.optimizer import Outlook
 from ..client.connection import Connection
 from ..client.session import Session
 from ..logbook import Logbook
-from ..page.history import NO_OUTLOOK, Frame, History
-from ..page.views import LoopKey, Screen, headline, logged_events, tags_of
+from ..page.history import NO_OUTLOOK, Frame, LoopHistory
+from ..page.views import LoopKey, Screen, captions_of, headline, logged_events
 from ..protocol.messages import Explain, Explained, Names, PeerError, names_in
 from .cycle import CycleReport
 from .joining import Remote
@@ -37,8 +37,11 @@ class GatewayDisplay:
     def __init__(self, wiring: Wiring, logbook: Logbook) -> None:
         task = self._task = wiring.task
         names = names_in(task.settings) or Names(task.inputs, task.outputs, task.loads)
-        tags = tags_of(names, task.settings.maximize)
-        self._history, self._logbook = History(tags, wiring.period, wiring.advisory), logbook
+        captions = captions_of(names, task.settings.maximize)
+        self._history, self._logbook = (
+            LoopHistory(captions, wiring.period, wiring.advisory),
+            logbook,
+        )
         self._name, self._period = wiring.path.stem, wiring.period
         self._about = f"{task.optimizer} on {wiring.server.url}, every {wiring.period:g} s"
         self._weighted = {
@@ -69,7 +72,7 @@ class GatewayDisplay:
         frame = Frame(
             outcome.mode,
             outcome.fault,
-            ["", *(outcome.status[tag.name] for tag in history.tags[1:])],
+            ["", *(outcome.status[caption.name] for caption in history.captions[1:])],
             lined_up(scan.outputs, scan.inputs, scan.loads, outcome.cost),
             lined_up(None, outcome.commands),
             lined_up(self._set_points(goal, "y_ref"), self._set_points(goal, "u_ref")),
@@ -83,7 +86,7 @@ class GatewayDisplay:
         if now - self._viewed < _WATCHED and now - self._outlook[0] > _PAUSE:
             self._due.set()
 
-    def screen(self, _: LoopKey | None) -> tuple[Screen, History | None]:
+    def screen(self, _: LoopKey | None) -> tuple[Screen, LoopHistory | None]:
         now = self._viewed = time.monotonic()
         events = logged_events(self._logbook.recent) + self._history.events
         if self._last is None:

@@ -24,7 +24,7 @@ from ..protocol.messages import (
     Explain,
     Explained,
     Label,
-    Labelled,
+    LabelTaken,
     LoopStatus,
     Measure,
     Names,
@@ -306,7 +306,7 @@ class Node:
             raise FieldError("names", f"the loop has {entry.loop.traits.loads} loads")
         if names != entry.names:
             change = Change(key, entry, entry.labelled(names))
-        return Proposal(encode(Labelled(request.loop)), change)
+        return Proposal(encode(LabelTaken(request.loop)), change)
 
     def _close(self, request: Close, key: Key) -> Proposal:
         change = None

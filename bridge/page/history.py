@@ -13,7 +13,7 @@ import numpy as np
 
 from ...controller.arrays import Array, Mask
 from ...controller.optimizer import Outlook
-from .views import Detail, Forecast, Happening, Headline, Holding, Kind, Tag
+from .views import Caption, Detail, Happening, Headline, Holding, Kind, PredictedPaths
 
 NO_OUTLOOK = "Not known: the optimizer took no step in the last period, or the loop is too large."
 
@@ -29,7 +29,7 @@ _STATUSES = {"low": "at its lower limit", "high": "at its upper limit"}
 
 
 class Frame(NamedTuple):
-    """One period. Its arrays are in the order of the tags, with NaN for what is not known."""
+    """One period. Its arrays are in the order of the captions, with NaN for what is not known."""
 
     mode: str
     fault: str | None
@@ -41,19 +41,19 @@ class Frame(NamedTuple):
     high: Array
 
 
-class History:
+class LoopHistory:
     """A row of the trend is the time, and then each array of a frame, as doubles.
 
     Attributes:
         identity: tells a page whether the rows that it has are of this trend.
     """
 
-    def __init__(self, tags: list[Tag], period: float, advisory: bool = False) -> None:
-        self.tags, self.identity = tags, secrets.token_hex(8)
+    def __init__(self, captions: list[Caption], period: float, advisory: bool = False) -> None:
+        self.captions, self.identity = captions, secrets.token_hex(8)
         self._period, self._spacing = period, max(period, _LEAST_SPACING)
         self._indices: dict[Kind, list[int]] = {kind: [] for kind in get_args(Kind)}
-        for i, tag in enumerate(tags):
-            self._indices[tag.kind].append(i)
+        for i, caption in enumerate(captions):
+            self._indices[caption.kind].append(i)
         self._trended = [i for own in self._indices.values() for i in own[:_MOST_TRENDS]]
         self._rows: deque[tuple[int, bytes]] = deque(maxlen=_ROWS)
         self._events: deque[Happening] = deque(maxlen=_EVENTS)
@@ -82,8 +82,8 @@ class History:
         loads: Array | Mask | None = None,
         cost: float | None = None,
     ) -> Array:
-        """One array in the order of the tags, with NaN for what is not given."""
-        whole = np.full(len(self.tags), np.nan)
+        """One array in the order of the captions, with NaN for what is not given."""
+        whole = np.full(len(self.captions), np.nan)
         parts = None if cost is None else [cost], outputs, inputs, loads
         for own, part in zip(self._indices.values(), parts, strict=True):
             if own and part is not None and len(part) >= len(own):
@@ -131,7 +131,7 @@ class History:
             headline,
             about,
             self._advises(frame),
-            self.tags,
+            self.captions,
             frame.statuses,
             frame.values.tolist(),
             frame.commands.tolist(),
@@ -154,11 +154,11 @@ class History:
         active = np.flatnonzero(np.abs(prices) > 0).tolist()
         return [Holding(i, bool(prices[i] > 0), abs(float(prices[i]))) for i in active]
 
-    def _forecast(self, outlook: Outlook) -> Forecast | None:
+    def _forecast(self, outlook: Outlook) -> PredictedPaths | None:
         if outlook.ahead is None or outlook.path is None:
             return None
         paths = outlook.path.T[:_MOST_TRENDS].tolist()
-        return Forecast(
+        return PredictedPaths(
             outlook.ahead.tolist(), dict(zip(self._indices["output"], paths, strict=False))
         )
 
@@ -166,7 +166,7 @@ class History:
         """A variable that has no reading in either period has not been seen to change."""
         for i in self._trended:
             if before[i] and after[i] and before[i] != after[i]:
-                text = f"{self.tags[i].name} is {_STATUSES.get(after[i], after[i])}"
+                text = f"{self.captions[i].name} is {_STATUSES.get(after[i], after[i])}"
                 self._events.append(Happening(time.time(), text, after[i] not in _NORMAL))
 
 

@@ -16,10 +16,10 @@ import msgspec
 
 from ..switching import switch_threads_often
 from ..web import Get, HttpAddress, HttpReply, published
-from .history import History
+from .history import LoopHistory
 from .views import LoopKey, Screen
 
-Display = Callable[[LoopKey | None], tuple[Screen, History | None]]
+Display = Callable[[LoopKey | None], tuple[Screen, LoopHistory | None]]
 """Gives the screen of one loop with its history, or else the first screen."""
 
 # The seconds for which all viewers share one screen.
@@ -66,16 +66,16 @@ class Asset(NamedTuple):
 class _Drawn(NamedTuple):
     until: float
     screen: msgspec.Raw
-    history: History | None
+    history: LoopHistory | None
 
 
 def page_at(address: HttpAddress, display: Display) -> AbstractContextManager[str]:
     """Serve the page from threads. Yields its URL."""
     switch_threads_often()
-    return published("the page", address, Site(display).answer)
+    return published("the page", address, PageSite(display).answer)
 
 
-class Site:
+class PageSite:
     def __init__(self, display: Display) -> None:
         # Packed now, so that the first viewer takes no time from a running loop.
         own = files("flowjump.bridge.page").joinpath("static").iterdir()

@@ -16,7 +16,7 @@ LoopKey = tuple[str, str]
 _LATE = 1.0
 
 
-class Tag(Struct, frozen=True):
+class Caption(Struct, frozen=True):
     kind: Kind
     name: str
     unit: str
@@ -49,7 +49,7 @@ class Holding(Struct, frozen=True):
     price: float
 
 
-class Forecast(Struct, frozen=True):
+class PredictedPaths(Struct, frozen=True):
     """For each output that has a trend, its values so many seconds `ahead`, and then at rest."""
 
     ahead: list[float]
@@ -57,7 +57,7 @@ class Forecast(Struct, frozen=True):
 
 
 class Detail(Struct, frozen=True):
-    """One loop. Each list of numbers or statuses has an entry for each of the `tags`.
+    """One loop. Each list of numbers or statuses has an entry for each of the `captions`.
 
     Attributes:
         advisory: the commands are only advice, even during a fault.
@@ -68,7 +68,7 @@ class Detail(Struct, frozen=True):
     headline: Headline
     about: str
     advisory: bool
-    tags: list[Tag]
+    captions: list[Caption]
     statuses: list[str]
     values: list[float]
     commands: list[float]
@@ -80,7 +80,7 @@ class Detail(Struct, frozen=True):
     holding: list[Holding] | None
     settled: bool
     unexplained: str
-    forecast: Forecast | None
+    forecast: PredictedPaths | None
 
 
 class Screen(Struct, frozen=True, omit_defaults=True):
@@ -98,15 +98,17 @@ def headline(key: LoopKey, mode: str, fault: str | None, idle: float, period: fl
     return Headline(*key, mode, fault, idle, idle > 2 * period + _LATE)
 
 
-def tags_of(names: Names, maximize: bool) -> list[Tag]:
+def captions_of(names: Names, maximize: bool) -> list[Caption]:
     """The cost, and then the outputs, the inputs and the loads: the order of all lists here."""
     sides: dict[Kind, list[str]] = {
         "output": names.outputs,
         "input": names.inputs,
         "load": names.loads,
     }
-    tags = [Tag(kind, name, names.units.get(name, "")) for kind in sides for name in sides[kind]]
-    return [Tag("cost", "profit" if maximize else "cost", ""), *tags]
+    captions = [
+        Caption(kind, name, names.units.get(name, "")) for kind in sides for name in sides[kind]
+    ]
+    return [Caption("cost", "profit" if maximize else "cost", ""), *captions]
 
 
 def logged_events(lines: Iterable[Logged]) -> list[Happening]:

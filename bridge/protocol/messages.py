@@ -184,7 +184,7 @@ class Closed(Message):
     loop: str
 
 
-class Labelled(Message):
+class LabelTaken(Message, tag="labelled"):
     loop: str
 
 
@@ -225,7 +225,7 @@ class Error(Message):
 
 
 Request = Open | Measure | Close | Status | Label | Explain
-Reply = Opened | Command | Closed | Report | Labelled | Explained | Error
+Reply = Opened | Command | Closed | Report | LabelTaken | Explained | Error
 
 
 class PeerError(RuntimeError):

@@ -10,8 +10,8 @@ from msgspec.structs import replace
 from ....controller.arrays import Array
 from ....controller.limits import InputLimits
 from ...logbook import Logbook, Logged
-from ...page.history import NO_OUTLOOK, Frame, History
-from ...page.views import Headline, Screen, headline, logged_events, tags_of
+from ...page.history import NO_OUTLOOK, Frame, LoopHistory
+from ...page.views import Headline, Screen, captions_of, headline, logged_events
 from ...protocol.messages import Limits, Measure, Names
 from ..adjusted_limits import reached
 from ..requests import Change, Entry, Key, Node
@@ -27,7 +27,7 @@ class NodeDisplay:
 
     def __init__(self, node: Node, metrics: Metrics, logbook: Logbook) -> None:
         self._node, self._metrics, self._logbook = node, metrics, logbook
-        self._histories: dict[Key, History] = {}
+        self._histories: dict[Key, LoopHistory] = {}
 
     def record(self, changes: Iterable[Change]) -> None:
         histories = self._histories
@@ -44,7 +44,7 @@ class NodeDisplay:
             elif not (before and after) or change.begins or before.names is not after.names:
                 histories.pop(key, None)
 
-    def screen(self, key: Key | None) -> tuple[Screen, History | None]:
+    def screen(self, key: Key | None) -> tuple[Screen, LoopHistory | None]:
         status, health = self._metrics.health()
         trouble, now = None if status == 200 else health, time.monotonic()
 
@@ -72,11 +72,11 @@ class NodeDisplay:
         history = self._history(key, entry)
         history.add(_frame(entry, history))
 
-    def _history(self, key: Key, entry: Entry) -> History:
+    def _history(self, key: Key, entry: Entry) -> LoopHistory:
         """A loop whose settings do not show its outputs begins anew if it brings more."""
         history, settings = self._histories.get(key), entry.loop.optimizer.settings
-        if history is None or len(history.tags) < 1 + sum(_sizes(entry)):
-            history = History(tags_of(_names(entry), settings.maximize), settings.period)
+        if history is None or len(history.captions) < 1 + sum(_sizes(entry)):
+            history = LoopHistory(captions_of(_names(entry), settings.maximize), settings.period)
             history.tick(entry.progress.t)
             self._histories[key] = history
         return history
@@ -111,7 +111,7 @@ def _names(entry: Entry) -> Names:
     return Names(inputs, outputs, named(given.loads, m, "w"), given.units)
 
 
-def _frame(entry: Entry, history: History) -> Frame:
+def _frame(entry: Entry, history: LoopHistory) -> Frame:
     loop, progress, lined_up = entry.loop, entry.progress, history.lined_up
     read = entry.last[0] if entry.last else _UNREAD
     settings = replace(loop.optimizer.settings, **(progress.limits or Limits()).given())

@@ -10,14 +10,14 @@ const BEYOND = 0.02;
 let charts = [];
 
 function variablesOf(loop) {
-  return loop.tags.map((tag, i) => {
+  return loop.captions.map((caption, i) => {
     const [value, command, setPoint] = [loop.values[i], loop.commands[i], loop.set_points[i]];
     const [low, high] = [loop.low[i], loop.high[i]];
     const sizes = [value, command, setPoint, low, high].filter(known).map(Math.abs);
     const scale = known(low) && known(high) ? high - low : Math.max(0, ...sizes);
     const path = loop.forecast?.paths[i];
     const [status, column] = [loop.statuses[i], loop.trended.indexOf(i)];
-    return { ...tag, value, command, setPoint, low, high, scale, status, path, column };
+    return { ...caption, value, command, setPoint, low, high, scale, status, path, column };
   });
 }
 

@@ -6,7 +6,7 @@ import pytest
 
 from flowjump.bridge import Client, RefusedError
 from flowjump.bridge.node.capacity import Capacity
-from flowjump.bridge.protocol.messages import Label, Labelled, NamedSettings, Names
+from flowjump.bridge.protocol.messages import Label, LabelTaken, NamedSettings, Names
 from flowjump.controller.settings import Settings
 from scrape import page
 from support import cli, cli_json, serving
@@ -56,7 +56,7 @@ def test_names_that_do_not_fit_are_refused_and_the_loop_runs_without(monkeypatch
     client = wire.client(settings=NamedSettings.of(PLAIN, names))
     assert client.step(0.0, gradient=[1.0, 0.0]).tolist() == [-1.0, 0.0]
     with pytest.raises(RefusedError, match=words):
-        wire.ask(Label("rig", names), Labelled)
+        wire.ask(Label("rig", names), LabelTaken)
     assert entry_of(wire).names is None
 
 
@@ -64,7 +64,7 @@ def test_names_count_against_the_memory_budget(monkeypatch):
     wire = Wire(monkeypatch, capacity=Capacity(memory=100_000))
     wire.client(settings=PLAIN)
     with pytest.raises(RefusedError, match="MiB of memory"):
-        wire.ask(Label("rig", Names(["a", "b" * 10_000], [])), Labelled)
+        wire.ask(Label("rig", Names(["a", "b" * 10_000], [])), LabelTaken)
 
 
 def test_a_measurement_beyond_the_loops_share_of_memory_is_not_kept(monkeypatch):

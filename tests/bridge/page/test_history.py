@@ -1,16 +1,16 @@
 import numpy as np
 
-from flowjump.bridge.page.history import Frame, History
-from flowjump.bridge.page.views import headline, tags_of
+from flowjump.bridge.page.history import Frame, LoopHistory
+from flowjump.bridge.page.views import captions_of, headline
 from flowjump.bridge.protocol.messages import Names
 
 
 def history_of(period, outputs=1):
-    return History(tags_of(Names(["u"], [f"y{i}" for i in range(outputs)]), False), period)
+    return LoopHistory(captions_of(Names(["u"], [f"y{i}" for i in range(outputs)]), False), period)
 
 
 def step(history, t, mode="auto", fault=None, status="good"):
-    statuses = [status] * len(history.tags)
+    statuses = [status] * len(history.captions)
     frame = Frame(mode, fault, ["", *statuses[2:], "auto"], *np.zeros((5, len(statuses))))
     history.tick(t)
     history.add(frame)

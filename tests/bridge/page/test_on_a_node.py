@@ -81,7 +81,7 @@ def test_viewers_share_one_screen_and_none_is_made_for_nobody(monkeypatch):
         asked.append(key)
         return Screen("node", []), None
 
-    answer = site.Site(display).answer
+    answer = site.PageSite(display).answer
     assert asked == []
     assert len({answer(Get("/state", {"loop": "a"}, {})).body for _ in range(10)}) == 1
     assert asked == [("", "a")]
