@@ -17,7 +17,6 @@ from .builtin import builtins
 from .data.folder import MAX_SCENARIO_BYTES, read_limited
 from .data.text import UNREADABLE, decode, parse_toml
 from .design.loop import Loop
-from .pinning import labelled
 from .scenario import plan_of
 from .simulation.plant_side.process import Sensitivity
 from .spec.errors import ScenarioError, at, extra, under
@@ -63,7 +62,7 @@ def _task(file: GatewayFile, folder: Path) -> Task:
     return Task(
         loop.name,
         type(loop.algorithm),
-        labelled(still),
+        still.named_settings,
         [variable.name for variable in task.plant.inputs],
         [variable.name for variable in task.plant.outputs],
         [task.plant.loads[i].name for i in loop.measured],

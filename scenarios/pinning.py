@@ -8,7 +8,6 @@ from ..bridge.node.hosted_loop import GradientModel
 from ..bridge.node.requests import Pinned
 from ..bridge.protocol.messages import Limits, NamedSettings, names_in
 from ..controller.algorithm import Algorithm
-from ..controller.settings import Settings
 from .design.loop import Loop
 from .design.nodes import share
 from .scenario import Scenario, plan_of
@@ -30,20 +29,11 @@ def pinned_optimizers(
             partial(loop.task.plant.sensitivity, load=load) if loop.follows_plant else None
         )
         widest = Limits(**{key: getattr(loop.task, key) for key in loop.task.moving_bounds})
-        whole[name] = Pinned(labelled(loop), GradientModel(objective, sensitivity, widest))
+        whole[name] = Pinned(loop.named_settings, GradientModel(objective, sensitivity, widest))
         for i, part in enumerate(loop.parts):
             if not isinstance(part.inputs, slice):
                 shares[pinned_name(loop, i)] = _pinned_share(loop, i, widest)
     return whole | {name: each for name, each in shares.items() if name not in whole}
-
-
-def labelled(loop: Loop) -> Settings:
-    """Its settings, which know its variables' names and units."""
-    plant, names = loop.task.plant, names_in(loop.named_settings)
-    assert names
-    variables = (*plant.inputs, *plant.outputs, *(plant.loads[i] for i in loop.measured))
-    units = {variable.name: variable.unit for variable in variables if variable.unit}
-    return NamedSettings.of(loop.settings, replace(names, units=units))
 
 
 def pinned_name(loop: Loop, node: int) -> str:
@@ -53,7 +43,7 @@ def pinned_name(loop: Loop, node: int) -> str:
 
 def _pinned_share(loop: Loop, node: int, widest: Limits) -> Pinned:
     """It has no objective, since the cost depends on inputs that this node does not have."""
-    inputs, names = loop.parts[node].inputs, names_in(labelled(loop))
+    inputs, names = loop.parts[node].inputs, names_in(loop.named_settings)
     assert names and not isinstance(inputs, slice)
     names = replace(names, inputs=[names.inputs[i] for i in inputs])
     own = Limits(**share_of_bounds(widest.given(), inputs))

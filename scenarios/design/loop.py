@@ -126,8 +126,11 @@ class Loop(Struct, frozen=True, kw_only=True):
 
     @property
     def named_settings(self) -> Settings:
-        loads = [self.task.plant.loads[i].name for i in self.measured]
-        names = Names(self.entry_names("command"), self.entry_names("output"), loads)
+        plant = self.task.plant
+        sides = plant.inputs, plant.outputs, [plant.loads[i] for i in self.measured]
+        inputs, outputs, loads = ([variable.name for variable in side] for side in sides)
+        units = {each.name: each.unit for side in sides for each in side if each.unit}
+        names = Names(inputs, outputs, loads, units)
         return NamedSettings.of(self.settings, names)
 
     @property

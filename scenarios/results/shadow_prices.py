@@ -1,53 +1,40 @@
 """The limits that hold the optimum back, and what relaxing each of them would earn."""
 
+from math import inf
 from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
+from ...controller.sample import Sample
+from ...controller.shadow_prices import shadow_prices
 from ..design.loop import Loop
 from ..design.task.steady_state import SteadyState
 
-# Within this share of the inputs' ranges a limit is reached, and below this share of the
-# greatest price, another is rounding.
-_NEGLIGIBLE = 1e-6
+# As a share of how far the inputs' ranges move an output: how near a limit counts as on it.
+_NEAR = 1e-6
 
 
-def shadow_prices(loop: Loop, t: float) -> list[dict[str, Any]]:
-    """The Lagrange multipliers of the limits that are active at the optimum at this time.
-
-    There are none if those limits are linearly dependent, since no price is then unique.
-    """
+def priced_limits(loop: Loop, t: float) -> list[dict[str, Any]]:
+    """Those that are active at the simulated plant's optimum at this time."""
     task = loop.task
     if not (task.limits_inputs or task.limits_outputs) or (u := loop.optimum.at(t).u) is None:
         return []
-    steady, spans = SteadyState.at(task, t), task.spans()
-    point, bounds = steady.point(u), steady.bounds
-    variables = [*task.plant.inputs, *task.plant.outputs]
-    values = np.concatenate([u, point.y])
-    low = np.concatenate([bounds.u_min, bounds.y_min])
-    high = np.concatenate([bounds.u_max, bounds.y_max])
-    normals = np.vstack([np.eye(task.size), point.sensitivity]) * spans
-    reach = np.abs(normals).sum(axis=1)
-    active = np.flatnonzero(np.minimum(values - low, high - values) < _NEGLIGIBLE * reach)
-    rows, gradient = normals[active] / reach[active, None], point.gradient * spans
-    if task.tiers:
-        # A tier that is passed adds its slope. One at its threshold holds as a limit does.
-        slopes, excess = task.tiers.rows @ normals[task.size :], task.tiers.excess(point.y)
-        sizes = np.abs(slopes).sum(axis=1)
-        corner = np.abs(excess) < _NEGLIGIBLE * sizes
-        gradient = gradient + (task.tiers.prices * ((excess > 0) & ~corner)) @ slopes
-        rows = np.vstack([rows, slopes[corner] / sizes[corner, None]])
-    multipliers, _, rank, _ = np.linalg.lstsq(rows.T, -gradient, rcond=_NEGLIGIBLE)
-    if rank < len(rows):
-        return []
+    point, bounds = SteadyState.at(task, t).point(u), task.bounds(t)
+    settings = replace(loop.settings, **task.bounds_in_settings(t))
+    at_rest = Sample(inf, point.gradient, u, point.y, sensitivity=point.sensitivity)
+    found = shadow_prices(settings, u, at_rest, _NEAR * np.abs(point.sensitivity) @ task.spans())
     return [
         {
             "name": variables[i].name,
             "unit": variables[i].unit,
-            "side": "max" if multiplier > 0 else "min",
-            "limit": high[i] if multiplier > 0 else low[i],
-            "price": abs(multiplier) / reach[i],
+            "side": "max" if prices[i] > 0 else "min",
+            "limit": high[i] if prices[i] > 0 else low[i],
+            "price": abs(prices[i]),
         }
-        for i, multiplier in zip(active, multipliers, strict=False)
-        if abs(multiplier) > _NEGLIGIBLE * np.abs(multipliers).max()
+        for variables, prices, low, high in (
+            (task.plant.inputs, found.inputs, bounds.u_min, bounds.u_max),
+            (task.plant.outputs, found.outputs, bounds.y_min, bounds.y_max),
+        )
+        for i in np.flatnonzero(prices)
     ]

@@ -25,7 +25,7 @@ from .link_verdict import with_links
 from .reports.tables import UNSUPERVISED
 from .result import Result
 from .scenario_file import as_toml, input_files
-from .shadow_prices import shadow_prices
+from .shadow_prices import priced_limits
 from .stored import strict
 from .supervisor_verdict import with_supervisor
 from .verdict import judge
@@ -46,7 +46,7 @@ def collected(kind: str, plan: Plan, records: dict[str, Record]) -> Result:
     runs = {name: _judged(kind, plan.loops[name], record) for name, record in records.items()}
     more: dict[str, Any] = {}
     with suppress(Exception):  # A user's plant or cost may raise anything, and must lose nothing.
-        if ending == "finished" and (prices := shadow_prices(loop, loop.duration)):
+        if ending == "finished" and (prices := priced_limits(loop, loop.duration)):
             more["shadow_prices"] = prices
     return result_of(kind, plan, runs, trajectories, ending=ending, **more)
 

@@ -6,14 +6,15 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from urllib.request import urlopen
 
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 
 from flowjump.scenarios import Result
-from gateway_support import free_port
-from support import FLOWJUMP, ROOT, read_line, unstated
+from gateway_support import free_port, running
+from support import FLOWJUMP, ROOT, read_line, unstated, wait_for
 
 PAGE = (ROOT / "docs/tutorial.md").read_text("utf-8")
 # Of examples/gateway/plc.py, from which the log was simulated.
@@ -60,10 +61,25 @@ def check_the_economic_goal(summary):
     )
 
 
+def check_the_page(command):
+    port = free_port()
+    program, *arguments = command.replace(":8080", f":{port}").split()
+
+    def prices():
+        with urlopen(f"http://127.0.0.1:{port}/state") as reply:
+            loop = json.load(reply)["screen"].get("loop") or {}
+        return [each["price"] for each in loop.get("holding") or []]
+
+    assert program == "flowjump"
+    with running(*arguments[1:]) as gateway:
+        gateway.until("auto")
+        wait_for(lambda: prices() == pytest.approx(-CHEAPEST.ineqlin.marginals[[0, 3]], rel=0.01))
+
+
 def test_the_way_from_the_log_to_the_oven(monkeypatch):
     Path("examples").symlink_to(ROOT / "examples")
     steps = re.findall(r"(?ms)^```shell\n(.*?)^```", PAGE)
-    prepare, fit, run, stress, economise, oven, advise, steer = steps
+    prepare, fit, run, stress, economise, oven, advise, steer, show = steps
     shell(prepare)
     monkeypatch.chdir("my-oven")
     port = f":{free_port()}"
@@ -88,6 +104,7 @@ def test_the_way_from_the_log_to_the_oven(monkeypatch):
         try:
             assert "listening" in read_line(plc.stdout)
             advised, steered = last_step(shell(advise)), last_step(shell(steer))
+            check_the_page(show)
         finally:
             plc.kill()
     assert advised["inputs"] == [30, 30]

@@ -49,11 +49,14 @@ def test_a_tier_counts_when_it_is_passed_and_at_its_corner(threshold, price):
     assert found["u1 max"] == pytest.approx(price)
 
 
-@pytest.mark.parametrize(
-    "limits", [{"u_min": -1.0}, {"u_min": 0.0}, {"u_min": 0.5, "y_min": 0.5}], ids=str
-)
-def test_limits_that_are_idle_or_repeat_each_other_have_none(limits):
-    assert prices({"Q": 1.0}, limits) == {}
+@pytest.mark.parametrize("u_min", [-1.0, 0.0])
+def test_limits_that_are_idle_have_none(u_min):
+    assert prices({"Q": 1.0}, {"u_min": u_min}) == {}
+
+
+def test_limits_that_repeat_each_other_share_one_price():
+    found = prices({"Q": 1.0}, {"u_min": [0.5, -1.0], "y_min": [0.5, -1.0]})
+    assert sum(found.values()) == pytest.approx(0.5)
 
 
 def test_a_saved_results_report_gives_them_with_their_units():
