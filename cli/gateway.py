@@ -72,15 +72,20 @@ def _check(wiring: "Wiring") -> None:
     rows = [
         [
             *(found.tag.place, found.server, found.tag.address),
+            "write" if found.tag.written else "read",
             *(NONE if value is None else number(value, 10) for value in (found.raw, found.value)),
             found.remark or ("not usable" if found.trouble else "good"),
         ]
         for found in findings
     ]
-    print(aligned(Table(["variable", "server", "tag", "raw", "value", "finding"], rows)))
+    print(aligned(Table(["variable", "server", "tag", "use", "raw", "value", "finding"], rows)))
     troubles = dict.fromkeys(found.trouble for found in findings if found.trouble)
     for line in ["", *troubles, *wiring.task.warnings, "Nothing was written."]:
         print(printable(line))
     sys.stdout.flush()
-    if failed := sum(found.blocks(wiring) for found in findings):
-        complain(f"{failed} of {len(findings)} tags cannot be used", ExitStatus.PEER_FAILED)
+    needed = [found for found in findings if wiring.uses(found.tag)]
+    if failed := sum(bool(found.trouble) for found in needed):
+        cause = (
+            f"{failed} of the {len(needed)} tags that {wiring.file.mode} mode needs cannot be used"
+        )
+        complain(cause, ExitStatus.PEER_FAILED)

@@ -24,10 +24,6 @@ class TagFinding(NamedTuple):
     remark: str | None = None
     trouble: str | None = None
 
-    def blocks(self, wiring: Wiring) -> bool:
-        """Whether the gateway could not run with it, in the file's own mode."""
-        return bool(self.trouble) and wiring.uses(self.tag)
-
 
 def check(wiring: Wiring) -> list[TagFinding]:
     """Even an advisory file has its commands checked, since they are the next step."""
@@ -65,9 +61,7 @@ def _judged(
     tag, number = found.tag, bus.number(found.tag)
     if tag.written:
         try:
-            return found._replace(
-                remark=f"to write: {_room(wiring, bus, tag)}{bus.writability(tag)}"
-            )
+            return found._replace(remark=f"{_room(wiring, bus, tag)}{bus.writability(tag)}")
         except TagError as error:
             return found._replace(trouble=str(error))
     point = wiring.points.get(tag)

@@ -159,9 +159,9 @@ def test_check_shows_each_tag_and_writes_nothing(modbus, opcua):
     heartbeat, enable = (tags | {"server": "meter"} for tags in (OPCUA["beat"], OPCUA["enable"]))
     done = cli("gateway", two_servers(modbus, opcua, heartbeat=heartbeat, enable=enable), "--check")
     written, read, temperature, switch, beat = rows(done.stdout)
-    assert read == ["inputs.heater", "heater", "holding:10", "200", "20", "good"]
-    assert written[-1].startswith("to write: 0 to 100 in steps of 0.1; ")
-    assert float(temperature[4]) == pytest.approx(50, abs=0.2)
+    assert read == ["inputs.heater", "heater", "holding:10", "read", "200", "20", "good"]
+    assert written[-1].startswith("0 to 100 in steps of 0.1; ")
+    assert float(temperature[5]) == pytest.approx(50, abs=0.2)
     assert (switch[-1], beat[0]) == ("on", "heartbeat")
     assert modbus.writes() == opcua.writes() == []
 
@@ -180,7 +180,7 @@ def test_check_names_every_tag_that_is_wrong(opcua):
     for place in ("outputs.temperature", "inputs.heater", "enable"):
         assert f"\n{place}: 'nsu=urn:plc;s=" in done.stdout
     assert f"cannot connect to {NOWHERE}" in done.stdout
-    assert "4 of 5 tags cannot be used" in done.stderr
+    assert "4 of the 5 tags that auto mode needs cannot be used" in done.stderr
 
 
 def test_check_lets_an_advisory_file_pass_that_may_not_write_yet(opcua):
