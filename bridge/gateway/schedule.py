@@ -60,8 +60,9 @@ def _parsed(start: object) -> datetime | time:
         with suppress(ValueError):
             if text[4:5] == "-":
                 return datetime.fromisoformat(text)
-            if ":" in text[:3]:
-                return time.fromisoformat(text if text[2] == ":" else f"0{text}")
+            hour, colon, rest = text.partition(":")
+            if hour and colon:
+                return time.fromisoformat(f"{hour:0>2}:{rest}")
     raise ValueError(
         'start: must be a time of day such as "00:00", a date and time such as '
         '"2027-01-04 00:00", or "now"'

@@ -247,6 +247,8 @@ WEEK = {"objective": COST | {"r": {"times": [0.0, 432000.0], "values": [1.0, 2.0
         ),
         ({"schedule": {"start": "00:00", "repeat": 604800}}, WEEK, "schedule.start: needs a date"),
         ({"schedule": {"start": "01/02/2027"}}, WEEK, "schedule.start: must be a time of day"),
+        ({"schedule": {"start": ":"}}, WEEK, "schedule.start: must be a time of day"),
+        ({"schedule": {"start": "6:30 PM"}}, WEEK, "schedule.start: must be a time of day"),
         ({"schedule": {"start": 600}}, WEEK, "schedule.start: must be a time of day"),
         ({"schedule": {"start": "2027-01-04", "time_zone": "CEST"}}, WEEK, "'CEST' is unknown"),
         ({"schedule": {"start": "2027-01-04T00:00Z", "time_zone": "UTC"}}, WEEK, "leave it out"),
