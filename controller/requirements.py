@@ -21,8 +21,9 @@ def require(
         return
     if array.shape != shape:
         raise FieldError(name, f"must have shape {shape}, but has {array.shape}")
-    if not np.all(np.isfinite(array) | (array == unbounded)):
-        raise FieldError(name, "must hold finite numbers")
+    if not np.all(sound := np.isfinite(array) | (array == unbounded)):
+        first = np.argwhere(~sound)[0].tolist()
+        raise FieldError(name, f"must hold finite numbers, but {name}{first} is {array[*first]}")
     if np.any(array < least):
         raise FieldError(name, f"must be {'positive' if least > 0 else 'zero or more'}")
 

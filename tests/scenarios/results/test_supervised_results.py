@@ -219,6 +219,12 @@ def test_the_terminal_and_the_page_show_each_cause_with_the_users_names_as_text(
     assert "a supervisor reports a fault" in page
 
 
+def test_a_dropout_is_blamed_on_its_sensor_by_name():
+    faults = [{"type": "dropout", "entries": ["y2"], "start": 10.0, "end": 20.0}]
+    summary, _ = only(run(mixer(faults=faults), transport="direct"))
+    assert summary["events"][0]["cause"].endswith("but y2 is nan")
+
+
 def test_many_events_make_a_short_table_that_says_what_it_leaves_out():
     faults = [{"type": "dropout", "start": 900.0, "end": 920.0}]
     result = run(mixer(duration=2000.0, network={"loss": 0.2}, faults=faults), transport="direct")
