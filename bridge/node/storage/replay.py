@@ -13,7 +13,7 @@ from ....controller.algorithm import Algorithm
 from ....controller.names import unknown
 from ....controller.optimizer import Optimizer
 from ....controller.settings import Settings
-from ...protocol.messages import ADJUSTABLE, Command, Measure, RefusedError, decode_reply
+from ...protocol.messages import ADJUSTABLE, Command, Measure, Names, RefusedError, decode_reply
 from ..hosted_loop import GradientModel, HostedLoop, in_force
 from .store import Archive, JournalEntry, StoredLoop
 
@@ -31,6 +31,7 @@ class Replay(NamedTuple):
     steps: list[tuple[Measure, Command]]
     first_mismatch: int | None
     lacking: str | None
+    names: Names | None = None
 
     def summary(self) -> dict[str, Any]:
         times = [measure.t for measure, _ in self.steps if not isnan(measure.t)]
@@ -53,7 +54,7 @@ def replay_all(
             raise ValueError(unknown("loop", name, names))
         for loop in archive.loops(name):
             if journal := archive.journal(loop):
-                yield _replay(loop, journal, catalogue)
+                yield _replay(loop, journal, catalogue)._replace(names=archive.labels(loop))
 
 
 def _replay(

@@ -25,7 +25,7 @@ _CLOSED, _OPEN, _LEFT = range(3)
 _LOG_BYTES = 8 * 2**20
 # The order in which loops were closed. Earlier releases neither make this table nor mind it.
 _CLOSINGS = "CREATE TABLE IF NOT EXISTS closings (turn INTEGER PRIMARY KEY, loop INTEGER UNIQUE)"
-# The names that clients have given their loops' variables.
+# The names of each loop's variables, which are kept as long as its journal.
 _LABELS = "CREATE TABLE IF NOT EXISTS labels (loop INTEGER PRIMARY KEY, names BLOB)"
 _HINTS = {
     sqlite3.SQLITE_IOERR: ". Is the disk full?",
@@ -110,6 +110,14 @@ class Archive:
             progress: Progress[StoredMemory] = _verified((row.fetchone() or [b""])[0], _progresses)
             return progress
 
+    def labels(self, loop: StoredLoop) -> Names | None:
+        with self._explained():
+            # A folder that only an earlier release has written lacks the table.
+            if not self._db.execute("PRAGMA table_info(labels)").fetchall():
+                return None
+            row = self._db.execute("SELECT names FROM labels WHERE loop = ?", [loop.id]).fetchone()
+            return _verified(row[0], _names) if row else None
+
     def journal(self, loop: StoredLoop) -> list[JournalEntry]:
         with self._explained():
             query = "SELECT record FROM journal WHERE loop = ? ORDER BY step"
@@ -161,11 +169,6 @@ class Store(Archive):
             self.close()
             raise
 
-    def labels(self, loop: StoredLoop) -> Names | None:
-        with self._explained():
-            row = self._db.execute("SELECT names FROM labels WHERE loop = ?", [loop.id]).fetchone()
-            return _verified(row[0], _names) if row else None
-
     def commit(self, changes: Iterable[Change]) -> None:
         """Make all of the changes durable, or none."""
         staged: dict[Key, _Kept | None] = {}
@@ -195,11 +198,11 @@ class Store(Archive):
             if before.left != after.left:
                 state = _LEFT if after.left else _OPEN
                 self._db.execute("UPDATE loops SET open = ? WHERE id = ?", (state, kept.id))
-            if before.names is not after.names:
-                labels = (kept.id, _with_checksum(after.names))
-                self._db.execute("REPLACE INTO labels VALUES (?, ?)", labels)
             if measure:
                 kept = self._record(kept, measure, before, after)
+        if measure is None and after.named:
+            labels = (kept.id, _with_checksum(after.named))
+            self._db.execute("REPLACE INTO labels VALUES (?, ?)", labels)
         latest = (kept.id, _with_checksum(storable(after.progress)))
         self._db.execute("REPLACE INTO progress VALUES (?, ?)", latest)
         return kept
@@ -268,9 +271,8 @@ class Store(Archive):
     def _retire(self, owner: str, kept: _Kept) -> None:
         """A closed loop's journal is kept for a while, since incidents are studied afterwards."""
         self._db.execute("DELETE FROM progress WHERE loop = ?", [kept.id])
-        self._db.execute("DELETE FROM labels WHERE loop = ?", [kept.id])
         if not kept.extent.size:
-            self._db.execute("DELETE FROM loops WHERE id = ?", [kept.id])
+            self._forget([(kept.id,)], "labels")
             return
         self._db.execute("UPDATE loops SET open = ? WHERE id = ?", (_CLOSED, kept.id))
         self._db.execute(_CLOSINGS)
@@ -280,9 +282,12 @@ class Store(Archive):
             "ORDER BY turn DESC, id DESC LIMIT -1 OFFSET ?"
         )
         forgotten = self._db.execute(query, (owner, CLOSED_LOOPS_KEPT)).fetchall()
-        self._db.executemany("DELETE FROM journal WHERE loop = ?", forgotten)
-        self._db.executemany("DELETE FROM closings WHERE loop = ?", forgotten)
-        self._db.executemany("DELETE FROM loops WHERE id = ?", forgotten)
+        self._forget(forgotten, "labels", "journal", "closings")
+
+    def _forget(self, ids: list[tuple[int]], *tables: str) -> None:
+        for table in tables:
+            self._db.executemany(f"DELETE FROM {table} WHERE loop = ?", ids)
+        self._db.executemany("DELETE FROM loops WHERE id = ?", ids)
 
 
 _openings, _progresses, _records, _names = (

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ....bridge.node.storage.replay import Replay
-from ....bridge.protocol.messages import ADJUSTABLE, Measure, encode
+from ....bridge.protocol.messages import ADJUSTABLE, Measure, Names, encode
 from ....controller.arrays import Array
 from ....controller.sample import GAP
 from .blocks import Block, Figure, Figures, Folded, Heading, Key, Notes, Paragraph, Table
@@ -29,8 +29,8 @@ def render(folder: str, overview: Table, replays: Sequence[Replay]) -> str:
     page: list[Block] = [
         overview,
         Paragraph(
-            "A journal holds what the node was told and what it answered. It knows neither the "
-            "optimum nor the plant's names and units. Inputs and outputs are counted from 0."
+            "A journal holds what the node was told and what it answered. It does not know the "
+            "optimum. Variables whose names the node was not given are counted from 0."
         ),
     ]
     if len(replays) < len(overview.rows):
@@ -99,8 +99,9 @@ class _Incident:
             (self._limit(f"{letter}_min"), LIMIT),
             (self._limit(f"{letter}_max"), LIMIT),
         ]
+        names = self._names(letter, size)
         for group in [[i] for i in range(size)] if size <= _MOST_PANELS else [list(range(size))]:
-            name = f"{letter}[{group[0]}]" + (f" to {letter}[{size - 1}]" if group[1:] else "")
+            name = names[group[0]] + (f" to {names[-1]}" if group[1:] else "")
             plot = self._plot(name)
             # The read-back is wider and behind, and the broken lines on top, so that all show.
             for series, key in (beside[0], (values, _OWN), *beside[1:]):
@@ -117,6 +118,12 @@ class _Incident:
                 plot.marks(self._t[resets], values[resets][:, group].max(axis=1), _OWN)
                 caption += " Circles mark resets."
             yield plot.figure(caption)
+
+    def _names(self, letter: str, size: int) -> list[str]:
+        given = self._replay.names or Names([], [])
+        if len(names := given.inputs if letter == "u" else given.outputs) != size:
+            return [f"{letter}[{i}]" for i in range(size)]
+        return [f"{name} [{unit}]" if (unit := given.units.get(name)) else name for name in names]
 
     def _plot(self, label: str, log: bool = False) -> Plot:
         plot = Plot.over_time(self._t[-1], label, log=log)

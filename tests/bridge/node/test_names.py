@@ -1,5 +1,7 @@
 """The names that a client gives its loop's variables."""
 
+from pathlib import Path
+
 import msgspec
 import numpy as np
 import pytest
@@ -33,6 +35,27 @@ def test_status_shows_them_after_a_restart_and_the_metrics_keep_their_labels():
         (loop,) = cli_json("status", "--connect", node.endpoint)["loops"]
         assert (loop["active"], loop["names"]) == (["u_max[0]"], msgspec.to_builtins(NAMES))
         assert 'limit="u_max[0]"' in page(node, "/metrics")[1]
+
+
+def test_the_report_of_an_incident_shows_them_after_the_loop_has_closed():
+    marked = NamedSettings.of(PLAIN, Names(["heater", "<i>fan"], [], units={"heater": "kW"}))
+    with serving("--state", "state") as node, Client(node.endpoint, "a", settings=marked) as client:
+        client.step(0.0, gradient=[-5.0, 0.5])
+    cli("replay", "state", "--report", "a.html")
+    report = Path("a.html").read_text("utf-8")
+    assert "heater [kW]" in report and "&lt;i&gt;fan" in report
+    assert "u[0]" not in report and "<i>" not in report
+
+
+def test_the_report_shows_those_of_a_pinned_scenario_that_the_client_never_saw():
+    with (
+        serving("quadruple-tank", "--state", "state") as node,
+        Client(node.endpoint, "a", optimizer="hhb") as client,
+    ):
+        client.step(0.0, outputs=[12.0, 12.0])
+    cli("replay", "state", "--report", "a.html")
+    report = Path("a.html").read_text("utf-8")
+    assert "[V]" in report and "u[0]" not in report and "y[0]" not in report
 
 
 def test_a_node_that_has_lost_the_loop_is_told_them_again(monkeypatch):
