@@ -11,10 +11,10 @@ import numpy as np
 
 from ..controller.arrays import Array
 from ..plants.progress import Progress, silent
+from .data.cells.readings import STATES
 from .data.folder import MAX_DATA_BYTES, read_limited
 from .data.log import read_log
-from .data.readings import STATES
-from .data.stretches import Stretch
+from .data.timing.stretches import Stretch
 from .results.reports.fit_text import as_text
 from .results.reports.tables import number, printable
 from .results.result import Result

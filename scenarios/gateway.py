@@ -15,7 +15,7 @@ from ..bridge.gateway.task import Goal, Task
 from ..bridge.gateway.wiring import Wiring, server_place
 from .builtin import builtins
 from .data.folder import MAX_SCENARIO_BYTES, read_limited
-from .data.text import UNREADABLE, decode, parse_toml
+from .data.tables.text import UNREADABLE, decode, parse_toml
 from .design.loop import Loop
 from .scenario import plan_of
 from .simulation.plant_side.process import Sensitivity

@@ -8,7 +8,7 @@ from ..controller.names import listing
 from ..controller.settings import Settings
 from .builtin import locate
 from .data.folder import MAX_SCENARIO_BYTES, Folder, read_limited
-from .data.text import parse_toml
+from .data.tables.text import parse_toml
 from .design.plan import Plan
 from .design.task.variable_names import frames_for
 from .results.reports.tables import printable

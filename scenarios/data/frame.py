@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from .table import ROW_NUMBERS, DataTable
-from .times import could_be_time, find_clocks
+from .tables.table import ROW_NUMBERS, DataTable
+from .timing.times import could_be_time, find_clocks
 
 _LOOK = 1000  # The rows that show whether a column holds the time.
 

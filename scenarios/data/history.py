@@ -13,13 +13,13 @@ import numpy as np
 from ...controller.arrays import Array, Mask
 from ...controller.labels import bare, called, resembling, words
 from ...controller.names import listing
-from . import numbers, stamps
-from .headings import without_suffix
-from .order import in_order, where
+from .cells import numbers, stamps
 from .quality import find_flags, flagged
-from .rows import require_small
-from .table import ROW_NUMBERS, DataTable
-from .times import Clock, Indices, Times, read_times
+from .tables.headings import without_suffix
+from .tables.rows import require_small
+from .tables.table import ROW_NUMBERS, DataTable
+from .timing.order import in_order, where
+from .timing.times import Clock, Indices, Times, read_times
 
 _TAG = re.compile(r"(tag|var|variable|point|item|signal)(name|path|id)?|messstelle")
 _MAYBE_TAG = re.compile(r"name|path|sensor|channel|parameter|attribute|id")

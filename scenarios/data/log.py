@@ -9,12 +9,12 @@ from ...controller.labels import split_unit
 from ...controller.names import listing
 from ...plants.identification.log import Log
 from .frame import frame_table
-from .headings import name_and_unit, without_suffix
 from .history import History, LoggedTag
-from .period import periodic_times
-from .stretches import Stretch, locate
-from .table import DataTable
-from .times import Clock, could_be_time, find_clocks, first_column
+from .tables.headings import name_and_unit, without_suffix
+from .tables.table import DataTable
+from .timing.period import periodic_times
+from .timing.stretches import Stretch, locate
+from .timing.times import Clock, could_be_time, find_clocks, first_column
 
 _GIVE_PERIOD = "give --period, the seconds between rows"
 

@@ -12,8 +12,8 @@ from ...controller.arrays import Array
 from ...controller.labels import Headings, Labels, assign
 from ...controller.names import listing, unknown
 from ...controller.settings import MAX_DIMENSION
-from .numbers import QUANTITY
-from .table import DataTable
+from .cells.numbers import QUANTITY
+from .tables.table import DataTable
 
 _MAX_ENTRIES = 4 * MAX_DIMENSION**2
 _TOTAL = re.compile(r"(?i)total|sum|summe|gesamt|mean|average")

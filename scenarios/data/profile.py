@@ -9,8 +9,8 @@ from ...controller.arrays import Array
 from ...controller.labels import assign, pairing, resembling
 from ...controller.names import listing
 from .history import History, LoggedTag
-from .table import DataTable
-from .times import find_clocks, first_column
+from .tables.table import DataTable
+from .timing.times import find_clocks, first_column
 
 
 class Profile(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...controller.arrays import Mask
 from ...controller.labels import split_unit, words
-from .table import DataTable
+from .tables.table import DataTable
 
 _HEADINGS = {"quality", "qualität", "q", "qual", "qc", "validity"}
 _HEADINGS |= {"status", "qstatus", "flag", "flags"}

@@ -16,7 +16,7 @@ from ...controller.objectives import Objective, Partials
 from ...controller.settings import MAX_DIMENSION, Tiers
 from ...plants.differences import Box, jacobian
 from ...plants.plant import Plant
-from ..data.table import DataTable
+from ..data.tables.table import DataTable
 from .errors import at
 from .values import Matrix, Reader, Series, Signal, Source, Spec, Vector
 

@@ -15,7 +15,7 @@ from ...controller.settings import MAX_DIMENSION
 from ..data.folder import Folder
 from ..data.matrix import LabelledMatrix, read_matrix
 from ..data.profile import read_profile
-from ..data.table import DataTable
+from ..data.tables.table import DataTable
 from .errors import under
 
 T = TypeVar("T")

@@ -8,7 +8,7 @@ from msgspec import Meta
 
 from ....controller.algorithm import NonNegative, Positive
 from ....plants.plant import Plant
-from ...data.text import decode
+from ...data.tables.text import decode
 from ..errors import extra
 from ..values import Spec
 from .base import PlantSpec, Setup

@@ -10,7 +10,7 @@ import pytest
 
 from flowjump.scenarios.data.log import read_log
 from flowjump.scenarios.data.profile import read_profile
-from flowjump.scenarios.data.table import DataTable
+from flowjump.scenarios.data.tables.table import DataTable
 from support import bowl
 
 HOURS, FLOW, TEMP = [0, 1, 2, 4], [1200.5, 1300.25, 900.5, 1000.75], [20.5, 21.5, -2.5, 23.25]

@@ -9,7 +9,7 @@ import pytest
 
 from flowjump.scenarios.data.log import read_log
 from flowjump.scenarios.data.profile import read_profile
-from flowjump.scenarios.data.table import DataTable
+from flowjump.scenarios.data.tables.table import DataTable
 
 U, Y = [0, 1, 1, 0, 1], [20.5, 21.25, -2.5, 23.75, 24.5]
 START, HOUR = datetime(2025, 1, 15, 22), timedelta(hours=1)

@@ -10,8 +10,8 @@ import pytest
 from openpyxl import Workbook
 
 from flowjump.scenarios import Scenario, ScenarioError, run
-from flowjump.scenarios.data import workbook
 from flowjump.scenarios.data.log import read_log
+from flowjump.scenarios.data.tables import workbook
 from flowjump.scenarios.scenario import plan_of
 from support import bowl
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...controller.labels import tidy
-from . import numbers
+from ....controller.labels import tidy
+from ..cells import numbers
 
 MAX_ROWS = 3_000_000
 MAX_CELLS = 12_000_000

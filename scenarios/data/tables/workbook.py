@@ -10,9 +10,9 @@ from itertools import islice
 from string import ascii_uppercase, digits
 from typing import Any
 
-from ...controller.labels import tidy
-from ...controller.names import unknown
-from . import numbers
+from ....controller.labels import tidy
+from ....controller.names import unknown
+from ..cells import numbers
 from .rows import CURE, MAX_CELLS, Rows, add, require_small
 
 _MAX_UNPACKED = 192 * 2**20

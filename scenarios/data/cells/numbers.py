@@ -6,7 +6,7 @@ from math import isfinite
 
 import numpy as np
 
-from ...controller.arrays import Array
+from ....controller.arrays import Array
 
 NUMBER = re.compile(r"[+-]?(?=[.,]?\d)[\d.,' ]+(?:[eE][+-]?\d+)?")
 QUANTITY = re.compile(r"[<>~≈$€£(]? ?[+-]?[.,]?\d[\d.,' ]*(?:[eE][+-]?\d+)?(?:\D{1,3}| \S{1,10})?")

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 from datetime import date, timedelta
 
-from ...controller.labels import called
-from .table import DataTable
+from ....controller.labels import called
+from ..tables.table import DataTable
 
 # The headings of each part, and what its cells look like.
 _PARTS = {

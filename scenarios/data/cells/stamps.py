@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...controller.arrays import Array
+from ....controller.arrays import Array
 from .dates import Blame, day_numbers, is_date, unclear
 
 _HALF = r"(?: ?(?P<half>[AaPp])\.? ?[Mm]\b\.?)"

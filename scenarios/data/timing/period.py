@@ -5,8 +5,8 @@ from copy import copy
 
 import numpy as np
 
-from ...controller.arrays import Array
-from .table import ROW_NUMBERS, DataTable
+from ....controller.arrays import Array
+from ..tables.table import ROW_NUMBERS, DataTable
 from .times import Clock, read_times
 
 

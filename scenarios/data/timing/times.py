@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...controller.arrays import Array
-from ...controller.labels import split_unit, words
-from . import stamps
-from .dates import DAY, unclear
-from .numbers import NUMBER
+from ....controller.arrays import Array
+from ....controller.labels import split_unit, words
+from ..cells import stamps
+from ..cells.dates import DAY, unclear
+from ..cells.numbers import NUMBER
+from ..tables.table import ROW_NUMBERS, DataTable
 from .split_times import find_split, joined, part
-from .table import ROW_NUMBERS, DataTable
 
 Indices = NDArray[np.intp]
 Clock = tuple[int, ...]

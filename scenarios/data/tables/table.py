@@ -8,10 +8,10 @@ from itertools import zip_longest
 
 import numpy as np
 
-from ...controller.arrays import Array
-from ...controller.labels import called
-from ...controller.names import unknown
-from . import intervals, numbers, readings, stamps
+from ....controller.arrays import Array
+from ....controller.labels import called
+from ....controller.names import unknown
+from ..cells import intervals, numbers, readings, stamps
 from .headings import TIME, from_comments, realigned
 from .rows import require_small, split
 from .text import UNREADABLE, decode

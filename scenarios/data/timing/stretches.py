@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from . import stamps
-from .dates import DAY
+from ..cells import stamps
+from ..cells.dates import DAY
 from .times import Times, with_hours
 
 Stretch = str | Sequence[Any]

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from ...controller.labels import called, split_unit, tidy
+from ....controller.labels import called, split_unit, tidy
 
 Row = tuple[str, ...]
 

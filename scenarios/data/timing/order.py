@@ -5,8 +5,8 @@ from datetime import date, datetime, timedelta
 
 import numpy as np
 
-from ...controller.arrays import Array, Mask
-from .dates import DAY
+from ....controller.arrays import Array, Mask
+from ..cells.dates import DAY
 from .times import Indices, Times
 
 _HOUR = 3600.0

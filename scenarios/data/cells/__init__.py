@@ -1,0 +1,1 @@
+"""What one cell says: a number, a state, a date or a time."""
