@@ -1,4 +1,4 @@
-"""The processor time of `stress` beside that of an earlier commit, which runs at the same time."""
+"""The processor time of `stress` beside that of an earlier commit, which shares its core."""
 
 import json
 import os
@@ -31,6 +31,8 @@ def started(folder: Path, scenario: str) -> subprocess.Popen[bytes]:
 
 
 def main() -> None:
+    # Two busy cores slow each other down, which would count against the one that finishes first.
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     with tempfile.TemporaryDirectory() as scratch:
         old, new = Path(scratch, "old"), Path(scratch, "new")
         for folder in old, new:
