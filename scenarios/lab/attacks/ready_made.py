@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import product
+from math import ceil
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ from .modes import Modes
 
 _GRIPS = (1.0, 1.4, 2.0, 2.8, 4.0, 8.0, 16.0)
 _PARALLEL = 0.999
+# A creep covers this share of the bound, in so many time constants that it starts near rounding.
+_CREEP, _TIME_CONSTANTS = 0.02, 24
+_MOST_LEVELS = 2000
 
 
 class Budget(NamedTuple):
@@ -118,6 +122,22 @@ def orbits(loop: Loop, budget: Budget, modes: Modes) -> Iterator[d.Orbit]:
         ways = modes.axes[plane[::sense]] * loop.scale
         curvature = float(modes.curvatures[plane].mean()) or None
         yield d.Orbit(**budget.keys(), plane=ways.tolist(), grip=grip, curvature=curvature)
+
+
+def creeps(loop: Loop, budget: Budget, modes: Modes, count: int) -> Iterator[Attack]:
+    """A bias that gives way ever faster, and then reverses where the tail begins.
+
+    The ball follows it downhill and gains speed, so no reset fires while the damping fades.
+    """
+    windows = np.geomspace(loop.tail_from, min(loop.tail_from, _TIME_CONSTANTS), count)
+    for direction, window in product(sensitive_directions(loop, budget, modes), windows):
+        hold = ceil(window / _MOST_LEVELS)
+        before = int(window // hold)
+        after = min(before, ceil((loop.steps - loop.tail_from) / hold))
+        rise = _CREEP * np.exp(np.linspace(-_TIME_CONSTANTS, 0, before))
+        levels = np.outer(np.append(rise - 1, np.ones(after)), direction)
+        spec = budget.pulses(levels, loop.tail_from - before * hold, hold, loop.period)
+        yield Attack("creep", "", in_place_of(loop, budget, spec), budget)
 
 
 def near(attack: Attack, spacing: float, count: int) -> Iterator[Attack]:

@@ -48,7 +48,9 @@ class AttackSearch:
     def sweep(self) -> None:
         """Try no disturbance, the scenario's own, and all that are ready-made."""
         loop, count = self._loop, self._frequencies
-        ready = (a for b in self.budgets for a in attacks.ready_made(loop, b, self._modes, count))
+        ready = [a for b in self.budgets for a in attacks.ready_made(loop, b, self._modes, count)]
+        for budget in self.budgets if _switches(loop) else ():
+            ready += attacks.creeps(loop, budget, self._modes, max(1, count // 8))
         given = Attack("as given", "", loop.disturbances)
         self._try([Attack("no disturbance", "", ()), given, *ready])
 

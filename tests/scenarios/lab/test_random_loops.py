@@ -85,6 +85,14 @@ class Draw:
             wave = {"type": "pulses", "width": PERIOD, "levels": levels}
             yield [{"on": "gradient", "bound": bound, **wave}]
 
+    def creep(self, bound):
+        """A bias on the slowest mode that gives way exponentially, and reverses in the tail."""
+        ahead = np.arange(STEPS) - 0.9 * STEPS
+        levels = np.where(ahead < 0, 0.05 * np.exp(ahead / 8) - 1, 1)
+        levels = np.outer(levels, np.linalg.svd(self.H)[2][-1])
+        wave = {"type": "pulses", "width": PERIOD, "levels": levels}
+        return [{"on": "gradient", "bound": bound, **wave}]
+
     def inside(self, summary):
         """The keys of a scenario at a random point inside each margin."""
         held, rng = summary["parameters"], self.rng
@@ -114,8 +122,9 @@ def examined(seed):
     noise = [{"on": "gradient", "type": "uniform", "bound": BOUND}]
     result = stress(draw.scenario(disturbances=noise), workers=1).summary
     summary = result["runs"]["a"]
-    waves = (tail_error(draw.scenario(disturbances=wave)) for wave in draw.waves(BOUND))
-    found, worst = max(draw.searched(BOUND), *waves), summary["worst_error"]
+    waves = *draw.waves(BOUND), draw.creep(BOUND)
+    errors = (tail_error(draw.scenario(disturbances=wave)) for wave in waves)
+    found, worst = max(draw.searched(BOUND), *errors), summary["worst_error"]
     failed = [
         key
         for key, (held, keys) in draw.inside(summary).items()
@@ -133,7 +142,9 @@ def test_the_independent_search_runs_the_same_loop():
     assert 1e-6 < draw.searched(0.0, 2, 2) == pytest.approx(tail_error(draw.scenario()), rel=1e-6)
 
 
-@pytest.mark.parametrize("seed", [0, 2], ids=["one input", "three inputs"])
+@pytest.mark.parametrize(
+    "seed", [0, 2, 60, 148], ids=["one input", "three inputs", "gradient restart", "speed restart"]
+)
 def test_nothing_independent_refutes_the_report(seed):
     over_worst, over_exact, failed = examined(seed)
     assert 0.3 < over_worst <= 1.1
