@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import select
 import shutil
 import subprocess
@@ -73,6 +74,18 @@ def unstated(page, *phrases):
     """Those of the phrases that a page of the manual lacks, wherever its lines break."""
     text = " ".join((ROOT / "docs" / f"{page}.md").read_text("utf-8").split())
     return [phrase for phrase in phrases if phrase not in text]
+
+
+def last_digits_off(page, row):
+    """The most by which a row's figures differ from those on a page, in units of the last digit.
+
+    It is for figures that depend on how the processor rounds. The first cell finds the page's row.
+    """
+    label, *found = row.strip("| ").split(" | ")
+    lines = (ROOT / "docs" / f"{page}.md").read_text("utf-8").splitlines()
+    stated = next(line for line in lines if line.startswith(f"| {label} |")).split("|")[2:-1]
+    digits = ([int(re.sub(r"[.%]", "", cell)) for cell in cells] for cells in (found, stated))
+    return max(abs(ours - theirs) for ours, theirs in zip(*digits, strict=True))
 
 
 def optimizers(*names, **keys):

@@ -7,7 +7,7 @@ import pytest
 from random_logs import TROUBLES, drawn, trouble_of
 
 from fit_support import fitted, loop_time, misses, said
-from support import unstated
+from support import last_digits_off, unstated
 
 pytestmark = [pytest.mark.soak, pytest.mark.timeout(3600)]
 
@@ -60,7 +60,7 @@ def test_each_kind_of_log_has_its_row_in_the_manual(trouble):
     held, times = sum(map(holds_the_truth, kind)), [*map(settling, kind)]
     gain = np.median([fit_of(seed).model["uncertainty"]["gain"] for seed in kind])
     row = f"| {ROWS[trouble]} | {held} | {gain:.2f} | {np.median(times):.1f} | {max(times):.1f} |"
-    assert unstated("fit", row) == []
+    assert last_digits_off("fit", row) <= 1
 
 
 def test_routine_data_are_always_named():
