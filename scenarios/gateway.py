@@ -18,7 +18,7 @@ from .data.folder import MAX_SCENARIO_BYTES, read_limited
 from .data.tables.text import UNREADABLE, decode, parse_toml
 from .design.loop import Loop
 from .scenario import plan_of
-from .simulation.plant_side.process import Sensitivity
+from .simulation.plant_side.sensitivity import Sensitivity
 from .spec.errors import ScenarioError, at, extra, under
 from .spec.validation import convert
 

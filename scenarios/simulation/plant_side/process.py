@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from ....controller.arrays import Array, Mask, anywhere, clip, compact, dense
+from ....controller.arrays import Array, Mask, anywhere, clip, dense
 from ....controller.limits import InputLimits
 from ....controller.objectives import Objective
 from ....controller.sample import Sample
@@ -18,6 +18,7 @@ from .adversary import Adversary
 from .faults import Faults
 from .metrics import Score
 from .relay import Relay
+from .sensitivity import Sensitivity
 
 _BLOCK_VALUES = 2**23
 _SLICE_VALUES = 2**17
@@ -248,7 +249,7 @@ class Process:
         """The gradient before any sensor errs. With an estimator the process has no H for that."""
         if self._traits.estimates:
             return self.gradient
-        H = self._sensitivity.at(self.command, self._loads[self._filled - 1])
+        H = self._sensitivity.in_use(self.command, self._loads[self._filled - 1])
         return self._task.sign * objective.gradient(self.command, y, H)
 
     def _scored(self, score: Score) -> Array:
@@ -272,45 +273,6 @@ class Process:
 
     def _error(self, channel: str, i: int) -> Array:
         return self._adversary.value(channel, i, self.move, self.gradient, self.slope)
-
-
-class Sensitivity:
-    """The H of each run: its own fixed one, or the model's at the operating point."""
-
-    # A model that cannot batch is slow. Its H is renewed after a real move, or else now and then.
-    _REAL_MOVE, _FINE_MOVE = 0.02, 1e-6
-    _OLDEST = 20
-
-    def __init__(self, loops: Sequence[Loop]) -> None:
-        self._plant, self._spans = loops[0].task.nominal_plant, loops[0].task.spans()
-        self._fixed = loops[0].sensitivity
-        own = [H for loop in loops if (H := loop.sensitivity) is not None]
-        if not all(np.array_equal(H, own[0]) for H in own):
-            self._fixed = np.array([dense(H) for H in own])
-        self._real_move = self._FINE_MOVE if loops[0].derivation.curved else self._REAL_MOVE
-        self._ages = np.zeros(len(loops), dtype=int)
-        self._anchors = np.full((len(loops), len(self._spans) + len(self._plant.loads)), np.inf)
-
-    def at(self, u: Array, load: Array) -> Array:
-        if self._fixed is not None:
-            return self._fixed
-        if self._plant.batched:
-            return self._plant.sensitivity(u, load)
-        loads = load + np.zeros((*u.shape[:-1], 1))
-        places = np.atleast_2d(np.concatenate([u / self._spans, loads], axis=-1))
-        moved = np.abs(places - self._anchors).max(axis=1)
-        self._ages += 1
-        if anywhere(
-            due := (moved > self._real_move) | (moved > 1e-9) & (self._ages >= self._OLDEST)
-        ):
-            if u.ndim == 1:
-                self._latest = compact(self._plant.sensitivity(u, load))
-            elif due.all():
-                self._latest = self._plant.sensitivity(u, loads)
-            else:
-                self._latest[due] = self._plant.sensitivity(u[due], loads[due])
-            self._anchors[due], self._ages[due] = places[due], 0
-        return self._latest
 
 
 def share_of(sample: Sample, inputs: Inputs, size: int) -> Sample:

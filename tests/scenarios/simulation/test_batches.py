@@ -74,6 +74,15 @@ def test_runs_may_differ_in_their_orbits_and_share_a_link():
     agree([base.replace({"disturbances": each, "seed": i // 2}) for i, each in enumerate(pushes)])
 
 
+def test_an_orbit_does_not_hasten_the_renewal_of_another_runs_sensitivity():
+    base = Scenario.load("grid").replace({"optimizers": {"a": {"algorithm": "hhb"}}, "expect": {}})
+    pushes = [{"on": "output", "type": kind, "bound": 1e-4} for kind in ("uniform", "orbit")]
+    loop = loop_of(base.replace({"disturbances": pushes}))
+    loops = [replace(loop, disturbances=(own,)) for own in loop.disturbances]
+    alone = [simulate([own], Watch())[0].harm for own in loops]
+    assert [outcome.harm for outcome in simulate(loops, Watch())] == alone
+
+
 def test_a_nonlinear_plant_batches():
     base = Scenario.load("quadruple-tank").replace(
         {"optimizers": {"a": {"algorithm": "hand-2", "predict": False}}, "period": 300.0}
