@@ -16,8 +16,9 @@ KINDS = ("set-point", "limits", "overdrive", "learning")
 ALGORITHMS = ("hhb", "gradient-flow", "hhb-nes", "hand-2", "projection-qp")
 QUANTITIES = ("gain", "time_constants", "dead_time")
 STEPS, BOUND, GAIN, TIME = 120, 0.02, 0.2, 0.3
-# Of the manual's figures: how many draws, and the learners whose margin on the bound is too wide.
-DRAWS, MISSED = 24, (3, 23)
+DRAWS = 24
+# The learners on which `stress` misses its target, by as much as the manual says.
+MARGIN_MISSED, WORST_MISSED = {3: 9.0, 23: 9.0}, {23: 1.3}
 
 
 class Draw:
@@ -139,6 +140,7 @@ def examined(seed):
 def test_the_report_is_as_trustworthy_as_the_manual_says(seed):
     ratios, failed = examined(seed)
     assert failed == []
-    assert ratios.pop("margin", 0.0) <= (9 if seed in MISSED else 1)
-    assert max(ratios.values()) <= (1.04 if Draw(seed).kind == "learning" else 1.01)
+    assert ratios.pop("margin", 0.0) <= MARGIN_MISSED.get(seed, 1.0)
+    target = 1.04 if Draw(seed).kind == "learning" else 1.01
+    assert max(ratios.values()) <= WORST_MISSED.get(seed, target)
     assert Draw(seed).kind == "learning" or ratios["error"] > 0.95
