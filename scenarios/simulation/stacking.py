@@ -11,6 +11,7 @@ from ...controller.algorithm import Algorithm
 from ...controller.settings import PER_RUN, Settings, Start
 from ..design.loop import Loop
 from ..design.mismatch import Mismatched
+from ..spec.disturbances import Orbit
 
 
 def batch_key(loop: Loop) -> Hashable:
@@ -26,11 +27,14 @@ def batch_key(loop: Loop) -> Hashable:
     }
     fixed = replace(settings, gain=1.0, u0=settings.u0[:0], parameters=words, start=None, **blank)
     inputs = repr([part.inputs for part in loop.parts])
+    # An orbit asks for H as well, which would hasten its renewal for the whole batch.
+    renews = loop.sensitivity is None and not loop.task.nominal_plant.batched
     return (
         id(loop.optimum),
         type(loop.algorithm),
         loop.steps,
         loop.sensitivity is None,
+        renews and any(isinstance(spec, Orbit) for spec in loop.disturbances),
         inputs,
         repr([(fault.type, fault.entries) for fault in loop.faults]),
         isinstance(plant, Mismatched) and plant.shape,

@@ -249,7 +249,7 @@ class Process:
         """The gradient before any sensor errs. With an estimator the process has no H for that."""
         if self._traits.estimates:
             return self.gradient
-        H = self._sensitivity.in_use(self.command, self._loads[self._filled - 1])
+        H = self._sensitivity.at(self.command, self._loads[self._filled - 1])
         return self._task.sign * objective.gradient(self.command, y, H)
 
     def _scored(self, score: Score) -> Array:

@@ -25,14 +25,6 @@ class Sensitivity:
         self._ages = np.zeros(len(loops), dtype=int)
         self._anchors = np.full((len(loops), len(self._spans) + len(self._plant.loads)), np.inf)
 
-    def in_use(self, u: Array, load: Array) -> Array:
-        """For an adversary, whose looking must not renew the H of other runs in its batch."""
-        if self._fixed is not None or self._plant.batched:
-            return self.at(u, load)
-        if np.isfinite(self._anchors).any():
-            return self._latest
-        return self._plant.sensitivity(u, load + np.zeros((*u.shape[:-1], 1)))
-
     def at(self, u: Array, load: Array) -> Array:
         if self._fixed is not None:
             return self._fixed

@@ -4,6 +4,8 @@ from msgspec.structs import replace
 
 from flowjump.controller import ALGORITHMS
 from flowjump.scenarios import Scenario
+from flowjump.scenarios.lab.runner.campaign import Resources, campaign
+from flowjump.scenarios.scenario import plan_of
 from flowjump.scenarios.simulation.batch import Watch, simulate
 from flowjump.scenarios.simulation.stacking import batch_key
 from support import BAD_LINK, NOISE, PROFIT, column, direct, lagged, loop_of, wood_berry
@@ -80,7 +82,10 @@ def test_an_orbit_does_not_hasten_the_renewal_of_another_runs_sensitivity():
     loop = loop_of(base.replace({"disturbances": pushes}))
     loops = [replace(loop, disturbances=(own,)) for own in loop.disturbances]
     alone = [simulate([own], Watch())[0].harm for own in loops]
-    assert [outcome.harm for outcome in simulate(loops, Watch())] == alone
+    with campaign(plan_of(base), Resources(workers=1)) as runs:
+        assert [outcome.harm for outcome in runs.run("both", loops)] == alone
+    # As commit 40c2040 gives it.
+    assert alone[1] == pytest.approx(0.00208293084, rel=1e-6)
 
 
 def test_a_nonlinear_plant_batches():
