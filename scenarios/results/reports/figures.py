@@ -144,9 +144,12 @@ class Plot:
     def _finish(self) -> None:
         if self._log and self.axes.lines:
             # Rounding noise, or an exact zero, would squeeze all the rest into a corner.
-            peak = self.axes.dataLim.ymax
-            if self.axes.get_ylim()[0] < peak * 1e-16:
+            peak, (low, high) = self.axes.dataLim.ymax, self.axes.get_ylim()
+            if low < peak * 1e-16:
                 self.axes.set_ylim(peak * 1e-16, peak * 3)
+            elif high < low * (1 + 1e-9):
+                # A curve that is level but for rounding would fill the plot, with no ticks.
+                self.axes.set_ylim(low / 10, high * 10)
         uncover(self.axes, self._curves)
         for axis in (self.axes.xaxis, self.axes.yaxis):
             _tick(axis)

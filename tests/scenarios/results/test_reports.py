@@ -125,3 +125,10 @@ def test_a_report_says_what_each_node_commands_and_over_what_link():
     page = run(bowl([1.0, 2.0], "hhb", {"nodes": nodes}, duration=1.0), transport="direct").html()
     cells = " | ".join(re.findall(r"<td[^>]*>([^<]*)</td>", page))
     assert "a | 1 | u2 | – | a | 2 | u1 | {loss = 0.25}" in cells
+
+
+def test_a_logarithmic_axis_does_not_magnify_rounding():
+    plot = Plot("r", "overshoot", log=True)
+    plot.line(np.arange(3.0), 1.2 + np.array([0, 4e-16, -2e-16]), keys(["a"])["a"])
+    plot.figure("")
+    assert plot.axes.get_ylim() == pytest.approx((0.12, 12))
