@@ -2,13 +2,13 @@
 
 import json
 import os
-import re
 import select
 import shutil
 import subprocess
 import sys
 import time
 from contextlib import contextmanager
+from decimal import Decimal
 from functools import partial
 from pathlib import Path
 
@@ -79,13 +79,19 @@ def unstated(page, *phrases):
 def last_digits_off(page, row):
     """The most by which a row's figures differ from those on a page, in units of the last digit.
 
-    It is for figures that depend on how the processor rounds. The first cell finds the page's row.
+    It is for figures that depend on how the processor rounds. The first cell finds the page's row,
+    and counts must agree exactly.
     """
     label, *found = row.strip("| ").split(" | ")
     lines = (ROOT / "docs" / f"{page}.md").read_text("utf-8").splitlines()
     stated = next(line for line in lines if line.startswith(f"| {label} |")).split("|")[2:-1]
-    digits = ([int(re.sub(r"[.%]", "", cell)) for cell in cells] for cells in (found, stated))
-    return max(abs(ours - theirs) for ours, theirs in zip(*digits, strict=True))
+    off = []
+    for pair in zip(found, stated, strict=True):
+        ours, theirs = (Decimal(cell.strip(" %")) for cell in pair)
+        places = -ours.as_tuple().exponent
+        assert places or ours == theirs, f"{label}: counted {ours}, but the page says {theirs}"
+        off.append(abs(ours - theirs) * 10**places)
+    return max(off)
 
 
 def optimizers(*names, **keys):

@@ -18,7 +18,7 @@ QUANTITIES = ("gain", "time_constants", "dead_time")
 STEPS, BOUND, GAIN, TIME = 120, 0.02, 0.2, 0.3
 DRAWS = 24
 # The learners on which `stress` misses its target, by as much as the manual says.
-MARGIN_MISSED, WORST_MISSED = {3: 9.0, 23: 9.0}, {23: 1.3}
+MARGIN_MISSED, WORST_MISSED = {3: 1.25, 23: 9.0}, {23: 1.3}
 
 
 class Draw:
@@ -140,7 +140,10 @@ def examined(seed):
 def test_the_report_is_as_trustworthy_as_the_manual_says(seed):
     ratios, failed = examined(seed)
     assert failed == []
-    assert ratios.pop("margin", 0.0) <= MARGIN_MISSED.get(seed, 1.0)
+    over_tolerance, over_worst = ratios.pop("margin", 0.0), max(ratios.values())
+    assert over_tolerance <= MARGIN_MISSED.get(seed, 1.0)
     target = 1.04 if Draw(seed).kind == "learning" else 1.01
-    assert max(ratios.values()) <= WORST_MISSED.get(seed, target)
+    assert over_worst <= WORST_MISSED.get(seed, target)
     assert Draw(seed).kind == "learning" or ratios["error"] > 0.95
+    if over_tolerance > 1 or over_worst > target:
+        pytest.xfail(f"{over_tolerance:.2f} times the tolerance, {over_worst:.2f} times the worst")
